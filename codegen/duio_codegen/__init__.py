@@ -1,0 +1,1 @@
+"""Step programs, their interpreter, the quantiser and the renderers."""

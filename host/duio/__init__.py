@@ -1,0 +1,1 @@
+"""Distributed unknown input observers, from a plant model to validated boards."""

@@ -1,0 +1,21 @@
+"""The errors that a user can cause, each with the exit status of the command line."""
+
+
+class DuioError(Exception):
+    """An error whose message names the cause and the remedy."""
+
+    exit_status = 2
+
+
+class InputError(DuioError):
+    """A spec, file or argument is wrong."""
+
+
+class DesignError(DuioError):
+    """No observer exists for this system, or none that can be deployed as asked."""
+
+
+class BoardError(DuioError):
+    """A board, port or outside tool failed."""
+
+    exit_status = 3

@@ -1,0 +1,139 @@
+"""What happens in a run, and what the run must achieve."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from duio.model import Array, System
+
+
+@dataclass(frozen=True)
+class Sine:
+    """amplitude sin(omega t + phase), in radians."""
+
+    amplitude: float
+    omega: float
+    phase: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Waveform:
+    """One input: values each held until the next time (zero before the first), plus sines."""
+
+    times: Array = field(default_factory=lambda: np.zeros(0))
+    values: Array = field(default_factory=lambda: np.zeros(0))
+    sines: tuple[Sine, ...] = ()
+
+    def sample(self, t: Array) -> Array:
+        """The input at the times `t`."""
+        # A tick that rounding puts a hair before a row's time still gets that row.
+        rows = np.searchsorted(self.times, t * (1 + 1e-12) + 1e-12, side="right")
+        u: Array = np.concatenate(([0.0], self.values))[rows]
+        for sine in self.sines:
+            u += sine.amplitude * np.sin(sine.omega * t + sine.phase)
+        return u
+
+
+@dataclass(frozen=True)
+class PlatoonControl:
+    """The paper's control law on every follower, from the time `engage` on."""
+
+    ks: float = 3.5
+    kv: float = 4.0
+    ka: float = 1.0
+    gap: float = 20.0
+    engage: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """The true plant's start and inputs."""
+
+    duration: float
+    x0: Array
+    inputs: tuple[Waveform, ...]
+    """One for each column of B."""
+    noise: float = 0.0
+    seed: int = 0
+    control: PlatoonControl | None = None
+
+
+@dataclass(frozen=True)
+class LinkFault:
+    """What happens to messages sent from `start` until `end`. Chances are per message."""
+
+    links: frozenset[tuple[int, int]] | None = None
+    """(sender, receiver) pairs; None for all."""
+    start: float = 0.0
+    end: float = math.inf
+    loss: float = 0.0
+    """1 is an outage."""
+    burst: float = 1.0
+    """Mean number of messages lost in a row; 1 makes losses independent."""
+    delay: float = 0.0
+    jitter: float = 0.0
+    """A further delay, uniform from 0 to this many seconds."""
+    duplicate: float = 0.0
+    reorder: float = 0.0
+    """Chance that a message arrives just after its successor."""
+    corrupt: float = 0.0
+    """Chance that one of its bits is flipped."""
+
+
+@dataclass(frozen=True)
+class SensorFault:
+    """What happens to a node's outputs from `start` until `end`."""
+
+    node: int
+    outputs: tuple[int, ...]
+    """The rows of the node's C that noise and bias apply to."""
+    start: float = 0.0
+    end: float = math.inf
+    noise: float = 0.0
+    bias: float = 0.0
+    dropout: float = 0.0
+    """Chance that the node has no measurement in a tick."""
+
+
+@dataclass(frozen=True)
+class Reboot:
+    """The node stops at `at`, and starts from nothing `down` seconds later."""
+
+    node: int
+    at: float
+    down: float = 0.0
+
+
+@dataclass(frozen=True)
+class Faults:
+    """All that is made to go wrong in a run."""
+
+    links: tuple[LinkFault, ...] = ()
+    sensors: tuple[SensorFault, ...] = ()
+    reboots: tuple[Reboot, ...] = ()
+
+
+@dataclass(frozen=True)
+class Check:
+    """From `settle` on, every node's error 2-norm must stay below `tolerance`."""
+
+    settle: float
+    tolerance: float
+    recovery: float | None = None
+    """If given, the check pauses during each reboot or timed fault, and this long after it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Spec:
+    """A spec file, read and checked."""
+
+    system: System
+    scenario: Scenario | None = None
+    faults: Faults = Faults()
+    check: Check | None = None
+    ranges: Mapping[str, float] = field(default_factory=dict)
+    """Largest magnitudes for fixed point, by the name of a state, input or output."""
+    path: Path | None = None

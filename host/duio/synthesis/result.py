@@ -1,0 +1,47 @@
+"""The continuous observer of the paper, in the user's own coordinates."""
+
+from dataclasses import dataclass
+
+from duio.model import Array, System
+
+
+@dataclass(frozen=True, eq=False)
+class NodeGains:
+    """One node's share. Entries that are zero in theory are exactly zero."""
+
+    W: Array
+    """Orthonormal columns that span W*_g, along the axes wherever it holds an axis."""
+    P: Array
+    """Orthonormal rows, as sparse as W, that span its complement: the node recovers P x alone."""
+    L: Array
+    """Output injection, for A + L C."""
+    placed_poles: tuple[complex, ...]
+    """The quotient's assignable poles."""
+    fixed_poles: tuple[complex, ...]
+    """Its other poles: good invariant zeros, which no L moves."""
+    bad_zeros: tuple[complex, ...]
+    """The invariant zeros whose directions W holds."""
+    rank_condition: bool
+    """Whether rank(C Bbar) = rank(Bbar), as earlier observers require."""
+    identifiable: tuple[bool, ...]
+    """For each unknown input, whether Bbar tells it apart from the others."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gains:
+    """W, L, chi and gamma, with the bounds of Theorem 1."""
+
+    system: System
+    nodes: tuple[NodeGains, ...]
+    chi: float
+    gamma: float
+    chi_min: float
+    gamma_min: float
+    """The larger of the next two."""
+    gamma_paper: float
+    """The bound as Theorem 1 states it."""
+    gamma_proof: float
+    """The bound that its proof needs."""
+    scale: Array
+    """Powers of two; x / scale are the balanced coordinates."""
+    warnings: tuple[str, ...] = ()
