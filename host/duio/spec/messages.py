@@ -1,0 +1,51 @@
+"""The parts of an error message: where it is, what was found, and what was probably meant."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from duio.errors import InputError
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = 60
+_SHORT.maxlevel = 2
+
+
+@contextmanager
+def at(place: object) -> Iterator[None]:
+    """Put a file, key or line before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+
+
+def shown(value: object) -> str:
+    """A user's value, cut short and with control characters escaped."""
+    return str(value).lower() if isinstance(value, bool) else _SHORT.repr(value)
+
+
+def count(number: int, noun: str) -> str:
+    """'1 row', '2 rows'."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest choice, or else lists them."""
+    names = list(choices)
+    folded = {name.casefold(): name for name in names}
+    near = difflib.get_close_matches(word[:200].casefold(), folded, n=1, cutoff=0.65)
+    if near:
+        return f"Did you mean {shown(folded[near[0]])}?"
+    if not names:
+        return "There are none to choose from."
+    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+    return f"Choose from {', '.join(map(shown, names[:12]))}{more}."
+
+
+def index_of(name: str, names: Sequence[str], kind: str) -> int:
+    """The position of a state, input, output or node."""
+    if name not in names:
+        raise InputError(f"there is no {kind} {shown(name)}. {suggest(name, names)}")
+    return names.index(name)

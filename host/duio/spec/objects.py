@@ -1,0 +1,136 @@
+"""Turn the objects of NumPy, SciPy, python-control and networkx into a spec's plain values.
+
+They are recognised by their attributes, so none of those packages is imported.
+"""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from duio.errors import InputError
+from duio.model import Array
+from duio.spec.matrices import read_matrix
+from duio.spec.messages import at, index_of, shown
+
+_DEEPEST = 20
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A copy in dicts, lists and Python scalars. Arrays of two or more axes stay as they are."""
+    if type(value) in (float, int, str):
+        return value
+    if depth > _DEEPEST:
+        raise InputError("a value is nested too deeply. A matrix is a list of rows.")
+    if isinstance(value, Mapping):
+        return {key: plain(item, depth + 1) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item, depth + 1) for item in value]
+    if isinstance(value, np.generic | np.ndarray) and value.ndim < 2:
+        return value.tolist()
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def is_model(value: object) -> bool:
+    """Tell whether this is a linear model of python-control or SciPy."""
+    return hasattr(value, "dt") or all(hasattr(value, name) for name in "ABCD")
+
+
+def unpack(data: Mapping[str, object]) -> dict[str, Any]:
+    """A copy of the spec, with a model, an (A, B) pair and a graph written out as tables."""
+    document: dict[str, Any] = plain(data)
+    nodes = document.get("node")
+    nodes = [node for node in nodes if isinstance(node, dict)] if isinstance(nodes, list) else []
+    if "plant" in document:
+        with at("plant"):
+            document["plant"], model = _plant(document["plant"])
+        for node in nodes if model is not None else ():
+            with at(f"node.{node.get('name')}.C"):
+                _pick_outputs(node, model)
+    if hasattr(document.get("network"), "edges"):
+        document["network"] = {"links": document["network"]}
+    network = document.get("network")
+    if isinstance(network, dict) and network.get("links") is not None:
+        with at("network.links"):
+            network["links"] = _links(network["links"])
+    return document
+
+
+def _plant(value: Any) -> tuple[Any, Any]:
+    """The [plant] table, and the state-space model that it came from, if any."""
+    if not isinstance(value, dict):
+        if not (is_model(value) or isinstance(value, list)):
+            return value, None
+        value = {"model": value}
+    table = {key: item for key, item in value.items() if key != "model" and item is not None}
+    model = value.get("model")
+    if model is None:
+        return table, None
+    if "A" in table or "B" in table:
+        raise InputError("give either a model or A and B, not both.")
+    if isinstance(model, list) and len(model) == 2:
+        return {"A": model[0], "B": model[1], **table}, None
+    _check_model(model)
+    names = {"states": _labels(model, "state"), "inputs": _labels(model, "input")}
+    return {"A": model.A, "B": model.B, **names, **table}, model
+
+
+def _check_model(model: Any) -> None:
+    if not all(hasattr(model, name) for name in "ABCD"):
+        raise InputError(
+            f"{shown(model)} is neither a pair (A, B) nor a state-space model. Convert a "
+            "transfer function with control.ss() or .to_ss(), and linearise a nonlinear model."
+        )
+    if getattr(model, "dt", None):
+        raise InputError(
+            f"the model is discrete (dt = {model.dt}). Give the continuous one: the observer is "
+            "designed on it, and sampled at `period` afterwards."
+        )
+    if np.any(np.asarray(model.D) != 0):
+        raise InputError(
+            "the model's D is not zero, and the observer needs y = C x. Drop the outputs that "
+            "feed through, or add the sensor's lag as a state."
+        )
+
+
+def _labels(model: Any, kind: str) -> list[str] | None:
+    """The model's own names, unless they are python-control's defaults such as x[0]."""
+    labels = list(getattr(model, f"{kind}_labels", None) or ())
+    letter = {"state": "x", "input": "u", "output": "y"}[kind]
+    return None if all(name == f"{letter}[{k}]" for k, name in enumerate(labels)) else labels
+
+
+def _pick_outputs(node: dict[str, Any], model: Any) -> None:
+    """Replace a node's list of the model's outputs, by name or index, with their rows of C."""
+    chosen = node.get("C")
+    if not (isinstance(chosen, list) and chosen and all(type(k) in (int, str) for k in chosen)):
+        return
+    C: Array = read_matrix(model.C, None)
+    labels = list(getattr(model, "output_labels", None) or ())
+    rows = [index_of(k, labels, "output") if isinstance(k, str) else k for k in chosen]
+    if len(set(rows)) < len(rows) or not all(0 <= row < len(C) for row in rows):
+        raise InputError(
+            f"{shown(chosen)} must name different outputs of the model, from 0 to {len(C) - 1}. "
+            "For a row of C, write it in double brackets."
+        )
+    if len(rows) == C.shape[1] and set(chosen) <= {0, 1}:
+        raise InputError(
+            f"{chosen} could be outputs of the model or a row of C. Write the rows of C in "
+            "double brackets, as in model.C[[0, 1]]."
+        )
+    node["C"] = C[rows]
+    if node.get("outputs") is None and _labels(model, "output"):
+        node["outputs"] = [labels[row] for row in rows]
+
+
+def _links(links: Any) -> Any:
+    """The pairs of a graph or an array."""
+    if not hasattr(links, "edges"):
+        return links.tolist() if isinstance(links, np.ndarray) else links
+    edges = {(a, b) for a, b in links.edges()}
+    if links.is_directed() and any((b, a) not in edges for a, b in edges):
+        raise InputError("links work both ways, and this graph is directed. Use .to_undirected().")
+    if any(weight != 1 for _, _, weight in links.edges(data="weight", default=1)):
+        raise InputError("every link has weight 1. Remove the graph's weights.")
+    return plain(list(links.edges()))

@@ -1,0 +1,228 @@
+"""The tables and keys of a spec, with the range of each value.
+
+Matrices and other values with several forms are typed `object`, and checked where they are read.
+"""
+
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from duio.model import Network, Scheme, Settings
+from duio.scenario import PlatoonControl
+from duio.spec.limits import MAX_MAGNITUDE, MAX_NAME, MAX_NODES, MAX_SIZE
+from duio.spec.messages import shown, suggest
+
+
+def _printable(text: str) -> str:
+    if not text.isprintable():
+        raise ValueError(f"{shown(text)} holds a control or invisible character. Remove it.")
+    return text
+
+
+def _name(text: str) -> str:
+    if not text or text != text.strip():
+        raise ValueError(f"{shown(text)} is empty or has a space at one end. Type the name alone.")
+    return text
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _listed(value: object) -> object:
+    return [value] if isinstance(value, str | int | float) else value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
+Positive = Annotated[float, Field(allow_inf_nan=False, gt=0, le=MAX_MAGNITUDE)]
+NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=MAX_MAGNITUDE)]
+Chance = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1)]
+Text = Annotated[str, Field(max_length=MAX_NAME), AfterValidator(_printable)]
+Name = Annotated[Text, AfterValidator(_name)]
+Names = Annotated[list[Name], Field(max_length=MAX_SIZE), BeforeValidator(_listed)]
+Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
+
+
+class Table(BaseModel):
+    """A TOML table that takes its own keys only, each with its own type."""
+
+    model_config = ConfigDict(strict=True, frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        keys = [field.alias or name for name, field in cls.model_fields.items()]
+        for key in data:
+            if key not in keys:
+                raise ValueError(f"unknown key {shown(key)}. {_remedy(str(key), keys)}")
+        return {key: value for key, value in data.items() if value is not None}
+
+
+class PlantTable(Table):
+    A: object
+    B: object = None
+    states: Names | None = None
+    inputs: Names | None = None
+    input_bound: Positive
+    units: dict[str, Text] = {}
+
+
+class PlatoonTable(Table):
+    vehicles: Annotated[int, Field(ge=1, le=MAX_NODES), BeforeValidator(_whole)]
+    tau: Annotated[list[Annotated[Number, Field(ge=1e-9)]], BeforeValidator(_listed)] = [0.07]
+    input_bound: Positive = 20.0
+
+
+class NodeTable(Table):
+    name: Name
+    C: object
+    outputs: Names | None = None
+    known_inputs: Names = []
+
+
+class NetworkTable(Table):
+    links: list[Annotated[list[object], Field(min_length=2, max_length=2)]] | None = None
+    message_period: Positive | None = None
+    max_delay: NonNegative = Network.max_delay
+    timeout: Positive | None = None
+
+
+class DesignTable(Table):
+    decay: Positive = Settings.decay
+    zero_margin: NonNegative = Settings.zero_margin
+    scheme: Scheme = Settings.scheme
+    chi: NonNegative | None = None
+    gamma: NonNegative | None = None
+    kappa: Chance | None = None
+    warmup: NonNegative | None = None
+    noise: NonNegative | None = None
+    input_rate: Positive | None = None
+
+
+class WaveTable(Table):
+    offset: Number = 0.0
+    steps: object = None
+    amplitude: Number | None = None
+    omega: NonNegative | None = None
+    hz: NonNegative | None = None
+    phase: Number | None = None
+    phase_step: Number | None = None
+    csv: str | None = None
+    speed: object = None
+    column: str | None = None
+    time: str | None = None
+    unit: str | None = None
+
+
+class ControlTable(Table):
+    ks: Number = PlatoonControl.ks
+    kv: Number = PlatoonControl.kv
+    ka: Number = PlatoonControl.ka
+    gap: Positive = PlatoonControl.gap
+    engage: NonNegative = PlatoonControl.engage
+
+
+class ScenarioTable(Table):
+    duration: Positive
+    x0: object = None
+    inputs: object = None
+    noise: NonNegative = 0.0
+    seed: Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole)] = 0
+    control: ControlTable | None = None
+
+
+class Window(Table):
+    start: NonNegative = 0.0
+    end: Annotated[float, Field(gt=0)] = float("inf")
+
+    @model_validator(mode="after")
+    def _ordered(self) -> "Window":
+        if self.end <= self.start:
+            raise ValueError(f"end ({self.end:g}) must be later than start ({self.start:g}).")
+        return self
+
+
+class Impairment(Table):
+    loss: Chance = 0.0
+    burst: Annotated[Number, Field(ge=1)] = 1.0
+    delay: NonNegative = 0.0
+    jitter: NonNegative = 0.0
+    duplicate: Chance = 0.0
+    reorder: Chance = 0.0
+    corrupt: Chance = 0.0
+
+
+class OutageTable(Window):
+    between: Pair | None = None
+    sender: Name | None = Field(None, alias="from")
+    to: Name | None = None
+    node: Name | None = None
+
+
+class LinkTable(OutageTable, Impairment):
+    pass
+
+
+class SensorTable(Window):
+    node: Name
+    outputs: Names | None = None
+    noise: NonNegative = 0.0
+    bias: Number = 0.0
+    dropout: Chance = 0.0
+
+
+class RebootTable(Table):
+    node: Name
+    at: NonNegative
+    down: NonNegative = 0.0
+
+
+class FaultsTable(Impairment):
+    link: list[LinkTable] = []
+    outage: list[OutageTable] = []
+    sensor: list[SensorTable] = []
+    reboot: list[RebootTable] = []
+
+
+class CheckTable(Table):
+    settle: NonNegative
+    tolerance: Positive
+    recovery: NonNegative | None = None
+
+
+class Document(Table):
+    name: Name | None = None
+    period: Annotated[Number, Field(gt=0), Field(ge=1e-9)]
+    plant: PlantTable | None = None
+    platoon: PlatoonTable | None = None
+    node: Annotated[list[NodeTable], Field(max_length=MAX_NODES)] = []
+    network: NetworkTable = Field(default_factory=NetworkTable)
+    design: DesignTable = Field(default_factory=DesignTable)
+    scenario: ScenarioTable | None = None
+    faults: FaultsTable = Field(default_factory=FaultsTable)
+    check: CheckTable | None = None
+    ranges: dict[str, Positive] = {}
+    can: dict[str, object] = {}
+
+
+_HOMES: dict[str, type[Table]] = {
+    "above the first table": Document,
+    "in [plant]": PlantTable,
+    "in [platoon]": PlatoonTable,
+    "in [[node]]": NodeTable,
+    "in [network]": NetworkTable,
+    "in [design]": DesignTable,
+    "in [scenario]": ScenarioTable,
+    "in [scenario.control]": ControlTable,
+    "in [faults]": FaultsTable,
+    "in [check]": CheckTable,
+}
+
+
+def _remedy(key: str, keys: list[str]) -> str:
+    homes = [home for home, table in _HOMES.items() if key in table.model_fields]
+    advice = suggest(key, keys)
+    return f"{advice} {shown(key)} belongs {' or '.join(homes)}." if homes else advice

@@ -1,0 +1,143 @@
+"""Build the System from the tables that a design depends on."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from duio.errors import InputError
+from duio.model import Array, Network, Node, Plant, Settings, System
+from duio.spec.limits import MAX_OUTPUTS, MAX_TICKS
+from duio.spec.matrices import read_matrix
+from duio.spec.messages import at, count, index_of, shown
+from duio.spec.names import check_columns, check_signals, check_unique, names_for
+from duio.spec.platoon import build_platoon
+from duio.spec.schema import Document, NetworkTable, NodeTable, PlantTable
+
+
+def build_system(document: Document, base: Path | None) -> System:
+    """The system, with its files read relative to `base`."""
+    plant, nodes = _plant_and_nodes(document, base)
+    with at("network.links"):
+        links = _links(document, [node.name for node in nodes])
+    network = _network(document.network, links, document.period)
+    design = document.design.model_dump()
+    if design["noise"] is None:
+        design["noise"] = document.scenario.noise if document.scenario else 0.0
+    name = document.name or ("platoon" if document.platoon else "observer")
+    return System(name, document.period, plant, nodes, network, Settings(**design))
+
+
+def _plant_and_nodes(document: Document, base: Path | None) -> tuple[Plant, tuple[Node, ...]]:
+    if document.platoon:
+        if document.plant or document.node:
+            raise InputError("[platoon] replaces [plant] and [[node]]. Remove it, or them.")
+        return build_platoon(document.platoon)
+    if not document.plant:
+        raise InputError("there is no plant. Add [plant] and [[node]] tables, or [platoon].")
+    if not document.node:
+        raise InputError("there is no node. Add a [[node]] table with a name and C.")
+    plant = _plant(document.plant, base)
+    with at("node.name"):
+        check_unique(table.name for table in document.node)
+    nodes: list[Node] = []
+    for table in document.node:
+        nodes.append(_node(table, plant, base))
+        if sum(len(node.C) for node in nodes) > MAX_OUTPUTS:
+            raise InputError(f"node: the limit is {MAX_OUTPUTS} outputs in all. Measure fewer.")
+    check_columns(plant, nodes)
+    check_signals("plant.units", plant.units, plant, nodes)
+    return plant, tuple(nodes)
+
+
+def _plant(table: PlantTable, base: Path | None) -> Plant:
+    with at("plant.A"):
+        A = read_matrix(table.A, base)
+        n = len(A)
+        if A.shape != (n, n) or n == 0:
+            raise InputError(f"is {_size(A)}. Make it square, a row and a column for each state.")
+    with at("plant.B"):
+        B = _input_matrix(table.B, n, base)
+    with at("plant.states"):
+        states = names_for(table.states, n, "x", "row of A")
+    with at("plant.inputs"):
+        inputs = names_for(table.inputs, B.shape[1], "u", "column of B")
+    return Plant(A, B, states, inputs, table.input_bound, dict(table.units))
+
+
+def _input_matrix(value: object, n: int, base: Path | None) -> Array:
+    B = read_matrix([] if value is None else value, base)
+    if B.size == 0:
+        return np.zeros((n, 0))
+    if isinstance(value, list) and np.isscalar(value[0]) and B.shape == (1, n):
+        return B.reshape(n, 1)
+    if len(B) != n:
+        raise _misfit(B, n, "row")
+    return B
+
+
+def _node(table: NodeTable, plant: Plant, base: Path | None) -> Node:
+    n, key = len(plant.states), f"node.{table.name}"
+    with at(f"{key}.C"):
+        C = read_matrix(table.C, base)
+        if C.size == 0:
+            C = np.zeros((0, n))
+        if C.shape[1] != n:
+            raise _misfit(C, n, "column")
+    with at(f"{key}.outputs"):
+        outputs = names_for(table.outputs, len(C), f"{table.name}_y", "row of C")
+    with at(f"{key}.known_inputs"):
+        check_unique(table.known_inputs)
+        known = sorted(index_of(name, plant.inputs, "input") for name in table.known_inputs)
+    return Node(table.name, C, outputs, tuple(known))
+
+
+def _size(matrix: Array) -> str:
+    return f"{matrix.shape[0]} x {matrix.shape[1]}"
+
+
+def _misfit(matrix: Array, n: int, side: str) -> InputError:
+    hint = " Is it transposed?" if n in matrix.shape else ""
+    return InputError(f"is {_size(matrix)}. Give it {count(n, side)}, one for each state.{hint}")
+
+
+def _links(document: Document, names: Sequence[str]) -> tuple[tuple[int, int], ...]:
+    if document.network.links is None:
+        if document.platoon or len(names) == 1:
+            return tuple((j, j + 1) for j in range(len(names) - 1))
+        raise InputError(f"is missing. Add [network] with links, such as [{list(names[:2])}].")
+    links = set()
+    for pair in document.network.links:
+        a, b = sorted(_end(end, names) for end in pair)
+        if a == b:
+            raise InputError(f"{shown(names[a])} is linked to itself. Remove that link.")
+        links.add((a, b))
+    return tuple(sorted(links))
+
+
+def _end(end: object, names: Sequence[str]) -> int:
+    """A node by its name, or by its position from 0 as a graph numbers its vertices."""
+    if type(end) is int and 0 <= end < len(names):
+        return end
+    if not isinstance(end, str):
+        raise InputError(f"{shown(end)} is not a node. Use its name, such as {shown(names[0])}.")
+    return index_of(end, names, "node")
+
+
+def _network(table: NetworkTable, links: tuple[tuple[int, int], ...], period: float) -> Network:
+    interval = table.message_period or period
+    ticks = round(interval / period)
+    if not 1 <= ticks <= MAX_TICKS or not math.isclose(ticks * period, interval, rel_tol=1e-6):
+        nearest = min(max(ticks, 1), MAX_TICKS) * period
+        raise InputError(
+            f"network.message_period: {interval:g} s is not a multiple of period ({period:g} s). "
+            f"The nearest is {nearest:.9g}."
+        )
+    timeout = table.timeout or max(Network.timeout, 5 * interval)
+    if timeout < interval:
+        raise InputError(
+            f"network.timeout: {timeout:g} s would pass between any two messages. "
+            f"Make it at least {interval:g}."
+        )
+    return Network(links, ticks, table.max_delay, timeout)
