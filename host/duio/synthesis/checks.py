@@ -1,0 +1,93 @@
+"""The self-check of one node, from nothing but its W, P and L."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from duio.model import Array, Settings, System
+from duio.synthesis.blocks import Block, blocks
+from duio.synthesis.placement import SLACK
+from duio.synthesis.result import NodeGains
+from duio.synthesis.spectrum import Spectrum, could_move, eigenvalues
+from duio.synthesis.structure import once_each
+from duio.synthesis.subspaces import norm
+
+RESIDUAL = 1e-7
+"""The largest relative residual of a property that holds exactly in theory."""
+POLE_ERROR = 1e-4
+"""The largest relative error of a simple pole."""
+RING = 0.1
+"""The largest relative spread that round-off may give a repeated pole."""
+
+
+class Pole(NamedTuple):
+    """An eigenvalue of a block's quotient map."""
+
+    value: complex
+    of: Array
+
+
+def inspect_block(block: Block) -> tuple[str | None, list[Pole]]:
+    """What is wrong with a block's subspaces, or else the poles of its quotient."""
+    basis = np.hstack([block.W, block.P.T])
+    if len(basis) != basis.shape[1] or norm(basis.T @ basis - np.eye(len(basis))) > RESIDUAL:
+        return "W and P are not orthonormal complements", []
+    A, Bbar, C, W, P, L, _ = block.in_balance()[0]
+    if norm(P @ Bbar) > RESIDUAL:
+        return f"Im Bbar is not inside W (residual {norm(P @ Bbar):.1e})", []
+    closed = P @ (A + L @ C)
+    if norm(closed @ W) > RESIDUAL * (norm(A) + 1e-3 * norm(L)):
+        return f"W is not invariant under A + L C (residual {norm(closed @ W):.1e})", []
+    induced = closed @ P.T
+    return None, [Pole(value, induced) for value in eigenvalues(induced)]
+
+
+def pole_fault(
+    poles: Sequence[Pole], placed: Sequence[complex], fixed: Sequence[complex], settings: Settings
+) -> str | None:
+    """What is wrong with the claim that the quotient has these placed and fixed poles."""
+    if any(pole.real > -settings.decay * (1 - SLACK) for pole in placed):
+        return f"a placed pole is slower than decay = {settings.decay:g}"
+    if any(pole.real >= -settings.zero_margin for pole in fixed):
+        return f"a fixed pole is not left of -zero_margin = {-settings.zero_margin:g}"
+    claimed = np.array([*placed, *fixed], dtype=np.complex128)
+    if len(claimed) != len(poles):
+        return f"the quotient has {len(poles)} poles, but {len(claimed)} are listed"
+    for pole, claim in zip(poles, _matched([pole.value for pole in poles], claimed), strict=True):
+        if pole.value.real >= 0 or not _agrees(pole, claim):
+            return f"the quotient has a pole at {pole.value:.6g} where {claim:.6g} is listed"
+    return None
+
+
+def _matched(values: Sequence[complex], claimed: Spectrum) -> Spectrum:
+    """`claimed` in the order of `values`, the closest pairs made first."""
+    distance = np.abs(np.array(values)[:, None] - claimed)
+    order, free = np.zeros(len(claimed), dtype=int), np.ones(len(claimed), dtype=bool)
+    for k in np.argsort(distance.min(axis=1, initial=np.inf)):
+        order[k] = np.argmin(np.where(free, distance[k], np.inf))
+        free[order[k]] = False
+    return claimed[order]
+
+
+def _agrees(pole: Pole, claim: complex) -> bool:
+    distance, size = abs(pole.value - claim), norm(pole.of)
+    if distance <= POLE_ERROR * abs(claim):
+        return True
+    return distance <= RING * abs(claim) and could_move(pole.of, pole.value, claim, 1e-10 * size)
+
+
+def node_checker(system: System, scale: Array) -> Callable[[int, NodeGains], str | None]:
+    """A function that says what is wrong with a node's gains, if anything."""
+    inspect = once_each(lambda *arrays: inspect_block(Block(*arrays)))
+
+    def fault(node: int, gains: NodeGains) -> str | None:
+        poles: list[Pole] = []
+        for _, _, block in blocks(system, node, gains, scale):
+            found, more = inspect(*block)
+            if found:
+                return found
+            poles += more
+        return pole_fault(poles, gains.placed_poles, gains.fixed_poles, system.settings)
+
+    return fault

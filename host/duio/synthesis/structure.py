@@ -1,0 +1,76 @@
+"""The independent pieces of a plant, read from where its matrices are zero."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from duio.model import Array, System
+
+Indices = NDArray[np.intp]
+T = TypeVar("T")
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """States that nothing joins to the others."""
+
+    states: Indices
+    columns: tuple[Indices, ...]
+    """For each joining matrix, its columns that touch these states."""
+
+
+def groups(labels: Indices, count: int) -> list[Indices]:
+    """For each label below `count`, the positions that carry it, ascending."""
+    order = np.argsort(labels, kind="stable")
+    edges = np.searchsorted(labels[order], np.arange(count + 1)).tolist()
+    return [order[edges[k] : edges[k + 1]] for k in range(count)]
+
+
+def pieces(A: Array, *joins: Array) -> Iterator[Piece]:
+    """Split the states wherever no entry of A, and no column of any of `joins`, links them."""
+    n = len(A)
+    rows, columns = np.nonzero(np.hstack([matrix != 0 for matrix in (A, *joins)]))
+    edges = np.cumsum([n, *(matrix.shape[1] for matrix in joins)])
+    graph = sparse.coo_array((np.ones(len(rows)), (rows, columns)), shape=(edges[-1],) * 2)
+    _, labels = connected_components(graph, directed=False)
+    count = labels[:n].max(initial=-1) + 1  # later labels are columns that touch no state
+    states, *touching = (groups(part, count) for part in np.split(labels, edges[:-1]))
+    for k in range(count):
+        yield Piece(states[k], tuple(group[k] for group in touching))
+
+
+def all_outputs(system: System) -> Array:
+    return np.vstack([node.C for node in system.nodes])
+
+
+def unknown_columns(system: System, node: int) -> Array:
+    """Bbar."""
+    return system.plant.B[:, list(system.unknown(node))]
+
+
+def parts(system: System) -> tuple[tuple[int, ...], ...]:
+    """The states of each independent part: no entry of A, column of B or row of a C joins two."""
+    found = pieces(system.plant.A, system.plant.B, all_outputs(system).T)
+    return tuple(tuple(piece.states.tolist()) for piece in found)
+
+
+def cut(matrix: Array, rows: Indices, columns: Indices) -> Array:
+    return np.asarray(matrix[rows[:, None], columns], dtype=np.float64)
+
+
+def once_each(function: Callable[..., T]) -> Callable[..., T]:
+    """`function` of arrays, computed once for equal arguments."""
+    results: dict[tuple[object, ...], T] = {}
+
+    def remembered(*arrays: Array) -> T:
+        key = tuple((array.shape, array.tobytes()) for array in arrays)
+        if key not in results:
+            results[key] = function(*arrays)
+        return results[key]
+
+    return remembered
