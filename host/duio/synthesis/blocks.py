@@ -9,7 +9,7 @@ from duio.model import Array, System
 from duio.synthesis.balance import balanced
 from duio.synthesis.result import NodeGains
 from duio.synthesis.structure import Indices, cut, pieces, unknown_columns
-from duio.synthesis.subspaces import lengths, sparse_basis
+from duio.synthesis.subspaces import span, sparse_basis
 
 
 class Block(NamedTuple):
@@ -26,13 +26,10 @@ class Block(NamedTuple):
     def in_balance(self) -> tuple["Block", Array]:
         """The block for x / scale, and what divided each output."""
         A, Bbar, C, output_scale = balanced(self.A, self.Bbar, self.C, self.scale)
-        W, P = _basis(self.W / self.scale[:, None]), _basis((self.P * self.scale).T).T
+        W = sparse_basis(span(self.W / self.scale[:, None]))
+        P = sparse_basis(span((self.P * self.scale).T)).T
         L = self.L * output_scale / self.scale[:, None]
         return Block(A, Bbar, C, W, P, L, np.ones(len(A))), output_scale
-
-
-def _basis(columns: Array) -> Array:
-    return sparse_basis(np.linalg.qr(columns / lengths(columns)).Q)
 
 
 def blocks(

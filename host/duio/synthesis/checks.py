@@ -77,11 +77,28 @@ def _agrees(pole: Pole, claim: complex) -> bool:
     return distance <= RING * abs(claim) and could_move(pole.of, pole.value, claim, 1e-10 * size)
 
 
+def _shape_fault(system: System, node: int, gains: NodeGains) -> str | None:
+    p, n = system.nodes[node].C.shape
+    w = gains.W.shape[-1]
+    for name, matrix, shape in (
+        ("W", gains.W, (n, w)),
+        ("P", gains.P, (n - w, n)),
+        ("L", gains.L, (n, p)),
+    ):
+        if matrix.shape != shape or not np.isfinite(matrix).all():
+            return f"{name} is not a finite {shape[0]} x {shape[1]} matrix"
+    if len(gains.identifiable) != len(system.unknown(node)):
+        return "identifiable does not have one entry for each unknown input"
+    return None
+
+
 def node_checker(system: System, scale: Array) -> Callable[[int, NodeGains], str | None]:
     """A function that says what is wrong with a node's gains, if anything."""
     inspect = once_each(lambda *arrays: inspect_block(Block(*arrays)))
 
     def fault(node: int, gains: NodeGains) -> str | None:
+        if found := _shape_fault(system, node, gains):
+            return found
         poles: list[Pole] = []
         for _, _, block in blocks(system, node, gains, scale):
             found, more = inspect(*block)

@@ -13,8 +13,8 @@ from duio.synthesis.geometry import Geometry, geometry, quotient
 from duio.synthesis.placement import injections
 from duio.synthesis.result import NodeGains
 from duio.synthesis.spectrum import eigenvalues, ordered
-from duio.synthesis.structure import Piece, cut, once_each, pieces, unknown_columns
-from duio.synthesis.subspaces import RANK_TOLERANCE, Ranks, chop, lengths, sparse_basis
+from duio.synthesis.structure import Indices, Piece, cut, once_each, pieces, unknown_columns
+from duio.synthesis.subspaces import RANK_TOLERANCE, Ranks, chop, sparse_basis
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,9 +32,13 @@ class NodeDesigner:
 
     def __init__(self, settings: Settings, scale: Array) -> None:
         self._settings = settings
-        self._scale = scale
+        self.scale = scale
         self._geometry = once_each(self._block_geometry)
         self._injection = once_each(self._block_injection)
+
+    def part(self, states: Indices) -> "NodeDesigner":
+        """A designer for the plant that these states make up."""
+        return NodeDesigner(self._settings, self.scale[states])
 
     def recovered(self, A: Array, Bbar: Array, C: Array) -> Array:
         """P in balanced coordinates, which is all that the joint condition needs."""
@@ -77,17 +81,17 @@ class NodeDesigner:
         return gains, any(each.close for each in found)
 
     def _blocks(self, A: Array, Bbar: Array, C: Array) -> list[tuple[Piece, tuple[Array, ...]]]:
-        found = []
+        found: list[tuple[Piece, tuple[Array, ...]]] = []
         for piece in pieces(A, Bbar, C.T):
             states, (inputs, outputs) = piece.states, piece.columns
             data = cut(A, states, states), cut(Bbar, states, inputs), cut(C, outputs, states)
-            found.append((piece, (*data, self._scale[states])))
+            found.append((piece, (*data, self.scale[states])))
         return found
 
     def _block_geometry(self, A: Array, Bbar: Array, C: Array, scale: Array) -> BlockGeometry:
         A, Bbar, C, _ = balanced(A, Bbar, C, scale)
         found = geometry(A, Bbar, C, self._settings.zero_margin)
-        confused = np.linalg.norm(Ranks().kernel(Bbar / lengths(Bbar)), axis=1) > RANK_TOLERANCE
+        confused = np.linalg.norm(Ranks().kernel(Bbar), axis=1) > RANK_TOLERANCE
         W, P = sparse_basis(found.W, scale), sparse_basis(found.P.T, 1 / scale).T
         return BlockGeometry(found, W, P, tuple((~confused).tolist()))
 

@@ -36,7 +36,8 @@ class Ranks:
         return left[:, :rank]
 
     def kernel(self, matrix: Array, size: float = 1.0) -> Array:
-        _, right, rank = self.svd(matrix, size)
+        tall = len(matrix) > matrix.shape[1]
+        _, right, rank = self.svd(np.linalg.qr(matrix).R if tall else matrix, size)
         return right[:, rank:]
 
 
@@ -54,6 +55,11 @@ def lengths(matrix: Array) -> Array:
     """The length of each column, with 1 for a zero column so that it can divide."""
     length = np.linalg.norm(matrix, axis=0)
     return np.where(length > 0, length, 1.0)
+
+
+def span(columns: Array) -> Array:
+    """An orthonormal basis for independent columns."""
+    return np.linalg.qr(columns / lengths(columns)).Q
 
 
 def chop(matrix: Array) -> Array:
