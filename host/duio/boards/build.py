@@ -1,0 +1,98 @@
+"""Build a node's image for a board, once for each content."""
+
+import hashlib
+import json
+import os
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from duio.boards.board import Board
+from duio.boards.compiler import LINKER_SCRIPT, find_compiler
+from duio.boards.firmware import Firmware
+from duio.boards.sources import image_sources
+from duio.errors import BoardError
+
+_PREFIX = "duio-image-"
+_KEEP_SECONDS = 14 * 24 * 3600
+_ERROR_LINES = 20
+
+
+def build_image(board: Board, firmware: Firmware, compiler: str | None = None) -> Path:
+    """The ELF, host program or main.py of a node. It lies in the cache beside its sources."""
+    files = image_sources(board, firmware)
+    if board.lang == "micropython":
+        name, command, version = "main.py", [], ""
+    else:
+        name = "image.exe" if os.name == "nt" and LINKER_SCRIPT not in files else "image.elf"
+        found = find_compiler(compiler)
+        command, version = found.command(board.target, files, name), found.version
+    key = hashlib.sha256(json.dumps([files, command, version], sort_keys=True).encode())
+    image = cache_folder() / f"{_PREFIX}{key.hexdigest()[:32]}" / name
+    try:
+        if image.exists():
+            os.utime(image.parent)
+        else:
+            _build(image, files, command, f"node {firmware.node} for {board.name}")
+    except OSError as error:
+        raise BoardError(
+            f"Cannot build node {firmware.node} in {cache_folder()}: {error.strerror or error}. "
+            "Set DUIO_CACHE to a folder that you can write to."
+        ) from error
+    return image
+
+
+def cache_folder() -> Path:
+    """Where images are kept: DUIO_CACHE, or else the user's cache folder."""
+    if chosen := os.environ.get("DUIO_CACHE"):
+        return Path(chosen).absolute()
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return (Path(base).absolute() if base else Path.home() / ".cache") / "duio"
+
+
+def _build(image: Path, files: Mapping[str, str], command: list[str], what: str) -> None:
+    cache = image.parent.parent
+    cache.mkdir(parents=True, exist_ok=True)
+    _drop_unused(cache)
+    with tempfile.TemporaryDirectory(prefix=_PREFIX, dir=cache) as scratch:
+        draft = Path(scratch, "draft")
+        draft.mkdir()
+        for name, text in files.items():
+            (draft / name).write_bytes(text.encode())
+        if command:
+            _compile(command, draft, what)
+        if not (draft / image.name).exists():
+            raise BoardError(f"The compiler wrote no image of {what}. Check its flags.")
+        try:
+            draft.rename(image.parent)
+        except OSError:
+            # Another run was quicker, or a cleaner took the image and left its folder.
+            if not image.exists():
+                (draft / image.name).replace(image)
+
+
+def _compile(command: list[str], folder: Path, what: str) -> None:
+    result = subprocess.run(
+        [*command, f"-ffile-prefix-map={folder.resolve()}=."],
+        cwd=folder,
+        env=os.environ | {"ZIG_LOCAL_CACHE_DIR": str(folder.with_name("zig"))},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        errors="replace",
+        check=False,
+    )
+    if result.returncode:
+        said = "\n".join(result.stdout.splitlines()[:_ERROR_LINES])
+        raise BoardError(f"Cannot build {what}. The compiler said:\n{said}")
+
+
+def _drop_unused(cache: Path) -> None:
+    for folder in cache.glob(f"{_PREFIX}*"):
+        with suppress(OSError):
+            if folder.stat().st_mtime < time.time() - _KEEP_SECONDS:
+                shutil.rmtree(folder)

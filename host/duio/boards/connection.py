@@ -1,0 +1,201 @@
+"""The host's side of the serial protocol: requests, retries and the handshake."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, suppress
+from time import monotonic
+
+from duio.boards import protocol
+from duio.boards.line import Line
+from duio.boards.options import LineOptions
+from duio.boards.protocol import REPLY_FLAG, REPLY_HEADER, STEP_TIME, Hello, Status
+from duio.errors import BoardError
+
+_PATIENCE_SECONDS = 0.1
+"""The least silence after which a request is sent again. It doubles each time."""
+_SETTLE_SECONDS = 0.001
+"""The silence after damage, so that one broken frame causes one retry."""
+_LONGEST_FRAME = 1 << 20
+_QUOTED_BYTES = 200
+
+_REFUSALS: dict[int, str] = {
+    Status.UNKNOWN_COMMAND: "does not know a command. Flash it with this version of duio",
+    Status.NOT_RESET: "restarted during the run and lost its state. Check its power supply, "
+    "reset line and watchdog",
+    Status.OUT_OF_ORDER: "is out of step with this run. Check that no other program uses the port",
+    Status.BAD_PAYLOAD: "refused a step as malformed. Flash it with firmware built from this spec",
+}
+
+
+@contextmanager
+def connect(url: str, label: str, options: LineOptions) -> Iterator["Connection"]:
+    """Open a port and shake hands with the board on it. Errors call the node `label`."""
+    try:
+        line = Line(url, options)
+    except OSError as error:
+        raise BoardError(f"Cannot open {url} for node {label}: {error}.") from error
+    with closing(line):
+        connection = Connection(line, f"Node {label} on {url}", options)
+        yield connection
+        if connection.hello.lang == "micropython":
+            # HELLO ends the run, so Ctrl-C and mpremote reach the REPL at once.
+            with suppress(OSError):
+                line.write(_frame(protocol.HELLO, protocol.HELLO_SEQUENCE, b""))
+
+
+class Connection:
+    """One board, which has at most one request outstanding. Every failure is a BoardError."""
+
+    def __init__(self, line: Line, who: str, options: LineOptions) -> None:
+        self.step_seconds = 0.0
+        """How long the last step took by the board's timer; 0 if it has none."""
+        self.retries = 0
+        """Requests sent again since the handshake."""
+        self._line, self._who, self._options = line, who, options
+        self._sequence = protocol.HELLO_SEQUENCE
+        self._command = 0
+        self._request = self._unread = self._noise = b""
+        self._patience = _PATIENCE_SECONDS
+        self._usual_wait = 0.0
+        self._running = False
+        self.hello = self._shake_hands()
+        self.retries, self._usual_wait = 0, 0.0
+        self._patience += protocol.step_line_seconds(
+            self.hello.request_max, self.hello.reply_max, options.baud
+        )
+
+    def expect(self, node: str, design_hash: str) -> None:
+        """Refuse a board that runs another node or another design."""
+        if self.hello.node != node:
+            raise self._error(
+                f"answers as {self.hello.node}, not {node}. Swap the ports, or flash {node} there"
+            )
+        if self.hello.design_hash != design_hash:
+            raise self._error(
+                f"runs stale firmware: design {self.hello.design_hash} ({self.hello.lang}, "
+                f"{self.hello.numbers}), where this run needs {design_hash}. Flash it again"
+            )
+
+    def reset(self) -> None:
+        """Put the observer in its initial state and begin a run."""
+        self._send(protocol.RESET, b"")
+        self._reply()
+        self._running = True
+
+    def send(self, payload: bytes) -> None:
+        """Ask for one step, without waiting for it."""
+        if not self._running:
+            raise self._error("was asked to step before it was reset")
+        if len(payload) > self.hello.request_max:
+            raise self._error(
+                f"takes steps of {self.hello.request_max} bytes, not {len(payload)}. "
+                "Flash it with firmware built from this spec"
+            )
+        self._send(protocol.STEP, payload)
+
+    def receive(self) -> bytes:
+        """Wait for the payload that answers the last `send`."""
+        reply = self._reply()
+        if len(reply) < STEP_TIME.size:
+            raise self._error("sent a malformed reply. Flash it with this version of duio")
+        self.step_seconds = STEP_TIME.unpack_from(reply)[0] * 1e-9
+        return reply[STEP_TIME.size :]
+
+    def _shake_hands(self) -> Hello:
+        self._send(protocol.HELLO, b"")
+        payload = self._reply()
+        if payload and payload[0] != protocol.VERSION:
+            raise self._error(
+                f"speaks protocol {payload[0]}, and this duio speaks {protocol.VERSION}. "
+                "Flash it again"
+            )
+        hello = protocol.parse_hello(payload)
+        if hello is None:
+            raise self._error("sent a malformed handshake. Flash it with this version of duio")
+        return hello
+
+    def _send(self, command: int, payload: bytes) -> None:
+        if command != protocol.HELLO:
+            self._sequence = (self._sequence + 1) & 0xFFFF
+        self._command, self._noise = command, b""
+        self._request = _frame(command, self._sequence, payload)
+        try:
+            self._line.write(self._request)
+        except OSError as error:
+            raise self._lost(error) from error
+
+    def _reply(self) -> bytes:
+        """Read until the request is answered, and send it again after damage or silence."""
+        started = now = monotonic()
+        deadline = started + self._options.timeout
+        patience = self._patience + 4 * self._usual_wait
+        retry_at, retries = now + patience, self.retries
+        try:
+            while True:
+                data = self._line.read(max(0.0, min(retry_at, deadline) - now))
+                reply, damaged = self._take(data)
+                now = monotonic()
+                if reply is not None:
+                    if self.retries == retries:
+                        self._usual_wait += (now - started - self._usual_wait) / 8
+                    return reply
+                if now >= deadline:
+                    raise self._no_answer()
+                if damaged:
+                    retry_at = min(retry_at, now + _SETTLE_SECONDS)
+                    patience = self._patience + 4 * self._usual_wait
+                if now >= retry_at:
+                    self._line.write(self._request)
+                    self.retries += 1
+                    retry_at = now + patience
+                    patience *= 2
+        except OSError as error:
+            raise self._lost(error) from error
+
+    def _take(self, data: bytes) -> tuple[bytes | None, bool]:
+        """The payload of the awaited reply if `data` completes it, and whether to ask again."""
+        *frames, rest = (self._unread + data).split(b"\0")
+        self._unread = rest[-_LONGEST_FRAME:]
+        damaged = False
+        for frame in filter(None, frames):
+            body = protocol.decode(frame)
+            if body is None:
+                self._noise = (self._noise + frame)[-_QUOTED_BYTES:]
+                # Before the handshake this is boot chatter, and a boot loader is best left alone.
+                damaged |= self._command != protocol.HELLO
+            elif len(body) >= REPLY_HEADER.size and body[0] & REPLY_FLAG:
+                command, sequence, status = REPLY_HEADER.unpack_from(body)
+                if status == Status.SEND_AGAIN:
+                    damaged = True
+                elif (command ^ REPLY_FLAG, sequence) == (self._command, self._sequence):
+                    if status:
+                        raise self._error(_REFUSALS.get(status, f"reports status {status}"))
+                    return body[REPLY_HEADER.size :], False
+        return None, damaged
+
+    def _no_answer(self) -> BoardError:
+        waited = f"{self._options.timeout:g} s"
+        if self._command == protocol.HELLO:
+            problem = (
+                f"did not answer the handshake in {waited}. Check that it runs duio's firmware, "
+                f"at {self._options.baud} baud"
+            )
+        else:
+            problem = f"gave no valid answer for {waited}. Check its power and its cable"
+        return self._error(problem + self._heard())
+
+    def _lost(self, error: OSError) -> BoardError:
+        return self._error(
+            f"was unplugged or has stopped ({error}). Check its power and its cable{self._heard()}"
+        )
+
+    def _heard(self) -> str:
+        """What came in place of frames, such as a traceback or another program's banner."""
+        noise = b" ".join((self._noise + self._unread)[-_QUOTED_BYTES:].split())
+        return f'. It last sent "{protocol.printable(noise)}"' if noise else ""
+
+    def _error(self, problem: str) -> BoardError:
+        return BoardError(f"{self._who} {problem}.")
+
+
+def _frame(command: int, sequence: int, payload: bytes) -> bytes:
+    return protocol.encode(protocol.REQUEST_HEADER.pack(command, sequence) + payload)

@@ -1,0 +1,94 @@
+"""A pyserial port as a line of bytes that never blocks for long."""
+
+import errno
+import select
+import time
+from contextlib import suppress
+
+import serial
+
+from duio.boards.options import LineOptions
+
+_CHUNK = 8192
+_POLL_SECONDS = 0.01
+_BUSY = "another program has it open. Close that program, such as a serial monitor or another run"
+_OPEN_FAILURES = {
+    errno.ENOENT: "there is no such port. Check the cable and the name",
+    errno.EACCES: "permission is denied. Join the group that owns the port (often dialout or uucp) "
+    "and log in again",
+    errno.EBUSY: _BUSY,
+    errno.EAGAIN: _BUSY,
+    errno.EISDIR: "it is a folder. Name a serial port",
+    errno.ENOTTY: "it is not a serial port. Check the name",
+    errno.ECONNREFUSED: "nothing listens there. Start the serial server, and check its port number",
+}
+
+
+class Line:
+    """An open port. Every method raises OSError when the port fails or goes away."""
+
+    def __init__(self, url: str, options: LineOptions) -> None:
+        self._timeout = options.timeout
+        self._early = b""
+        self._port = _open(url, options)
+        self._descriptor = self._port.fileno() if self._port.timeout == 0 else None
+        # An FTDI adapter otherwise holds each reply back for 16 ms.
+        with suppress(AttributeError, NotImplementedError, ValueError, OSError):
+            self._port.set_low_latency_mode(True)
+
+    def close(self) -> None:
+        """Release the port."""
+        with suppress(OSError):
+            self._port.close()
+
+    def read(self, seconds: float) -> bytes:
+        """What has arrived, after waiting at most about `seconds` for the first byte."""
+        if self._early:
+            data, self._early = self._early, b""
+            return data
+        if self._descriptor is None:
+            return self._port.read(self._port.in_waiting or 1)
+        ready = select.select([self._descriptor], [], [], seconds)[0]
+        return self._port.read(_CHUNK) if ready else b""
+
+    def write(self, data: bytes) -> None:
+        """Send all of `data`, and read meanwhile, as the board may be stuck in a write too."""
+        if self._descriptor is None:
+            self._port.write(data)
+            return
+        port = [self._descriptor]
+        deadline = time.monotonic() + self._timeout
+        while data:
+            readable, writable, _ = select.select(port, port, [], self._timeout)
+            if readable:
+                self._early += self._port.read(_CHUNK)
+            if writable:
+                data = data[self._port.write(data) :]
+            elif time.monotonic() >= deadline:
+                raise TimeoutError(f"it took no data for {self._timeout:g} s")
+
+
+def _open(url: str, options: LineOptions) -> serial.Serial:
+    try:
+        port = serial.serial_for_url(url, options.baud, exclusive=True, do_not_open=True)
+        if type(port).fileno is not serial.SerialBase.fileno:
+            port.timeout = port.write_timeout = 0
+        else:
+            # Windows and rfc2217:// have nothing to select on, and are slow to change a timeout.
+            port.timeout = _POLL_SECONDS
+            if "://" not in url:
+                port.write_timeout = options.timeout
+        port.open()
+    except Exception as error:  # pyserial's URL handlers fail in many ways on a malformed URL.
+        raise OSError(_explain(error)) from error
+    return port
+
+
+def _explain(error: BaseException) -> str:
+    """Say why a port did not open. pyserial often leaves the number in the error's context."""
+    cause: BaseException | None = error
+    while cause:
+        if cause.args and isinstance(cause.args[0], int) and cause.args[0] in _OPEN_FAILURES:
+            return _OPEN_FAILURES[cause.args[0]]
+        cause = cause.__context__
+    return f"{error}. Name a device, socket://HOST:PORT or rfc2217://HOST:PORT"

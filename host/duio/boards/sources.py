@@ -1,0 +1,52 @@
+"""The hand-written firmware that goes beside a node's generated code."""
+
+from pathlib import Path
+
+import duio_firmware
+from duio.boards.board import Board
+from duio.boards.firmware import Firmware
+from duio.errors import InputError
+from duio.output import MARK
+
+_ROOT = Path(duio_firmware.__file__).parent
+_SERVER_FOLDERS = {"c": "server", "micropython": "micropython"}
+_BLOCK_COMMENT = f"/* {MARK}. */\n"
+_MARK_LINES = {".py": f"# {MARK}.\n"} | dict.fromkeys(
+    (".c", ".h", ".cpp", ".ino", ".ld"), _BLOCK_COMMENT
+)
+
+
+def server_files(lang: str) -> dict[str, str]:
+    """The HIL server in one language, as text by file name, marked as generated."""
+    return _read_folder(_SERVER_FOLDERS[lang])
+
+
+def image_sources(board: Board, firmware: Firmware) -> dict[str, str]:
+    """Every source file of one node's image; a board's later folders override its earlier ones."""
+    if firmware.lang != board.lang:
+        raise InputError(
+            f"Node {firmware.node} is generated in {firmware.lang}, but the board {board.name} "
+            f"runs {board.lang}. Choose another board or language."
+        )
+    files = server_files(board.lang)
+    for folder in board.folders:
+        files |= _read_folder(folder)
+    taken = {name.lower() for name in files}
+    for name in firmware.sources:
+        if name.lower() in taken:
+            raise InputError(
+                f"Node {firmware.node} needs a file {name}, and so does the board {board.name}. "
+                "Change the name of the spec or the node."
+            )
+    return files | dict(firmware.sources)
+
+
+def _read_folder(folder: str | Path) -> dict[str, str]:
+    try:
+        return {
+            path.name: _MARK_LINES[path.suffix] + path.read_text(encoding="utf-8")
+            for path in sorted((_ROOT / folder).iterdir())
+            if path.suffix in _MARK_LINES
+        }
+    except (OSError, UnicodeDecodeError) as error:
+        raise InputError(f"Cannot read the board folder {folder}: {error}.") from error
