@@ -1,0 +1,38 @@
+"""Serve one observer node to a HIL host. MicroPython runs this file at boot.
+
+To get back to the REPL, press Ctrl-C or run mpremote once the line has been quiet for a second.
+"""
+
+import sys
+
+import machine
+import micropython
+
+# The line is the REPL's own port, usually USB. To use a UART and leave the REPL free, give the
+# arguments of machine.UART here, such as {"id": 1, "baudrate": 115200, "tx": machine.Pin(4),
+# "rx": machine.Pin(5)}.
+UART: dict = {}
+
+
+def serve_on_repl_port() -> None:
+    # Frames hold every byte, 0x03 too, and one may arrive while the node is still compiling.
+    micropython.kbd_intr(-1)
+    try:
+        import duio_server
+
+        duio_server.Server(sys.stdin.buffer, sys.stdout.buffer).run()
+    finally:
+        micropython.kbd_intr(3)
+
+
+def serve_on_uart(number: int, **settings) -> None:
+    import duio_server
+
+    uart = machine.UART(number, timeout=100, rxbuf=duio_server.RECEIVE_BUFFER, **settings)
+    duio_server.Server(uart, uart).run()
+
+
+if UART:
+    serve_on_uart(UART.pop("id"), **UART)
+else:
+    serve_on_repl_port()
