@@ -43,11 +43,11 @@ class Inputs:
     first_speed: float | None = None
 
 
-def build_inputs(value: object, names: Sequence[str], base: Path | None) -> Inputs:
+def build_inputs(value: object, names: Sequence[str], duration: float, base: Path | None) -> Inputs:
     """The value of scenario.inputs: a file's name, a table, or None for zero."""
     if isinstance(value, str):
         with at("scenario.inputs"):
-            series = read_series(locate(value, base), columns=names)
+            series = _in_time(read_series(locate(value, base), names), duration)
             return Inputs(tuple(Waveform(series.t, series.column(name)) for name in names))
     if value is not None and not isinstance(value, dict):
         raise InputError(
@@ -57,7 +57,7 @@ def build_inputs(value: object, names: Sequence[str], base: Path | None) -> Inpu
     with at("scenario.inputs"):
         for key in entries:
             index_of(str(key), [*names, "all"], "input")
-    builder = _Builder(base)
+    builder = _Builder(duration, base)
     waveforms = []
     for position, name in enumerate(names):
         key = name if name in entries or "all" in names else "all"
@@ -65,6 +65,15 @@ def build_inputs(value: object, names: Sequence[str], base: Path | None) -> Inpu
             table = _wave_table(entries.get(key, 0.0), shared=key != name)
             waveforms.append(builder.waveform(table, name, position))
     return Inputs(tuple(waveforms), builder.first_speed)
+
+
+def _in_time(series: Series, duration: float) -> Series:
+    if series.t[0] > duration:
+        raise InputError(
+            f"{series.path} starts at t = {series.t[0]:.12g} s, after the run's end. "
+            "Count its times from 0."
+        )
+    return series
 
 
 def _wave_table(entry: object, shared: bool) -> WaveTable:
@@ -89,10 +98,10 @@ def _wave_table(entry: object, shared: bool) -> WaveTable:
 class _Builder:
     """Makes the waveforms of one scenario, and reads each file once."""
 
-    def __init__(self, base: Path | None) -> None:
+    def __init__(self, duration: float, base: Path | None) -> None:
         self.first_speed: float | None = None
         self._series = cache(
-            lambda file, time: read_series(locate(file, base), time=time, any_time=True)
+            lambda file, time: _in_time(read_series(locate(file, base), time=time), duration)
         )
 
     def waveform(self, table: WaveTable, name: str, position: int) -> Waveform:

@@ -9,7 +9,7 @@ MAX_NAME = 100
 MAX_TICKS = 10**9
 MAX_MAGNITUDE = 1e100
 """Products of numbers beyond this overflow float64."""
-MAX_COLUMNS = 100_000
+
 
 MB = 2**20
 MAX_SPEC_BYTES = 16 * MB
@@ -18,3 +18,4 @@ MAX_MATRIX_BYTES = 64 * MB
 MAX_ARCHIVE_BYTES = 1024 * MB
 MAX_SERIES_BYTES = 1024 * MB
 MAX_SERIES_CELLS = 10**8
+MAX_LINE = 8 * MB

@@ -49,3 +49,12 @@ def index_of(name: str, names: Sequence[str], kind: str) -> int:
     if name not in names:
         raise InputError(f"there is no {kind} {shown(name)}. {suggest(name, names)}")
     return names.index(name)
+
+
+def choose_variable(name: str | None, names: Sequence[str]) -> str:
+    """The variable of an archive that is asked for, or the only one that it holds."""
+    if name is None and len(names) == 1:
+        return names[0]
+    if name is None:
+        raise InputError(f"add a colon and the name of a variable. {suggest('', names)}")
+    return names[index_of(name, names, "variable")]

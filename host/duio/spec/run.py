@@ -28,7 +28,7 @@ def build_scenario(document: Document, system: System, base: Path | None) -> Sce
     if table.control and not document.platoon:
         raise InputError("scenario.control: the control law is for a [platoon] only. Remove it.")
     control = PlatoonControl(**table.control.model_dump()) if table.control else None
-    inputs = build_inputs(table.inputs, system.plant.inputs, base)
+    inputs = build_inputs(table.inputs, system.plant.inputs, table.duration, base)
     if table.x0 is not None or not document.platoon:
         with at("scenario.x0"):
             x0 = _start(table.x0, system.plant.states, base)
@@ -50,9 +50,9 @@ def _start(value: object, states: tuple[str, ...], base: Path | None) -> Array:
             with at(name):
                 x0[index] = read_matrix([[entry]], None).item()
         return x0
-    x0 = read_matrix(value, base)
+    x0 = read_matrix(value, base, (states,))
     if x0.size != len(states) or 1 not in x0.shape:
-        found = count(x0.size, "value") if 1 in x0.shape else f"{len(x0)} rows of {x0.shape[1]}"
+        found = count(x0.size, "value") if 1 in x0.shape else f"{len(x0)} rows"
         raise InputError(f"has {found}. Give a list of {len(states)}, one for each state.")
     return x0.ravel()
 

@@ -52,13 +52,14 @@ def _plant_and_nodes(document: Document, base: Path | None) -> tuple[Plant, tupl
 
 
 def _plant(table: PlantTable, base: Path | None) -> Plant:
+    orders = (table.states or (), table.inputs or ())
     with at("plant.A"):
-        A = read_matrix(table.A, base)
+        A = read_matrix(table.A, base, orders)
         n = len(A)
         if A.shape != (n, n) or n == 0:
             raise InputError(f"is {_size(A)}. Make it square, a row and a column for each state.")
     with at("plant.B"):
-        B = _input_matrix(table.B, n, base)
+        B = _input_matrix(table.B, n, base, orders)
     with at("plant.states"):
         states = names_for(table.states, n, "x", "row of A")
     with at("plant.inputs"):
@@ -66,8 +67,10 @@ def _plant(table: PlantTable, base: Path | None) -> Plant:
     return Plant(A, B, states, inputs, table.input_bound, dict(table.units))
 
 
-def _input_matrix(value: object, n: int, base: Path | None) -> Array:
-    B = read_matrix([] if value is None else value, base)
+def _input_matrix(
+    value: object, n: int, base: Path | None, orders: Sequence[Sequence[str]]
+) -> Array:
+    B = read_matrix([] if value is None else value, base, orders)
     if B.size == 0:
         return np.zeros((n, 0))
     if isinstance(value, list) and np.isscalar(value[0]) and B.shape == (1, n):
@@ -80,7 +83,7 @@ def _input_matrix(value: object, n: int, base: Path | None) -> Array:
 def _node(table: NodeTable, plant: Plant, base: Path | None) -> Node:
     n, key = len(plant.states), f"node.{table.name}"
     with at(f"{key}.C"):
-        C = read_matrix(table.C, base)
+        C = read_matrix(table.C, base, (plant.states, table.outputs or ()))
         if C.size == 0:
             C = np.zeros((0, n))
         if C.shape[1] != n:

@@ -26,6 +26,19 @@ _BINARY = {
     b"\x93NUMPY": "a NumPy file",
 }
 CODE_PAGE = "cp1252"
+_OTHER_PAGES = (
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp950",
+    "cp850",
+    "mac_roman",
+)
 
 
 @contextmanager
@@ -71,3 +84,11 @@ def detect_encoding(start: bytes) -> str:
     if even or odd:
         raise InputError("holds binary data, not text. Save it as UTF-8 text.")
     return "utf-8"
+
+
+def spellings(text: str) -> list[str]:
+    """What text read as UTF-8 with surrogateescape may say: itself, or a reading per code page."""
+    raw = text.encode(errors="surrogateescape")
+    with suppress(UnicodeError):
+        return [raw.decode()]
+    return [raw.decode(page, errors="replace") for page in (CODE_PAGE, *_OTHER_PAGES)]
