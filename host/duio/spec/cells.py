@@ -19,7 +19,7 @@ _CAUSES = (
     (r".*%", "Write a percentage as a plain number."),
     (r".*\d[ij]", "The plant must be real."),
     (r"\d+:\d\d.*|\d+[-/.]\w+[-/.]\d+.*", "It looks like a date or clock time. Use plain numbers."),
-    (r"\(.*\)", "Write a negative number with a minus sign."),
+    (r"\(.*\)|.*\d-", "Write a negative number with a minus sign before it."),
 )
 
 

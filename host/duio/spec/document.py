@@ -1,6 +1,8 @@
 """Read a spec file into plain tables, and change single keys of it."""
 
+import re
 import tomllib
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,6 +12,9 @@ from duio.spec.limits import MAX_SPEC_BYTES
 from duio.spec.messages import at, shown, suggest
 from duio.spec.objects import plain
 from duio.spec.text import CODE_PAGE, detect_encoding, readable
+
+_ENDLESS_KEY = re.compile(r"(?:^|[{,])(?:[^.=,{#\n]++\.){200}", re.MULTILINE)
+"""tomllib's memory grows with the square of a dotted key's length."""
 
 
 def read_document(
@@ -34,6 +39,7 @@ def _read(path: Path) -> str:
         if encoding != "utf-8":
             raise InputError(f"is not valid {encoding}. Save it again as UTF-8.") from None
         text = _legacy(raw)
+    text = unicodedata.normalize("NFC", text)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -52,6 +58,8 @@ def _legacy(raw: bytes) -> str:
 
 
 def _parse(text: str) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(text):
+        raise InputError("not a spec: a key is nested too deeply.")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -64,6 +72,7 @@ _SLIPS = (
     ("“”\u2018\u2019„", 'Type straight quotes (").'),
     ("\u2212\u2013", "Type a plain minus sign (-)."),
     ("\xa0\u202f\u200b\ufeff", "Retype its spaces: one is a special character."),
+    ("`", "Remove the code fence around the spec."),
     ("\\", "Write a path with / between folders."),
     (";", "Write a matrix as rows in brackets: [[0, 1], [0, -2]]."),
 )
@@ -72,9 +81,11 @@ _SLIPS = (
 def _advice(text: str, error: str) -> str:
     """The line that the parser stopped at, and the usual cause."""
     _, found, place = error.rpartition("(at line ")
+    if text.lstrip().startswith("{"):
+        return " It looks like JSON. Name the spec's TOML file instead."
     if not found:
         return " Look for a bracket or quote that is not closed."
-    line = text.split("\n")[int(place.partition(",")[0]) - 1].partition("#")[0].strip()
+    line = text.split("\n")[int(place.partition(",")[0]) - 1].partition("#")[0].strip(" \t")
     default = "Put text in quotes, and write numbers as 0.5 or 1e-3, with no unit."
     if "twice" in error or "overwrite" in error:
         default = "Give each key and table once."

@@ -12,7 +12,7 @@ MAX_MAGNITUDE = 1e100
 
 
 MB = 2**20
-MAX_SPEC_BYTES = 16 * MB
+MAX_SPEC_BYTES = 8 * MB
 MAX_MATRIX_BYTES = 64 * MB
 """A matrix as text, or one variable of an archive once unpacked."""
 MAX_ARCHIVE_BYTES = 1024 * MB

@@ -72,7 +72,7 @@ def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
         if size > MAX_MATRIX_BYTES:
             raise InputError(f"unpacks to over {MAX_MATRIX_BYTES // MB} MB. Save the matrix alone.")
         file.seek(start)
-        variable = _variable(_unpack(file, order, size)[1], order)
+        variable = _variable(_unpack(file, order, size, whole=True)[1], order)
     for step in steps[1:]:
         variable = _field(variable, step, order)
     if variable.kind == _STRUCT:
@@ -94,15 +94,17 @@ def _directory(file: BinaryIO, order: str) -> Iterator[tuple[str, int]]:
         start = file.seek(start + 8 + struct.unpack(f"{order}II", tag)[1])
 
 
-def _unpack(file: BinaryIO, order: str, most: int) -> tuple[int, memoryview]:
+def _unpack(file: BinaryIO, order: str, most: int, whole: bool = False) -> tuple[int, memoryview]:
     """The full size of the next variable, and at most `most` bytes of it."""
     kind, size = struct.unpack(f"{order}II", file.read(8))
     if kind == _MATRIX:
         return size, memoryview(file.read(min(size, most)))
     if kind != _COMPRESSED:
         raise ValueError("a variable is of no known type")
-    # One byte more than the variable makes zlib reach its checksum.
-    data = zlib.decompressobj().decompress(file.read(min(size, 2 * most + 1024)), 8 + most + 1)
+    stream = zlib.decompressobj()
+    data = stream.decompress(file.read(min(size, 2 * most + 1024)), 8 + most + 1)
+    if whole and not stream.eof:
+        raise ValueError("a variable does not end at its checksum")
     return struct.unpack_from(f"{order}II", data)[1], memoryview(data)[8:]
 
 

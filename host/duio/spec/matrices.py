@@ -80,7 +80,7 @@ def _from_rows(rows: list[Any]) -> Array:
         for j, cell in enumerate(row, 1):
             if type(cell) not in (int, float) or not abs(cell) <= MAX_MAGNITUDE:
                 raise InputError(
-                    f"row {i}, column {j} is {'NaN' if cell != cell else shown(cell)}. Put a "
+                    f"row {i}, column {j} is {shown(cell)}. Put a "
                     f"finite number there, without quotes and at most {MAX_MAGNITUDE:g} in size."
                 )
     return np.array(rows, dtype=np.float64)

@@ -23,13 +23,15 @@ def read_text_matrix(path: Path, orders: Sequence[Sequence[str]]) -> Array:
     labels = _row_labels(header, rows)
     skip = min(_indent(cells) for _, cells in rows) + bool(labels)
     size = max(width(rows[0][1]), skip + 1)
+    if size < len(header) <= len(rows[0][1]):
+        size = len(header)
     check_shape((len(rows), size - skip))
     for names in (header[skip - size :], labels):
         _check_order(names, orders)
     numbers, values = NumberReader(table.delimiter), []
     columns = [str(k + 1) for k in range(skip, size)]
     for line, cells in rows:
-        if width(cells) != size:
+        if not width(cells) <= size <= len(cells):
             raise ragged(line, width(cells), size, table.delimiter)
         values.append(numbers.row(cells[skip:size], line, columns))
         if np.isnan(values[-1]).any():

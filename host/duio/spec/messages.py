@@ -1,6 +1,7 @@
 """The parts of an error message: where it is, what was found, and what was probably meant."""
 
 import difflib
+import math
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -23,6 +24,8 @@ def at(place: object) -> Iterator[None]:
 
 def shown(value: object) -> str:
     """A user's value, cut short and with control characters escaped."""
+    if isinstance(value, float) and math.isnan(value):
+        return "NaN"
     return str(value).lower() if isinstance(value, bool) else _SHORT.repr(value)
 
 

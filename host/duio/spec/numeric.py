@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from duio.errors import InputError
 from duio.model import Array
 from duio.spec.limits import MAX_MAGNITUDE, MAX_SIZE
+from duio.spec.messages import shown
 
 
 def check_shape(shape: Sequence[int]) -> None:
@@ -37,7 +38,7 @@ def as_matrix(array: NDArray[Any]) -> Array:
     bad = np.argwhere(~(np.abs(matrix) <= MAX_MAGNITUDE))
     if len(bad):
         i, j = bad[0]
-        value = "NaN" if np.isnan(matrix[i, j]) else matrix[i, j]
+        value = shown(float(matrix[i, j]))
         raise InputError(
             f"row {i + 1}, column {j + 1} is {value}. Put a finite number there, at most "
             f"{MAX_MAGNITUDE:g} in size."

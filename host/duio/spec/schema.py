@@ -195,7 +195,7 @@ class CheckTable(Table):
 
 class Document(Table):
     name: Name | None = None
-    period: Annotated[Number, Field(gt=0), Field(ge=1e-9)]
+    period: Annotated[Number, Field(ge=1e-9)]
     plant: PlantTable | None = None
     platoon: PlatoonTable | None = None
     node: Annotated[list[NodeTable], Field(max_length=MAX_NODES)] = []

@@ -151,7 +151,7 @@ def _header(table: TextTable, time: str | None) -> tuple[list[str], int, int]:
     *_, cells, clock, below = min(found)
     headings = cells[: width(cells)]
     if below and _is_units(below[0]):
-        units = [unit.strip("[]()") for unit in below.pop(0)[1]] + [""] * len(headings)
+        units = [unit.strip("[]()-") for unit in below.pop(0)[1]] + [""] * len(headings)
         headings = [f"{h} [{u}]" if h and u else h for h, u in zip(headings, units, strict=False)]
     if not below:
         raise InputError("has no rows of numbers below its header. Add at least one.")
@@ -162,7 +162,7 @@ def _header(table: TextTable, time: str | None) -> tuple[list[str], int, int]:
 
 def _is_units(row: Row) -> bool:
     units = {_folded(spellings(cell)[0].strip("[]()")) for cell in row[1] if cell}
-    return not units.isdisjoint(_PER_SECOND) and not any(map(is_number, row[1]))
+    return not units.isdisjoint(["-", *_PER_SECOND]) and not any(map(is_number, row[1]))
 
 
 def _per_second(heading: str) -> float:

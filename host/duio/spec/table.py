@@ -12,6 +12,7 @@ from typing import TextIO
 from duio.errors import InputError
 from duio.spec.cells import is_number, starts_as_number
 from duio.spec.limits import MAX_LINE, MB
+from duio.spec.messages import count
 from duio.spec.text import detect_encoding, readable
 
 Row = tuple[int, list[str]]
@@ -50,7 +51,7 @@ def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
         if len(line) == MAX_LINE:
             raise InputError(f"line {number} is over the limit of {MAX_LINE // MB} MB. Is it CSV?")
         line = line.strip("\n\ufeff\x1a")
-        if line.strip('\t;|, "\xa0'):
+        if line.strip('\t;|, "\xa0') and not line.startswith("```"):
             yield number, line
 
 
@@ -120,4 +121,4 @@ def ragged(line: int, found: int, expected: int, delimiter: str) -> InputError:
     remedy = "Give every row a value in every column."
     if delimiter == ",":
         remedy += " With decimal commas, separate the columns by semicolons."
-    return InputError(f"line {line} has {found} cells where {expected} are expected. {remedy}")
+    return InputError(f"line {line} has {count(found, 'cell')}, not {expected}. {remedy}")
