@@ -64,6 +64,8 @@ class NumberReader:
         comma = "," not in text or (self._certain and self._mark == ",")
         if point and comma and "_" not in text:
             try:
+                if "," not in text and "" not in cells:
+                    return list(map(float, cells))
                 return [float(cell.replace(",", ".") or "nan") for cell in cells]
             except ValueError:
                 pass

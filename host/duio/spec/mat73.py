@@ -33,12 +33,14 @@ def read_mat73(path: Path, steps: Sequence[str]) -> NDArray[Any]:
 
 
 def _names(group: Any) -> list[str]:
+    if not isinstance(group, h5py.Group):
+        raise InputError("is an empty struct. Name a matrix.")
     return [name for name in group if not name.startswith("#")]
 
 
 def _class(item: Any) -> str:
     if "MATLAB_class" not in item.attrs:
-        raise InputError("is HDF5 that MATLAB did not write. Save it as MAT, NPZ or CSV.")
+        raise InputError("is in a struct array, or was not written by MATLAB. Save it alone.")
     name = item.attrs["MATLAB_class"]
     return name.decode(errors="replace") if isinstance(name, bytes) else str(name)
 

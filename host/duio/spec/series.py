@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from duio.errors import InputError
 from duio.model import Array
-from duio.spec.cells import NumberReader, is_number, starts_as_number
+from duio.spec.cells import NumberReader, is_number
 from duio.spec.limits import MAX_MAGNITUDE, MAX_SERIES_BYTES, MAX_SERIES_CELLS
 from duio.spec.messages import at, shown, suggest
 from duio.spec.table import Row, TextTable, open_table, ragged, rows_from, width
@@ -195,8 +195,7 @@ def _chosen(
 
 
 def _numeric(cells: list[str]) -> bool:
-    """Tell numbers from notes and dates. A lone mistyped number counts, so that it is reported."""
-    return not cells or any(map(is_number, cells)) or (len(cells) == 1 and starts_as_number(*cells))
+    return not cells or any(map(is_number, cells))
 
 
 def _read(

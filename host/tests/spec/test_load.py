@@ -2,6 +2,8 @@ import copy
 import json
 import math
 import random
+import re
+import tomllib
 import unicodedata
 from pathlib import Path
 
@@ -15,10 +17,12 @@ from duio.spec import (
     load_spec,
     parse_spec,
     read_document,
+    schema,
     system_from_dict,
     system_to_dict,
     template,
 )
+from duio.synthesis import synthesise
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 FAULTS = {
@@ -128,11 +132,13 @@ def test_any_printable_name_is_kept(load, name):
 
 
 def test_an_output_may_repeat_the_signal_that_it_measures(load):
-    spec = load(
-        {"node.front.outputs.1": "level1", "node.rear.C.2": [0, 1, 0, 0]}
-        | {"node.rear.outputs.2": "meter1"}
-    )
-    assert [n.outputs for n in spec.system.nodes] == [("level1", "meter1"), ("gauge2", "meter1")]
+    spec = load({"node.rear.outputs": ["level2", "gauge1"]})
+    assert [n.outputs for n in spec.system.nodes] == [("gauge1",), ("level2", "gauge1")]
+
+
+def test_neither_node_of_the_general_template_is_enough_alone(load):
+    gains = synthesise(load().system)
+    assert [node.W.shape for node in gains.nodes] == [(4, 2), (4, 2)]
 
 
 @pytest.mark.parametrize(
@@ -287,3 +293,13 @@ def test_a_saved_platoon_is_small_and_checked(load, refusal):
     assert refusal(system_from_dict, data, "d.json").startswith("d.json: plant.A: the entries")
     data["plant"]["A"] = "A.csv"
     assert "names no files" in refusal(system_from_dict, data, "d.json")
+
+
+def test_the_manual_has_every_key_and_a_spec_that_loads():
+    manual = (EXAMPLES.parent / "docs/spec.md").read_text(encoding="utf-8")
+    tables = [t for t in vars(schema).values() if isinstance(t, type) and t is not schema.Table]
+    fields = [t.model_fields for t in tables if issubclass(t, schema.Table)]
+    keys = {field.alias or name for table in fields for name, field in table.items()}
+    assert {key for key in keys if not re.search(rf"[`\[.]{key}[`\] ]", manual)} == set()
+    first = manual.split("```toml")[1].split("```")[0]
+    assert parse_spec(tomllib.loads(first)).check == Check(2, 0.01)
