@@ -4,7 +4,7 @@ ENTRY(duio_reset)
 
 SECTIONS
 {
-    .vectors : { KEEP(*(.vectors.core)) KEEP(*(.vectors.irq)) } > FLASH
+    .vectors : { LONG(duio_stack_top) KEEP(*(.vectors.core)) KEEP(*(.vectors.irq)) } > FLASH
     .text : { *(.text .text.*) } > FLASH
     .rodata : { *(.rodata .rodata.*) . = ALIGN(4); } > FLASH
 

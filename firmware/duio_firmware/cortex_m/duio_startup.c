@@ -11,7 +11,6 @@
 extern const uint32_t duio_data_load[];
 extern uint32_t duio_data_start[], duio_data_end[];
 extern uint32_t duio_bss_start[], duio_bss_end[];
-extern uint32_t duio_stack_top[];
 
 static uintptr_t words_between(const uint32_t *start, const uint32_t *end)
 {
@@ -44,15 +43,18 @@ void duio_halt(void)
 
 void duio_systick(void) __attribute__((weak, alias("duio_halt")));
 
-__attribute__((section(".vectors.core"), used)) static const struct {
-    uint32_t *stack;
-    duio_handler reset;
-    duio_handler nmi_to_pendsv[13];
-    duio_handler systick;
-} core_vectors = {
-    .stack = duio_stack_top,
-    .reset = duio_reset,
-    .nmi_to_pendsv = {duio_halt, duio_halt, duio_halt, duio_halt, duio_halt, 0, 0, 0, 0, duio_halt,
-                      duio_halt, 0, duio_halt},
-    .systick = duio_systick,
+/* The linker script puts the initial stack pointer before these. */
+__attribute__((section(".vectors.core"), used)) static const duio_handler core_vectors[15] = {
+    duio_reset,
+    duio_halt, /* NMI */
+    duio_halt, /* HardFault */
+    duio_halt, /* MemManage */
+    duio_halt, /* BusFault */
+    duio_halt, /* UsageFault */
+    0, 0, 0, 0,
+    duio_halt, /* SVCall */
+    duio_halt, /* DebugMonitor */
+    0,
+    duio_halt, /* PendSV */
+    duio_systick,
 };

@@ -43,8 +43,8 @@ _REPLY_MAX = _REPLY_HEADER + max(len(_IDENTITY), _TIME_SIZE + duio_node.REPLY_MA
 _LEAD = duio_frame.lead_size(_REPLY_MAX)
 _PAYLOAD_AT = _LEAD + _REPLY_HEADER
 
+# What a UART must be able to hold, as the line can be faster than this loop.
 RECEIVE_BUFFER = max(256, duio_frame.frame_size(_REQUEST_HEADER + duio_node.REQUEST_MAX))
-"""What a UART must be able to hold, as the line can be faster than this loop."""
 
 
 def _timed_step() -> int:

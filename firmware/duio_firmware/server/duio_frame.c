@@ -51,7 +51,7 @@ void duio_frame_init(duio_frame_decoder *decoder, uint8_t *buffer, size_t body_m
     await_frame(decoder);
 }
 
-duio_frame_event duio_frame_decode(duio_frame_decoder *decoder, uint8_t byte)
+static duio_frame_event take(duio_frame_decoder *decoder, uint8_t byte)
 {
     duio_frame_event event = DUIO_FRAME_PENDING;
     if (byte == 0U) {
@@ -72,6 +72,23 @@ duio_frame_event duio_frame_decode(duio_frame_decoder *decoder, uint8_t byte)
         decoder->code = byte;
         decoder->left = (uint8_t)(byte - 1U);
     }
+    return event;
+}
+
+duio_frame_event duio_frame_decode(duio_frame_decoder *decoder, const uint8_t **next,
+                                   const uint8_t *end)
+{
+    /* A copy can live in registers: the compiler knows that no store to the buffer changes it. */
+    duio_frame_decoder state = *decoder;
+    const uint8_t *at = *next;
+    duio_frame_event event = DUIO_FRAME_PENDING;
+
+    while ((event == DUIO_FRAME_PENDING) && (at != end)) {
+        event = take(&state, *at);
+        at++;
+    }
+    *decoder = state;
+    *next = at;
     return event;
 }
 

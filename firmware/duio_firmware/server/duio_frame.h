@@ -18,7 +18,7 @@
 #define DUIO_FRAME_SIZE(body) (DUIO_FRAME_LEAD(body) + (body) + DUIO_FRAME_CRC_SIZE + 1U)
 
 typedef enum {
-    DUIO_FRAME_PENDING,  /* No frame ended at this byte. */
+    DUIO_FRAME_PENDING,  /* The bytes ran out before a frame ended. */
     DUIO_FRAME_COMPLETE, /* The buffer starts with a checked body of `body_size` bytes. */
     DUIO_FRAME_DAMAGED   /* A frame ended that was cut short, too long, or failed its CRC. */
 } duio_frame_event;
@@ -36,10 +36,11 @@ typedef struct {
 /* `buffer` must hold `body_max` + DUIO_FRAME_CRC_SIZE bytes and outlive the decoder. */
 void duio_frame_init(duio_frame_decoder *decoder, uint8_t *buffer, size_t body_max);
 
-/* Take one byte from the line. Any sequence is safe. Writes at most one byte, at buffer[size],
- * so bytes not yet decoded may wait in the same buffer from there on. A complete body stays
- * valid until the next call. */
-duio_frame_event duio_frame_decode(duio_frame_decoder *decoder, uint8_t byte);
+/* Take bytes from `*next` up to `end` or to the end of a frame, and advance `*next` past them.
+ * Any sequence is safe. Each byte writes at most one, at buffer[size], so the input may lie in
+ * the same buffer from there on. A complete body stays valid until the next call. */
+duio_frame_event duio_frame_decode(duio_frame_decoder *decoder, const uint8_t **next,
+                                   const uint8_t *end);
 
 /* Turn the `size` bytes at buffer[lead] into a frame that starts at buffer[0], and return its
  * length. `lead` is at least DUIO_FRAME_LEAD(size), and three spare bytes follow the body. */

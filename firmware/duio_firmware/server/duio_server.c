@@ -158,9 +158,11 @@ void duio_server_poll(void)
     /* New bytes land just behind those already decoded, and the decoder never overtakes them. */
     const size_t start = server.decoder.size;
     const size_t count = duio_port_read(&server.request[start], sizeof server.request - start);
+    const uint8_t *next = &server.request[start];
+    const uint8_t *const end = &next[count];
 
-    for (size_t i = 0U; i < count; i++) {
-        const duio_frame_event event = duio_frame_decode(&server.decoder, server.request[start + i]);
+    while (next != end) {
+        const duio_frame_event event = duio_frame_decode(&server.decoder, &next, end);
         if ((event == DUIO_FRAME_COMPLETE) && (server.decoder.body_size >= REQUEST_HEADER)) {
             dispatch(server.request, server.decoder.body_size);
         } else if (event != DUIO_FRAME_PENDING) {

@@ -21,6 +21,7 @@ static size_t carry_out(volatile uintptr_t *device, const uint8_t *bytes, size_t
 {
     volatile transfer job = {.address = (uintptr_t)bytes, .size = size};
     __asm__ volatile("" ::: "memory");
+    /* cppcheck-suppress autoVariables ; the device is done with the address when the write ends */
     *device = (uintptr_t)&job;
     __asm__ volatile("" ::: "memory");
     return job.size;
