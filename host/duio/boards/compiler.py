@@ -25,7 +25,8 @@ _BARE_METAL_BY_FAMILY = {
     "zig": ("-fno-unwind-tables", "-Wl,-e,duio_reset"),
     # Without the first flag, GCC may turn the loop inside memset into a call to memset.
     "gcc": ("-fno-tree-loop-distribute-patterns", "-nostdlib", "-lgcc"),
-    "clang": ("-fno-unwind-tables", "-nostartfiles"),
+    # Clang seldom has a runtime library for the target: soft float needs the user to name one.
+    "clang": ("-fno-unwind-tables", "-meabi", "gnu", "-nostdlib"),
 }
 
 

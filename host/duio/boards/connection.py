@@ -54,12 +54,11 @@ class Connection:
         self._sequence = protocol.HELLO_SEQUENCE
         self._command = 0
         self._request = self._unread = self._noise = b""
-        self._patience = _PATIENCE_SECONDS
-        self._usual_wait = 0.0
+        self._line_seconds = self._usual_wait = self._last_wait = 0.0
         self._running = False
         self.hello = self._shake_hands()
-        self.retries, self._usual_wait = 0, 0.0
-        self._patience += protocol.step_line_seconds(
+        self.retries, self._usual_wait, self._last_wait = 0, 0.0, 0.0
+        self._line_seconds = protocol.step_line_seconds(
             self.hello.request_max, self.hello.reply_max, options.baud
         )
 
@@ -126,8 +125,8 @@ class Connection:
     def _reply(self) -> bytes:
         """Read until the request is answered, and send it again after damage or silence."""
         started = now = monotonic()
-        deadline = started + self._options.timeout
-        patience = self._patience + 4 * self._usual_wait
+        deadline = started + self._options.timeout + self._line_seconds
+        patience = self._patience()
         retry_at, retries = now + patience, self.retries
         try:
             while True:
@@ -135,14 +134,15 @@ class Connection:
                 reply, damaged = self._take(data)
                 now = monotonic()
                 if reply is not None:
+                    self._last_wait = now - started
                     if self.retries == retries:
-                        self._usual_wait += (now - started - self._usual_wait) / 8
+                        self._usual_wait += (self._last_wait - self._usual_wait) / 8
                     return reply
                 if now >= deadline:
                     raise self._no_answer()
                 if damaged:
                     retry_at = min(retry_at, now + _SETTLE_SECONDS)
-                    patience = self._patience + 4 * self._usual_wait
+                    patience = self._patience()
                 if now >= retry_at:
                     self._line.write(self._request)
                     self.retries += 1
@@ -151,12 +151,16 @@ class Connection:
         except OSError as error:
             raise self._lost(error) from error
 
+    def _patience(self) -> float:
+        return _PATIENCE_SECONDS + self._line_seconds + 4 * self._usual_wait
+
     def _take(self, data: bytes) -> tuple[bytes | None, bool]:
         """The payload of the awaited reply if `data` completes it, and whether to ask again."""
         *frames, rest = (self._unread + data).split(b"\0")
         self._unread = rest[-_LONGEST_FRAME:]
         damaged = False
-        for frame in filter(None, frames):
+        pending = filter(None, frames)
+        for frame in pending:
             body = protocol.decode(frame)
             if body is None:
                 self._noise = (self._noise + frame)[-_QUOTED_BYTES:]
@@ -169,7 +173,11 @@ class Connection:
                 elif (command ^ REPLY_FLAG, sequence) == (self._command, self._sequence):
                     if status:
                         raise self._error(_REFUSALS.get(status, f"reports status {status}"))
+                    self._unread = b"\0".join([*pending, self._unread])
                     return body[REPLY_HEADER.size :], False
+                else:
+                    # A second answer to the last request: the board was slow, and lost nothing.
+                    self._usual_wait = max(self._usual_wait, self._last_wait)
         return None, damaged
 
     def _no_answer(self) -> BoardError:
@@ -184,8 +192,9 @@ class Connection:
         return self._error(problem + self._heard())
 
     def _lost(self, error: OSError) -> BoardError:
+        why = f": {error}" if isinstance(error, TimeoutError) else ""
         return self._error(
-            f"was unplugged or has stopped ({error}). Check its power and its cable{self._heard()}"
+            f"was unplugged or has stopped{why}. Check its power and its cable{self._heard()}"
         )
 
     def _heard(self) -> str:

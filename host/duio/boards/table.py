@@ -20,6 +20,17 @@ CORTEX_M0 = Target(
     clang=("--target=thumbv6m-none-eabi", "-mcpu=cortex-m0"),
 )
 
+# A traceback goes to stderr, as the line loses its unread bytes when the interpreter ends.
+_RUN_MAIN = """
+import sys
+sys.path[0] = sys.argv[-1]
+try:
+    import main
+except Exception as error:
+    sys.print_exception(error, sys.stderr)
+    sys.exit(1)
+"""
+
 
 def micropython_command() -> list[str]:
     """The command of MicroPython's unix port: from PATH, or else from this environment."""
@@ -35,6 +46,10 @@ def micropython_command() -> list[str]:
 
 def _unicorn(core: str, image: Path) -> list[str]:
     return [sys.executable, "-P", str(Path(__file__).with_name("virtual.py")), core, str(image)]
+
+
+def _micropython(main: Path) -> list[str]:
+    return [*micropython_command(), "-X", "heapsize=16M", "-c", _RUN_MAIN, str(main.parent)]
 
 
 BOARDS = {
@@ -67,7 +82,7 @@ BOARDS = {
             "micropython",
             "micropython",
             "any board that runs MicroPython, or its unix port",
-            emulator=lambda image: [*micropython_command(), "-X", "heapsize=16M", str(image)],
+            emulator=_micropython,
         ),
     )
 }
