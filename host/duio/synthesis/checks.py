@@ -9,7 +9,7 @@ from duio.model import Array, Settings, System
 from duio.synthesis.blocks import Block, blocks
 from duio.synthesis.placement import SLACK
 from duio.synthesis.result import NodeGains
-from duio.synthesis.spectrum import Spectrum, could_move, eigenvalues
+from duio.synthesis.spectrum import UNCERTAINTY, could_move, eigenvalues, nearest
 from duio.synthesis.structure import once_each
 from duio.synthesis.subspaces import norm
 
@@ -54,27 +54,19 @@ def pole_fault(
     claimed = np.array([*placed, *fixed], dtype=np.complex128)
     if len(claimed) != len(poles):
         return f"the quotient has {len(poles)} poles, but {len(claimed)} are listed"
-    for pole, claim in zip(poles, _matched([pole.value for pole in poles], claimed), strict=True):
+    order = nearest(np.array([pole.value for pole in poles], dtype=np.complex128), claimed)
+    for pole, claim in zip(poles, claimed[order], strict=True):
         if pole.value.real >= 0 or not _agrees(pole, claim):
             return f"the quotient has a pole at {pole.value:.6g} where {claim:.6g} is listed"
     return None
 
 
-def _matched(values: Sequence[complex], claimed: Spectrum) -> Spectrum:
-    """`claimed` in the order of `values`, the closest pairs made first."""
-    distance = np.abs(np.array(values)[:, None] - claimed)
-    order, free = np.zeros(len(claimed), dtype=int), np.ones(len(claimed), dtype=bool)
-    for k in np.argsort(distance.min(axis=1, initial=np.inf)):
-        order[k] = np.argmin(np.where(free, distance[k], np.inf))
-        free[order[k]] = False
-    return claimed[order]
-
-
 def _agrees(pole: Pole, claim: complex) -> bool:
-    distance, size = abs(pole.value - claim), norm(pole.of)
+    distance = abs(pole.value - claim)
     if distance <= POLE_ERROR * abs(claim):
         return True
-    return distance <= RING * abs(claim) and could_move(pole.of, pole.value, claim, 1e-10 * size)
+    error = 10 * UNCERTAINTY * norm(pole.of)
+    return distance <= RING * abs(claim) and could_move(pole.of, pole.value, claim, error)
 
 
 def _shape_fault(system: System, node: int, gains: NodeGains) -> str | None:

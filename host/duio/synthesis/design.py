@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from duio.synthesis.checks import node_checker
 from duio.synthesis.diagnosis import require_connected, require_joint_condition, unrecovered
 from duio.synthesis.local import NodeDesigner
 from duio.synthesis.result import Gains, NodeGains
-from duio.synthesis.subspaces import span
+from duio.synthesis.subspaces import lengths, span
 from duio.synthesis.words import listed
 
 MARGIN = 1.15
 """The default chi and gamma, as multiples of their bounds."""
 WEAK_CONNECTIVITY = 1e-7
 """A smallest eigenvalue of Q below this draws a warning."""
+HIGH_GAIN = 1e5
+"""So does a balanced L this many times larger than both A and decay."""
 
 
 def synthesise(system: System) -> Gains:
@@ -43,7 +46,9 @@ def synthesise(system: System) -> Gains:
         gamma_paper=least.gamma_paper,
         gamma_proof=least.gamma_proof,
         scale=scale,
-        warnings=tuple(_warnings(system, close, barely_joint, least)),
+        warnings=tuple(
+            chain(_doubts(system, close, barely_joint, least), _high_gains(system, nodes, scale))
+        ),
     )
     _check_coupling(gains, least)
     return gains
@@ -96,7 +101,7 @@ def _check_coupling(gains: Gains, least: Bounds) -> None:
             )
 
 
-def _warnings(
+def _doubts(
     system: System, close: Sequence[bool], barely_joint: bool, least: Bounds
 ) -> Iterator[str]:
     if names := [node.name for node, doubt in zip(system.nodes, close, strict=True) if doubt]:
@@ -114,4 +119,18 @@ def _warnings(
             f"the nodes' W nearly intersect in these units (Q has the eigenvalue "
             f"{least.connectivity:.1e}), which makes chi large. Choose units that give the states "
             "similar sizes."
+        )
+
+
+def _high_gains(system: System, nodes: Sequence[NodeGains], scale: Array) -> Iterator[str]:
+    rate = max(np.abs(system.plant.A * scale / scale[:, None]).max(), system.settings.decay)
+    names = []
+    for node, gains in zip(system.nodes, nodes, strict=True):
+        L = gains.L * lengths((node.C * scale).T) / scale[:, None]
+        if np.abs(L).max(initial=0.0) > HIGH_GAIN * rate:
+            names.append(node.name)
+    if names:
+        yield (
+            f"L is very large at node {listed(names)}, and will amplify noise and round-off. "
+            "Lower [design] decay, or add an output there."
         )

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations as subsets
 from itertools import islice
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -28,15 +28,14 @@ class Addition(NamedTuple):
     """One more output or known input at a node."""
 
     node: int
-    state: int | None = None
-    input: int | None = None
+    kind: Literal["state", "input"]
+    number: int
 
     def text(self, system: System) -> str:
         name = system.nodes[self.node].name
-        if self.state is not None:
-            return f"measure {system.plant.states[self.state]} at node {name}"
-        assert self.input is not None
-        return f"let node {name} know {system.plant.inputs[self.input]}"
+        if self.kind == "state":
+            return f"measure {system.plant.states[self.number]} at node {name}"
+        return f"let node {name} know {system.plant.inputs[self.number]}"
 
 
 def require_connected(system: System) -> None:
@@ -143,8 +142,8 @@ class _BrokenPart:
     def _candidates(self, node: int) -> list[Addition]:
         known = self._system.nodes[node].known
         most_lost = np.argsort(-np.linalg.norm(self._lost, axis=1).round(6), kind="stable")
-        return [Addition(node, input=k) for k in self._inputs if k not in known] + [
-            Addition(node, state=k) for k in self._states[most_lost].tolist()
+        return [Addition(node, "input", k) for k in self._inputs if k not in known] + [
+            Addition(node, "state", k) for k in self._states[most_lost].tolist()
         ]
 
     def _needed(
@@ -163,8 +162,8 @@ class _BrokenPart:
         plant, states, recovered = self._system.plant, self._states, list(self._own)
         for k in {addition.node for addition in additions}:
             node, extra = self._system.nodes[k], [a for a in additions if a.node == k]
-            known = {*node.known, *(a.input for a in extra)}
-            sensors = [states == a.state for a in extra if a.state is not None]
+            known = {*node.known, *(a.number for a in extra if a.kind == "input")}
+            sensors = [states == a.number for a in extra if a.kind == "state"]
             recovered[k] = self._designer.recovered(
                 plant.A[np.ix_(states, states)],
                 plant.B[states][:, [j for j in self._inputs if j not in known]],

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from duio.model import Array
+from duio.model import Array, Settings
 from duio.synthesis.spectrum import eigenvalues, ordered, slow_subspace
 from duio.synthesis.subspaces import Ranks, complement, norm, sparse_basis, unobservable
 
@@ -59,7 +59,7 @@ def infimal_invariant(A: Array, inputs: Array, C: Array, ranks: Ranks) -> Array:
     return W
 
 
-def geometry(A: Array, Bbar: Array, C: Array, zero_margin: float) -> Geometry:
+def geometry(A: Array, Bbar: Array, C: Array, settings: Settings) -> Geometry:
     """W* and the directions of the bad zeros: the modes of its quotient that no output shows."""
     ranks = Ranks()
     inputs = ranks.image(Bbar)
@@ -69,7 +69,7 @@ def geometry(A: Array, Bbar: Array, C: Array, zero_margin: float) -> Geometry:
     size = max(norm(A), norm(rest.A))
     hidden = unobservable(rest.A, rest.C, ranks, size)
     zeros = hidden.T @ rest.A @ hidden
-    bad = slow_subspace(zeros, -zero_margin, size)
+    bad = slow_subspace(zeros, -settings.zero_margin, max(size, settings.decay))
     good = complement(bad)
     W_g = np.hstack([W, P.T @ hidden @ bad])
     P_g = sparse_basis(complement(W_g)).T

@@ -1,6 +1,6 @@
 """W, P and L of one node, designed block by block."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,7 +64,7 @@ class NodeDesigner:
             if shape.P.size:
                 injection = self._injection(*data)
                 if injection is None:
-                    raise DesignError(_unplaceable(system, node, shape.found))
+                    raise DesignError(self._unplaceable(system.nodes[node].name, data))
                 L[piece.states[:, None], outputs] = injection[0]
                 placed += injection[1]
         found = [shape.found for _, shape in shapes]
@@ -90,7 +90,7 @@ class NodeDesigner:
 
     def _block_geometry(self, A: Array, Bbar: Array, C: Array, scale: Array) -> BlockGeometry:
         A, Bbar, C, _ = balanced(A, Bbar, C, scale)
-        found = geometry(A, Bbar, C, self._settings.zero_margin)
+        found = geometry(A, Bbar, C, self._settings)
         confused = np.linalg.norm(Ranks().kernel(Bbar), axis=1) > RANK_TOLERANCE
         W, P = sparse_basis(found.W, scale), sparse_basis(found.P.T, 1 / scale).T
         return BlockGeometry(found, W, P, tuple((~confused).tolist()))
@@ -112,6 +112,18 @@ class NodeDesigner:
                 return L, placed
         return None
 
+    def _unplaceable(self, name: str, data: tuple[Array, ...]) -> str:
+        decay, remedy = self._settings.decay, "Give it another output."
+        for halvings in range(1, 21):
+            lower = float(f"{decay / 2**halvings:.2g}")
+            if NodeDesigner(replace(self._settings, decay=lower), self.scale)._injection(*data):
+                remedy = f"Give it another output, or lower [design] decay: {lower:g} works there."
+                break
+        return (
+            f"node {name} cannot place its poles reliably at decay = {decay:g}, because its "
+            f"outputs show some mode too faintly. {remedy}"
+        )
+
 
 def _assemble(n: int, bases: list[tuple[Piece, Array]]) -> Array:
     """The blocks' columns side by side, in the order of the first state that each touches."""
@@ -121,11 +133,3 @@ def _assemble(n: int, bases: list[tuple[Piece, Array]]) -> Array:
         whole[piece.states, start : start + basis.shape[1]] = basis
         start += basis.shape[1]
     return np.ascontiguousarray(whole[:, np.argsort(np.argmax(whole != 0, axis=0), kind="stable")])
-
-
-def _unplaceable(system: System, node: int, found: Geometry) -> str:
-    return (
-        f"node {system.nodes[node].name}: its {found.assignable.shape[1]} assignable poles cannot "
-        f"be placed reliably at decay = {system.settings.decay:g}, because its outputs show some "
-        "mode too faintly. Lower [design] decay, or give the node another output."
-    )

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import count
 
 import numpy as np
@@ -15,8 +16,8 @@ SLACK = 1e-7
 """The share of `decay` by which round-off may leave a pole short of it."""
 PRICE_OF_SPARSITY = 3.0
 """How many times the Riccati gain an exact placement may cost."""
-LARGEST_JOINT = 16
-"""The order beyond which robust placement is too slow."""
+LARGEST_EXACT = 20
+"""The order beyond which exact placement is slow and ill-conditioned."""
 
 
 def slow_modes(A: Array, decay: float) -> Array:
@@ -31,12 +32,11 @@ def injections(A: Array, C: Array, decay: float) -> Iterator[Array]:
         yield np.zeros(C.T.shape)
         return
     A_slow, C_slow, taken = slow.T @ A @ slow, C @ slow, eigenvalues(A)
-    riccati = _attempt(lambda: _shifted_riccati(A_slow, C_slow, decay))
+    riccati = attempt(partial(_shifted_riccati, A_slow, C_slow, decay))
     affordable = np.inf if riccati is None else PRICE_OF_SPARSITY * norm(riccati)
     reserve = [] if riccati is None else [riccati]
-    for method in (_output_by_output, _jointly):
-        ladder = _ladder(decay, len(A_slow), taken)
-        K = _attempt(lambda: method(A_slow, C_slow, ladder, decay))  # noqa: B023
+    for method in (_output_by_output, _jointly) if len(A_slow) <= LARGEST_EXACT else ():
+        K = attempt(partial(method, A_slow, C_slow, _ladder(decay, len(A_slow), taken), decay))
         if K is not None and norm(K) <= affordable:
             yield slow @ K
         elif K is not None:
@@ -53,8 +53,8 @@ def similar_to(A: Array, C: Array, target: Array, G: Array) -> Array:
     return np.linalg.solve(linalg.solve_sylvester(target, -A, G @ C), G).astype(np.float64)
 
 
-def _attempt(method: Callable[[], Array]) -> Array | None:
-    """A method's result, or None if it breaks down. The design's self-check judges the rest."""
+def attempt(method: Callable[[], Array]) -> Array | None:
+    """A method's result, or None if it breaks down."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         try:
@@ -108,8 +108,6 @@ def _output_by_output(A: Array, C: Array, ladder: Iterator[float], decay: float)
 
 def _jointly(A: Array, C: Array, ladder: Iterator[float], decay: float) -> Array:
     """Robust placement (Tits and Yang) through all the outputs at once."""
-    if len(A) > LARGEST_JOINT:
-        raise ValueError("too many poles for robust placement")
     from scipy.signal import place_poles
 
     outputs = Ranks().image(C)

@@ -1,13 +1,16 @@
 """The plant and the output injection over one period."""
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import shortest_path
 
+from duio.errors import DesignError
 from duio.model import Array
 from duio.synthesis.blocks import Block, blocks
 from duio.synthesis.geometry import quotient
-from duio.synthesis.placement import similar_to, slow_modes
+from duio.synthesis.placement import attempt, similar_to, slow_modes
 from duio.synthesis.result import Gains
 from duio.synthesis.structure import cut, once_each, pieces
 from duio.synthesis.subspaces import Ranks, chop, complement, norm, sparse_basis, unobservable
@@ -31,7 +34,14 @@ def _hold(A: Array, period: float) -> tuple[Array, Array]:
     """exp(A h), and the integral of exp(A s) over the period."""
     n, identity = len(A), np.eye(len(A))
     even, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
-    both = linalg.expm(np.block([[even * period, identity], [np.zeros((n, 2 * n))]]))
+    both = attempt(
+        partial(linalg.expm, np.block([[even * period, identity], [np.zeros((n, 2 * n))]]))
+    )
+    if both is None:
+        raise DesignError(
+            f"the plant grows beyond the range of a float within one period of {period:g} s. "
+            "Shorten the period, and check that A is in units of 1/s."
+        )
     reached = np.isfinite(shortest_path(sparse.csr_array(A != 0), unweighted=True))
     Ad, mean = (np.where(reached, scale[:, None] * M / scale, 0.0) for M in np.hsplit(both[:n], 2))
     idle = ~A.any(axis=0)
@@ -42,8 +52,8 @@ def _hold(A: Array, period: float) -> tuple[Array, Array]:
 def sampled_injection(gains: Gains, node: int, period: float) -> Array:
     """Ld for xhat += Ld (C xhat_predicted - y), whose error map is (I + Ld C) Ad.
 
-    The map keeps W as nearly invariant as sampling allows, and has the poles exp(p h) on the
-    quotient for the placed poles p.
+    The map keeps W invariant up to terms in h^2, and has poles close to exp(p h) on the quotient
+    for the placed poles p. Both are exact where A itself leaves W invariant, as in a platoon.
     """
     system, own = gains.system, gains.nodes[node]
     Ld = np.zeros(own.L.shape)
@@ -56,6 +66,15 @@ def sampled_injection(gains: Gains, node: int, period: float) -> Array:
 
 
 def _block_injection(block: Block, decay: float, period: float) -> Array:
+    """The placed gain or, where sampling at this period hides a mode, L held for a period."""
+    placed = attempt(partial(_placed, block, decay, period))
+    if placed is not None:
+        return placed
+    A, _, C, _, P, L, _ = block
+    return P.T @ _hold(P @ (A + L @ C) @ P.T, period)[1] @ P @ L
+
+
+def _placed(block: Block, decay: float, period: float) -> Array:
     """A friend of W for the pair (Ad, C Ad), then the poles through the outputs left over."""
     A, _, C, W, P, L, _ = block
     reached = Ranks().svd(C @ W)[2]

@@ -23,6 +23,16 @@ def ordered(poles: Iterable[complex]) -> tuple[complex, ...]:
     return tuple(sorted((complex(p) for p in poles), key=lambda p: (-p.real, -p.imag)))
 
 
+def nearest(values: Spectrum, others: Spectrum) -> NDArray[np.intp]:
+    """For each value, the index of a partner of its own in `others`. Close pairs come first."""
+    distance = np.abs(values[:, None] - others)
+    partner, free = np.zeros(len(values), dtype=np.intp), np.ones(len(others), dtype=bool)
+    for k in np.argsort(distance.min(axis=1, initial=np.inf)):
+        partner[k] = np.argmin(np.where(free, distance[k], np.inf))
+        free[partner[k]] = False
+    return partner
+
+
 def could_move(matrix: Array, start: complex, end: complex, error: float) -> bool:
     """Whether an error of this norm in `matrix` could carry its eigenvalue `start` to `end`."""
     identity = np.eye(len(matrix))
@@ -47,10 +57,10 @@ def slow_subspace(matrix: Array, boundary: float, size: float) -> Array:
     within_reach = (boundary - values.real) * alignment <= 10 * len(matrix) * error
     for k in np.flatnonzero(within_reach & ~slow):
         slow[k] = could_move(matrix, values[k], complex(boundary, values[k].imag), error)
-    return invariant_subspace(matrix, values, slow)
+    return _invariant_subspace(matrix, values, slow)
 
 
-def invariant_subspace(matrix: Array, values: Spectrum, chosen: NDArray[np.bool_]) -> Array:
+def _invariant_subspace(matrix: Array, values: Spectrum, chosen: NDArray[np.bool_]) -> Array:
     """The invariant subspace of the `chosen` among the eigenvalues, by ordered real Schur."""
     if chosen.all() or not chosen.any():
         return np.eye(len(matrix))[:, chosen]

@@ -9,8 +9,8 @@ from duio.model import Array
 
 RANK_TOLERANCE = 1e-9
 """A singular value below this share of its matrix's natural size is zero."""
-CLOSE_FACTOR = 100.0
-"""A singular value within this factor of the tolerance makes the decision a close one."""
+CLOSE = (1e-2, 1e3)
+"""A singular value between these multiples of the tolerance makes the decision a close one."""
 ROUND_OFF = 1e-12
 """An entry below this share of its column is zero in theory."""
 
@@ -26,9 +26,7 @@ class Ranks:
         """The left and right singular vectors, as columns, and the rank."""
         left, values, right = np.linalg.svd(matrix)
         limit = self.tolerance * size
-        self.close |= bool(
-            np.any((values > limit / CLOSE_FACTOR) & (values < limit * CLOSE_FACTOR))
-        )
+        self.close |= bool(np.any((values > CLOSE[0] * limit) & (values < CLOSE[1] * limit)))
         return left, right.T, int(np.sum(values > limit))
 
     def image(self, matrix: Array, size: float = 1.0) -> Array:
