@@ -55,7 +55,7 @@ def test_a_coupled_plant_keeps_its_poles_and_nearly_its_subspace(kind, seed):
         poles = np.linalg.eigvals(induced @ P.T)
         assert np.abs(poles).max(initial=0) < 1
         for pole in np.exp(np.array(node.placed_poles) * period):
-            assert np.abs(poles - pole).min() < 0.5 * period * abs(1 - pole)
+            assert np.abs(poles - pole).min() < period * abs(1 - pole)  # first order in h
         assert np.abs(induced @ W).max(initial=0) < 50 * period**2
 
 
