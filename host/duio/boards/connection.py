@@ -12,6 +12,8 @@ from duio.errors import BoardError
 
 _PATIENCE_SECONDS = 0.1
 """The least silence after which a request is sent again. It doubles each time."""
+_SLOW_SECONDS = 0.5
+"""The most that a slow board adds to that. Lost frames can pass for slowness, so it is bounded."""
 _SETTLE_SECONDS = 0.001
 """The silence after damage, so that one broken frame causes one retry."""
 _LONGEST_FRAME = 1 << 20
@@ -136,7 +138,7 @@ class Connection:
                 if reply is not None:
                     self._last_wait = now - started
                     if self.retries == retries:
-                        self._usual_wait += (self._last_wait - self._usual_wait) / 8
+                        self._usual_wait += (self._last_wait - self._usual_wait) / 2
                     return reply
                 if now >= deadline:
                     raise self._no_answer()
@@ -152,7 +154,7 @@ class Connection:
             raise self._lost(error) from error
 
     def _patience(self) -> float:
-        return _PATIENCE_SECONDS + self._line_seconds + 4 * self._usual_wait
+        return _PATIENCE_SECONDS + self._line_seconds + min(4 * self._usual_wait, _SLOW_SECONDS)
 
     def _take(self, data: bytes) -> tuple[bytes | None, bool]:
         """The payload of the awaited reply if `data` completes it, and whether to ask again."""
