@@ -1,0 +1,219 @@
+"""The operations of a step program, evaluated bit for bit as the generated code does."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, assert_never
+
+import numpy as np
+from numpy.typing import NDArray
+
+from duio_codegen.program import (
+    TICK,
+    WEIGHT_BITS,
+    Advance,
+    Combine,
+    Consensus,
+    Ints,
+    Op,
+    Program,
+    Select,
+    Sign,
+)
+
+Vector = NDArray[Any]
+Action = Callable[[], None]
+DTYPES = {"float64": np.float64, "float32": np.float32, "fixed32": np.int64}
+
+
+@dataclass
+class Conditions:
+    """What the operations of one tick depend on besides signals, and what they report."""
+
+    via: list[int | None]
+    heard: int = 0
+    measured: bool = True
+    part: int = TICK
+    saturated: int = 0
+
+
+def wrapped(values: Vector) -> Vector:
+    """Integers modulo 2**32, as signed."""
+    return values.astype(np.int32).astype(np.int64)
+
+
+def scaled(values: Vector, mantissa: Vector | int, shift: Vector | int) -> Vector:
+    """values * mantissa / 2**shift, rounded to nearest with ties upwards."""
+    result: Vector = (values * mantissa + ((1 << shift) >> 1)) >> shift
+    return result
+
+
+class Registers:
+    """Every signal of a program in one array, and its operations bound to that array."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        self.fixed = program.numbers == "fixed32"
+        sizes = [len(signal) for signal in program.signals.values()]
+        # The last slot stays zero, and pads short rows.
+        self.memory: Vector = np.zeros(sum(sizes) + 1, DTYPES[program.numbers])
+        self._offset = dict(zip(program.signals, np.cumsum([0, *sizes]).tolist(), strict=False))
+        self.view = {
+            name: self.memory[start : start + size]
+            for (name, start), size in zip(self._offset.items(), sizes, strict=True)
+        }
+        self.now = Conditions([None] * program.supervision.origins)
+
+    def store(self, name: str, values: Vector) -> None:
+        """Set a signal from outside, or by `Advance`. In fixed point it saturates or wraps."""
+        if self.fixed:
+            form = self.program.formats[name]
+            values = np.where(form.wraps, wrapped(values), values)
+            values = self._saturate(values, form.limit, self.program.flag_base[name])
+        self.view[name][:] = values
+
+    def bind(self, ops: tuple[Op, ...]) -> list[Action]:
+        """One call for each operation that has rows."""
+        return [self._action(op) for op in ops if self.program.signals[op.target]]
+
+    def _action(self, op: Op) -> Action:
+        match op:
+            case Combine():
+                return self._fixed_sum(op) if self.fixed else self._float_sum(op)
+            case Consensus():
+                return self._consensus(op)
+            case Sign():
+                return self._sign(op)
+            case Select():
+                return self._select(op)
+            case Advance():
+                return self._advance(op)
+        assert_never(op)
+
+    def _saturate(self, values: Vector, limit: Vector, base: int | None) -> Vector:
+        over = np.abs(values) > limit
+        if not over.any():
+            return values
+        if base is not None:
+            self.now.saturated = max(self.now.saturated, base + int(np.flatnonzero(over)[-1]))
+        return np.asarray(np.clip(values, -limit, limit))
+
+    def _padded(self, op: Combine, per_term: Vector, padding: float) -> Vector:
+        """A table with a column for each row of `op`, which holds its terms top down."""
+        rows = op.rows
+        depth = int(np.diff(rows.start).max(initial=1))
+        table = np.full((depth, len(rows)), padding, per_term.dtype)
+        table[np.arange(len(per_term)) - rows.start[rows.row], rows.row] = per_term
+        return table
+
+    def _slots(self, op: Combine) -> Ints:
+        source, element = self.program.locate(op)
+        offsets = np.array([self._offset[name] for name in op.sources], np.int64)
+        return self._padded(op, offsets[source] + element, len(self.memory) - 1)
+
+    def _float_sum(self, op: Combine) -> Action:
+        memory, target, now, slots = self.memory, self.view[op.target], self.now, self._slots(op)
+        # Padding is -0, the one value whose addition changes no bit; an empty row is +0.
+        weights = self._padded(op, op.rows.value.astype(memory.dtype), -1)
+        weights[0, np.diff(op.rows.start) == 0] = 1
+        limit = None if op.limit is None else memory.dtype.type(op.limit)
+        accumulate = np.add.accumulate  # strictly in order, which sum is not
+
+        def run() -> None:
+            if op.gated and not now.measured:
+                target[:] = 0
+                return
+            terms = memory[slots]
+            terms *= weights
+            total = accumulate(terms)[-1]
+            target[:] = total if limit is None else np.minimum(np.maximum(total, -limit), limit)
+
+        return run
+
+    def _fixed_sum(self, op: Combine) -> Action:
+        assert op.fixed is not None
+        memory, target, now, slots = self.memory, self.view[op.target], self.now, self._slots(op)
+        fixed = op.fixed
+        mantissa, shift = self._padded(op, fixed.mantissa, 0), self._padded(op, fixed.shift, 0)
+        half = (1 << shift) >> 1
+        limit = np.where(fixed.limit > 0, fixed.limit, 1 << 31)
+        clamps = bool(fixed.limit.any())
+        base = self.program.flag_base[op.target] if fixed.flags else None
+
+        def run() -> None:
+            if op.gated and not now.measured:
+                target[:] = 0
+                return
+            total = ((memory[slots] * mantissa + half) >> shift).sum(axis=0)
+            # Other rows stay exact, so that a wrong proof would show against the C.
+            total = np.where(fixed.modular, total.astype(np.int32), total)
+            target[:] = self._saturate(total, limit, base) << fixed.lift if clamps else total
+
+        return run
+
+    def _consensus(self, op: Consensus) -> Action:
+        source, target, now = self.view[op.source], self.view[op.target], self.now
+        share, leak, limit = (
+            table.astype(self.memory.dtype) for table in consensus_tables(self.program, op)
+        )
+        floor, by_heard = -limit, len(share) > 1
+
+        def times(values: Vector, weight: Any) -> Vector:
+            return scaled(values, weight, WEIGHT_BITS) if self.fixed else values * weight
+
+        def run() -> None:
+            d = now.heard if by_heard else 0
+            target[:] = mean = times(source, share[d])
+            outside = np.abs(mean) > limit
+            if outside.any():
+                edge = np.where(mean > 0, limit, floor)
+                np.copyto(target, times(mean - edge, leak[d]) + edge, where=outside)
+
+        return run
+
+    def _sign(self, op: Sign) -> Action:
+        source, target = self.view[op.source], self.view[op.target]
+
+        def run() -> None:
+            target[:] = (source > 0).astype(np.int8) - (source < 0)
+
+        return run
+
+    def _select(self, op: Select) -> Action:
+        memory, target, now = self.memory, self.view[op.target], self.now
+        rows, links = np.arange(len(target)), len(self.program.links)
+        slots = np.full((links + 1, len(rows)), len(memory) - 1)
+        if op.hold:
+            slots[:] = self._offset[op.target] + rows
+        for row, options in enumerate(op.options):
+            for link, (name, element) in options.items():
+                slots[link, row] = self._offset[name] + element
+        origins = np.array(op.origins)
+
+        def run() -> None:
+            via = np.array([links if link is None else link for link in now.via])
+            target[:] = memory[slots[via[origins], rows]]
+
+        return run
+
+    def _advance(self, op: Advance) -> Action:
+        rate, target, now = self.view[op.rate], self.view[op.target], self.now
+
+        def run() -> None:
+            if self.fixed:
+                change = scaled(rate, now.part, TICK.bit_length() - 1)
+            else:
+                change = rate * rate.dtype.type(now.part / TICK)
+            self.store(op.target, target + change)
+
+        return run
+
+
+def consensus_tables(program: Program, op: Consensus) -> tuple[Vector, Vector, Vector]:
+    """Share, leak and limit as the target holds them."""
+    if program.numbers != "fixed32":
+        return op.share, op.leak, op.limit
+    return (
+        np.rint(np.ldexp(op.share, WEIGHT_BITS)).astype(np.int64),
+        np.rint(np.ldexp(op.leak, WEIGHT_BITS)).astype(np.int64),
+        np.rint(np.ldexp(op.limit, program.formats[op.source].frac)).astype(np.int64),
+    )

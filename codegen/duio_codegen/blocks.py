@@ -1,0 +1,143 @@
+"""Group statements into independent blocks, and roll blocks that are alike into loops."""
+
+import re
+from collections.abc import Hashable
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from scipy.cluster.hierarchy import DisjointSet
+
+from duio_codegen.calibration import GainTable
+from duio_codegen.program import Op, Program
+from duio_codegen.statements import Ref, Statement, is_local, lower
+from duio_codegen.text import distinct, identifier
+
+Lane = list[Statement[Ref]]
+
+
+class Element(NamedTuple):
+    """array[index + offset], or array[offset] outside a loop."""
+
+    array: str
+    offset: int
+    cursor: str | None = None
+
+
+Place = Element | str
+"""An element of an array, or the name of a local variable."""
+
+
+@dataclass(frozen=True)
+class Cursor:
+    """An index that takes each of its values in turn, one for each pass of a loop."""
+
+    name: str
+    values: tuple[int, ...]
+
+    @property
+    def stride(self) -> int | None:
+        """The distance between its values, if that is even and upwards."""
+        steps = {b - a for a, b in pairwise(self.values)}
+        return steps.pop() if len(steps) == 1 and min(steps) >= 0 else None
+
+
+@dataclass(frozen=True)
+class Block:
+    """Statements that share no result with any other block, run `passes` times."""
+
+    labels: tuple[tuple[str, ...], ...]
+    """For each pass, the labels of what it writes."""
+    cursors: tuple[Cursor, ...]
+    statements: tuple[Statement[Place], ...]
+
+    @property
+    def passes(self) -> int:
+        """One for straight code, more for a loop."""
+        return len(self.labels)
+
+
+def arrange(program: Program, ops: tuple[Op, ...], gains: GainTable) -> list[Block]:
+    """The operations as blocks, which give the same bits in any order."""
+    alike: dict[Hashable, list[Lane]] = {}
+    for lane in _lanes(lower(program, ops, gains)):
+        alike.setdefault(_shape(program, lane), []).append(lane)
+    return [_block(program, lanes) for lanes in alike.values()]
+
+
+def _lanes(statements: list[Statement[Ref]]) -> list[Lane]:
+    groups = DisjointSet(statement.target for statement in statements)
+    for statement in statements:
+        for arg in statement.args:
+            if arg in groups:
+                groups.merge(statement.target, arg)
+    lanes: dict[Ref, Lane] = {}
+    for statement in statements:
+        lanes.setdefault(groups[statement.target], []).append(statement)
+    return list(lanes.values())
+
+
+def _refs(lane: Lane) -> list[Ref]:
+    return list(dict.fromkeys(ref for s in lane for ref in (s.target, *s.args)))
+
+
+def _bases(lane: Lane) -> dict[str, int]:
+    """The lowest element of each array that the lane touches."""
+    bases: dict[str, int] = {}
+    for array, element in _refs(lane):
+        bases[array] = min(element, bases.get(array, element))
+    return bases
+
+
+def _shape(program: Program, lane: Lane) -> Hashable:
+    """Equal for lanes that differ only in where they start in each array."""
+    bases = _bases(lane)
+    relative = {
+        ref: (ref.array, k if is_local(program, ref) else ref.element - bases[ref.array])
+        for k, ref in enumerate(_refs(lane))
+    }
+    return tuple(
+        (s.note, s.kind, relative[s.target], tuple(relative[arg] for arg in s.args)) for s in lane
+    )
+
+
+def _block(program: Program, lanes: list[Lane]) -> Block:
+    first, looped = lanes[0], len(lanes) > 1
+    bases = [_bases(lane) for lane in lanes]
+    cursors: dict[tuple[int, ...], Cursor] = {}
+    places: dict[Ref, Place] = dict(_local_names(program, first, looped))
+    for ref in _refs(first):
+        if ref in places:
+            continue
+        values = tuple(base[ref.array] for base in bases)
+        if len(set(values)) == 1:
+            places[ref] = Element(*ref)
+        else:
+            name = "ijk"[len(cursors)] if len(cursors) < 3 else f"i{len(cursors)}"
+            cursor = cursors.setdefault(values, Cursor(name, values))
+            places[ref] = Element(ref.array, ref.element - values[0], cursor.name)
+    return Block(
+        tuple(_written(program, lane) for lane in lanes),
+        tuple(cursors.values()),
+        tuple(
+            Statement(s.note, s.kind, places[s.target], tuple(places[arg] for arg in s.args))
+            for s in first
+        ),
+    )
+
+
+def _written(program: Program, lane: Lane) -> tuple[str, ...]:
+    stored = [s.target for s in lane if not is_local(program, s.target)]
+    return tuple(dict.fromkeys(program.signals[ref.array].labels[ref.element] for ref in stored))
+
+
+def _local_names(program: Program, lane: Lane, looped: bool) -> dict[Ref, str]:
+    refs = [ref for ref in _refs(lane) if is_local(program, ref)]
+    labels = [identifier(program.signals[ref.array].labels[ref.element]) for ref in refs]
+    stems = [re.sub(r"_?\d+$", "", label) for label in labels]
+    # In a loop over s1, s2, ... the variable is for s.
+    if looped and all(stems) and len(set(stems)) == len(set(labels)):
+        labels = stems
+    kinds = [program.signals[ref.array].stem or ref.array for ref in refs]
+    names = distinct(f"{kind}_{label}" for kind, label in zip(kinds, labels, strict=True))
+    return dict(zip(refs, names, strict=True))

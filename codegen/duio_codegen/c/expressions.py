@@ -1,0 +1,174 @@
+"""Blocks of statements in C."""
+
+from collections.abc import Mapping
+from typing import NamedTuple, assert_never
+
+import numpy as np
+
+from duio_codegen.blocks import Block, Element, Place
+from duio_codegen.program import Program
+from duio_codegen.rendering import title
+from duio_codegen.statements import GAINS, Move, Pick, Signum, Soften, Statement, Sum, Weight
+
+TYPES = {"float64": "double", "float32": "float", "fixed32": "int32_t"}
+_WIDTH = 84
+
+
+class Index(NamedTuple):
+    """A loop's index: an expression of the pass, which may look into a table."""
+
+    name: str
+    expression: str
+    table: tuple[int, ...] = ()
+
+
+class Text(NamedTuple):
+    """A block, ready for the template."""
+
+    title: str
+    passes: int
+    indices: list[Index]
+    lines: list[str]
+
+
+def literal(program: Program, value: float) -> str:
+    """A constant that the compiler reads back to the same bits."""
+    if program.numbers == "fixed32":
+        return str(int(value))
+    return f"{np.float32(value)!s}f" if program.numbers == "float32" else repr(float(value))
+
+
+class Writer:
+    """Spells statements, given the C name of each array and of each first saturation code."""
+
+    def __init__(
+        self, program: Program, prefix: str, arrays: Mapping[str, str], codes: Mapping[str, str]
+    ) -> None:
+        self.program, self.prefix, self.arrays, self.codes = program, prefix, arrays, codes
+        self.fixed = program.numbers == "fixed32"
+        self.zero = literal(program, 0)
+
+    def block(self, block: Block) -> Text:
+        """Each stage under its equation."""
+        lines, note = [], ""
+        for statement in block.statements:
+            if statement.note != note:
+                note = statement.note
+                lines.append(f"/* {note} */")
+            lines += self._statement(statement).split("\n")
+        indices = []
+        for cursor in block.cursors:
+            if cursor.stride is None:
+                indices.append(Index(cursor.name, f"first_{cursor.name}[pass]", cursor.values))
+            else:
+                step = "pass" if cursor.stride == 1 else f"({cursor.stride}u * pass)"
+                start = f"{cursor.values[0]}u + " if cursor.values[0] else ""
+                indices.append(Index(cursor.name, start + step))
+        return Text(title(block), block.passes, indices, lines)
+
+    def _statement(self, statement: Statement[Place]) -> str:
+        target = statement.target
+        start = self._place(target)
+        if isinstance(target, str):
+            start = f"const {TYPES[self.program.numbers]} {start}"
+        text = f"{start} = {self._value(statement)};"
+        if len(text) <= _WIDTH:
+            return text.replace("\n", " ")
+        return _filled(text.split("\n"))
+
+    def _place(self, place: Place) -> str:
+        if isinstance(place, str):
+            return place
+        if place.array.startswith(GAINS):
+            return f"{self.prefix}_{place.array}[{_subscript(place)}]"
+        return f"{self.arrays[place.array]}[{_subscript(place)}]"
+
+    def _value(self, statement: Statement[Place]) -> str:
+        """The right-hand side, with a line break wherever one may go."""
+        kind, target = statement.kind, statement.target
+        args = [self._place(arg) for arg in statement.args]
+        match kind:
+            case Sum():
+                return self._limited(kind, self._sum(kind, args), target)
+            case Soften():
+                limit = args[1] if kind.limit is None else literal(self.program, kind.limit)
+                return f"soft_clamp({args[0]}, share, {limit}, leak)"
+            case Signum():
+                return f"sign({args[0]})"
+            case Pick():
+                value = self._place(target) if kind.hold else self.zero
+                for link, option in reversed(list(zip(kind.links, args[1:], strict=True))):
+                    value = f"(({args[0]} == {link + 1}u) ? {option} :\n{value})"
+                return value[1:-1]
+            case Move():
+                return self._moved(kind, target, args[0])
+        assert_never(kind)
+
+    def _moved(self, kind: Move, target: Place, rate: str) -> str:
+        value = self._place(target)
+        if not self.fixed:
+            return f"{value} + (part * {rate})"
+        change = f"mul_low({rate}, part, 8u)"
+        if kind.wraps:
+            return f"(int32_t)((uint32_t){value} +\n(uint32_t){change})"
+        return f"saturate(self, {value} + {change},\nLIMIT, {self._code(target)})"
+
+    def _sum(self, kind: Sum, args: list[str]) -> str:
+        remaining, text = iter(args), ""
+        for weight in kind.weights:
+            operand = next(remaining)
+            gain = next(remaining) if weight.value is None else None
+            negative, term = self._term(operand, weight, gain)
+            if kind.modular:
+                term = f"(uint32_t){term}"
+            if text:
+                text += f" {'-' if negative else '+'}\n{term}"
+            else:
+                text = ("0u - " if kind.modular else "-") * negative + term
+        return f"(int32_t)({text})" if kind.modular else text or self.zero
+
+    def _term(self, operand: str, weight: Weight, gain: str | None) -> tuple[bool, str]:
+        """Whether to subtract, and what."""
+        value, shift = weight
+        if value is not None and abs(value) == 1 and shift == 0:
+            return value < 0, operand
+        if not self.fixed:
+            factor = gain or literal(self.program, abs(value or 0))
+            return (value or 0) < 0, f"({factor} * {operand})"
+        if value is not None and shift == 0:
+            return False, f"mul_whole({operand}, {int(value) % 2**32}u)"
+        if value == 1 and shift < 32:
+            return False, f"halve({operand}, {shift}u)"
+        # Rounding is not symmetric, so a negative coefficient keeps its sign.
+        helper = "mul_high" if shift > 16 else "mul_low"
+        return False, f"{helper}({operand}, {gain or value}, {shift}u)"
+
+    def _limited(self, kind: Sum, value: str, target: Place) -> str:
+        limit = literal(self.program, kind.limit)
+        if kind.flags:
+            value = f"saturate(self, {value},\n{limit}, {self._code(target)})"
+        elif kind.limit:
+            value = f"clamp({value},\n{limit})"
+        if kind.lift:
+            value += f" * {1 << kind.lift}"
+        return f"measured ? ({value}) :\n{self.zero}" if kind.gated else value
+
+    def _code(self, target: Place) -> str:
+        assert isinstance(target, Element)
+        return f"{self.codes[target.array]} + {_subscript(target, 'u')}"
+
+
+def _subscript(place: Element, suffix: str = "") -> str:
+    if place.cursor is None:
+        return f"{place.offset}{suffix}"
+    return f"{place.cursor} + {place.offset}u" if place.offset else place.cursor
+
+
+def _filled(pieces: list[str]) -> str:
+    lines = [pieces[0]]
+    for piece in pieces[1:]:
+        if len(lines[-1]) + len(piece) < _WIDTH:
+            lines[-1] += f" {piece}"
+        else:
+            lines.append(f"    {piece}")
+    return "\n".join(lines)

@@ -1,0 +1,122 @@
+"""One node's C files."""
+
+import re
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from duio_codegen.arithmetic import consensus_tables
+from duio_codegen.blocks import arrange
+from duio_codegen.c.expressions import TYPES, Text, Writer, literal
+from duio_codegen.calibration import GainTable
+from duio_codegen.program import Consensus, Op, Program, Select
+from duio_codegen.rendering import facts, render
+from duio_codegen.statements import VIA
+
+
+def observer_files(program: Program, prefix: str) -> dict[str, str]:
+    """The header, the step, the link to the neighbours and, if calibrated, the gains."""
+    context = _context(program, prefix)
+    spell = _Speller(program, prefix)
+    names = [f"{prefix}.h", f"{prefix}.c", f"{prefix}_link.c"]
+    texts = [
+        render("c/observer.h.j2", **context, gains=spell.gains.arrays),
+        render("c/observer.c.j2", **context, **spell.step()),
+        render("c/link.c.j2", **context, **spell.messages()),
+    ]
+    if spell.gains.arrays:
+        names.append(f"{prefix}_gains.c")
+        texts.append(render("c/gains.c.j2", **context, gains=spell.gains.arrays))
+    return dict(zip(names, texts, strict=True))
+
+
+def adapter_files(program: Program, prefix: str) -> dict[str, str]:
+    """What joins the observer to the HIL server."""
+    context = _context(program, prefix)
+    return {name: render(f"c/{name}.j2", **context) for name in ("duio_node.h", "duio_node.c")}
+
+
+def network_files(programs: Sequence[Program]) -> dict[str, str]:
+    """Every node's observer, and a driver that steps them all through a block of ticks."""
+    prefixes = [f"node{program.index}" for program in programs]
+    nodes = list(map(_context, programs, prefixes))
+    inlets = [
+        [
+            (peer.index, peer.outbox_link(peer.link_to(program.index)))
+            for peer in (programs[link.inbound.sender] for link in program.links)
+        ]
+        for program in programs
+    ]
+    driver = render("c/network.c.j2", nodes=nodes, inlets=inlets, real=nodes[0]["real"])
+    files = {"network.c": driver}
+    for program, prefix in zip(programs, prefixes, strict=True):
+        files |= observer_files(program, prefix)
+    return files
+
+
+def _context(program: Program, prefix: str) -> dict[str, Any]:
+    return facts(program, prefix) | {
+        "real": TYPES[program.numbers],
+        "bits": "uint64_t" if program.numbers == "float64" else "uint32_t",
+        "width": 8 if program.numbers == "float64" else 4,
+        "literal": partial(literal, program),
+        "single": lambda value: f"{np.float32(value)!s}f",
+        "unsigned": lambda values: "uint8_t" if max(values, default=0) < 256 else "uint16_t",
+        "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat") and s],
+        "selects": any(isinstance(op, Select) and op.options for op in program.ops),
+    }
+
+
+def _mentions(*blocks: list[Text]) -> Callable[[str], bool]:
+    """Tells whether the code uses a name, since an unused declaration is a warning."""
+    code = [line for texts in blocks for text in texts for line in text.lines if line[:2] != "/*"]
+    return set(re.findall(r"(?<![>.\w])\w+", " ".join(code))).__contains__
+
+
+class _Speller:
+    def __init__(self, program: Program, prefix: str) -> None:
+        self.program, self.prefix, self.gains = program, prefix, GainTable(program)
+        self.arrays = {name: name for name in program.signals} | {VIA: "self->via"}
+        self.arrays |= {
+            signal.name: f"self->{signal.name}" for signal in program.with_role("state")
+        }
+        if program.numbers == "fixed32":
+            self.arrays |= {"y": "y_held", "u": "u_held"}
+        self.codes = {name: f"{base}u" for name, base in program.flag_base.items()}
+
+    def _blocks(self, ops: tuple[Op, ...], message: str = "") -> list[Text]:
+        """Functions that work on a message call it that, whichever link it belongs to."""
+        arrays, codes = self.arrays, self.codes
+        if message:
+            arrays, codes = arrays | {message: "message", "u": "u"}, codes | {message: "code"}
+        writer = Writer(self.program, self.prefix, arrays, codes)
+        return [writer.block(block) for block in arrange(self.program, ops, self.gains)]
+
+    def step(self) -> dict[str, Any]:
+        blocks = self._blocks(self.program.ops)
+        catch_ups: list[list[Text]] = []
+        catch_up_of = []
+        for link in self.program.links:
+            texts = self._blocks(link.catch_up, link.inbound.signal)
+            if texts not in catch_ups:
+                catch_ups.append(texts)
+            catch_up_of.append(catch_ups.index(texts))
+        consensus = [op for op in self.program.ops if isinstance(op, Consensus)]
+        return {
+            "blocks": blocks,
+            "catch_ups": catch_ups,
+            "catch_up_of": catch_up_of,
+            "tables": consensus_tables(self.program, *consensus) if consensus else None,
+            "uses": _mentions(blocks, *catch_ups),
+            "mentions": _mentions,
+        }
+
+    def messages(self) -> dict[str, Any]:
+        links = [self.program.links[k] for k in self.program.senders]
+        composers = [self._blocks(link.compose, link.outbound.signal) for link in links]
+        return {
+            "composers": composers if any(link.compose for link in links) else [],
+            "uses": _mentions(*composers),
+        }

@@ -1,0 +1,147 @@
+"""The reference for every board: a step program run on the host, call for call as in C."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from duio_codegen.arithmetic import Action, Registers, Vector
+from duio_codegen.packet import DROPS, Codec, Contents, Outcome
+from duio_codegen.program import NEVER, TICK, Link, Program
+
+
+@dataclass
+class _Channel:
+    link: Link
+    inbound: Codec
+    outbound: Codec
+    catch_up: list[Action]
+    compose: list[Action]
+    waiting: bool = False
+    late: int = 0
+    counter: int | None = None
+    heard_at: int = 0
+
+
+def resync_ticks(program: Program) -> int:
+    """After this long a silence, a counter that has gone back means that the sender restarted."""
+    return min(program.supervision.max_late + 2 * program.supervision.message_ticks, 0x7FFF)
+
+
+class Observer:
+    """One node. Values go in and come out in the program's own number format."""
+
+    def __init__(self, program: Program, tick: int = 0) -> None:
+        self.program = program
+        self.registers = Registers(program)
+        self.view = self.registers.view
+        self._ops = self.registers.bind(program.ops)
+        self._channels = [
+            _Channel(
+                link,
+                Codec(program, link.inbound),
+                Codec(program, link.outbound),
+                self.registers.bind(link.catch_up),
+                self.registers.bind(link.compose),
+            )
+            for link in program.links
+        ]
+        self.tick = tick & 0xFFFF
+        self.warmup = program.supervision.warmup
+        self.age = [NEVER] * program.supervision.origins
+        self.dropped = [0] * len(DROPS)
+        self.caught_up = 0
+        """Ticks by which the last step moved messages forward, in all."""
+
+    @property
+    def saturated(self) -> int:
+        """The highest saturation code so far, or zero."""
+        return self.registers.now.saturated
+
+    def receive(self, link: int, packet: bytes, late: int | None = None) -> Outcome:
+        """Take a packet for the next step. Without `late`, its counter tells how late it is."""
+        outcome = self._admit(link, packet, late)
+        if outcome <= Outcome.STALE:
+            self.dropped[outcome] = min(self.dropped[outcome] + 1, 0xFFFF)
+        return outcome
+
+    def _admit(self, link: int, packet: bytes, late: int | None) -> Outcome:
+        channel = self._channels[link]
+        contents = channel.inbound.unpack(packet)
+        if isinstance(contents, Outcome):
+            return contents
+        if channel.counter is not None:
+            ahead = (contents.counter - channel.counter) & 0xFFFF
+            if ahead == 0:
+                return Outcome.REPEATED
+            quiet = (self.tick - channel.heard_at) & 0xFFFF
+            if ahead > 0x7FFF and quiet <= resync_ticks(self.program):
+                return Outcome.STALE
+        if late is None:
+            late = ((self.tick - 1 - contents.counter) & 0xFFFF) * TICK
+        if late > self.program.supervision.max_late * TICK:
+            return Outcome.STALE
+        channel.counter, channel.heard_at = contents.counter, self.tick
+        if not contents.warm and self.warmup == 0:
+            return Outcome.COLD
+        inbound = channel.link.inbound
+        self.registers.store(inbound.signal, contents.values)
+        channel.waiting, channel.late = True, late
+        for origin, age in zip(inbound.origins, contents.ages, strict=True):
+            if age + late // TICK < self.age[origin]:
+                self.age[origin] = age + late // TICK
+                self.registers.now.via[origin] = link
+        return Outcome.ACCEPTED
+
+    def step(self, y: Vector, u: Vector, measured: bool = True) -> None:
+        """One tick, with the outputs now and the known inputs since the last tick."""
+        registers, now = self.registers, self.registers.now
+        registers.store("y", y if measured else np.zeros_like(y))
+        registers.store("u", u)
+        now.measured, now.heard, self.caught_up = measured, 0, 0
+        with np.errstate(over="ignore", invalid="ignore"):
+            for channel in self._channels:
+                self._collect(channel)
+            for op in self._ops:
+                op()
+        self.age = [age + (age < NEVER) for age in self.age]
+        if measured:
+            self.age[self.program.index] = 0
+        now.via = [None] * len(now.via)
+        self.warmup -= self.warmup > 0
+        self.tick = (self.tick + 1) & 0xFFFF
+
+    def _collect(self, channel: _Channel) -> None:
+        now, link = self.registers.now, channel.link
+        if not channel.waiting:
+            if link.stand_in is not None:
+                self.view[link.inbound.signal][:] = self.view[link.stand_in]
+            return
+        channel.waiting = False
+        now.heard += 1
+        for late in range(channel.late, 0, -TICK):
+            now.part = min(late, TICK)
+            self.caught_up += 1
+            for op in channel.catch_up:
+                op()
+
+    def send(self, link: int) -> bytes:
+        """The packet that tells a neighbour the result of the last step."""
+        channel = self._channels[link]
+        for op in channel.compose:
+            op()
+        outbound = channel.link.outbound
+        ages = tuple([self.age[origin] for origin in outbound.origins])
+        counter = (self.tick - 1) & 0xFFFF
+        return channel.outbound.pack(
+            Contents(counter, self.warmup == 0, ages, self.view[outbound.signal])
+        )
+
+    def valid(self) -> list[bool]:
+        """For each element of x, whether its estimate can be trusted."""
+        supervision = self.program.supervision
+        if self.warmup or max(self.age) <= supervision.max_age:
+            return [not self.warmup] * len(supervision.needs)
+        return [
+            all(self.age[origin] <= supervision.max_age for origin in origins)
+            for origins in supervision.needs
+        ]

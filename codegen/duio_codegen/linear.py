@@ -1,0 +1,103 @@
+"""A step program as matrices: what it does to small signals, inside every clamp."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, assert_never
+
+import numpy as np
+from scipy import sparse
+
+from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Select, Sign
+
+Matrix = Any
+"""A SciPy sparse array."""
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """Matrices whose columns run over the states, inputs and inboxes as a step finds them."""
+
+    columns: Mapping[str, slice]
+    signals: Mapping[str, Matrix]
+    """Each signal after the operations."""
+
+
+def linearise_step(
+    program: Program, heard: bool = True, late: int = 0, magnitudes: bool = False
+) -> Linearised:
+    """A step in which every neighbour is heard, `late` ticks late, or none is.
+
+    With `magnitudes`, no term cancels another: the result bounds the sums that get rounded.
+    """
+    flow = _Flow(program, heard, magnitudes)
+    for link in program.links:
+        if heard:
+            flow.run(link.catch_up * late)
+        elif link.stand_in is not None:
+            flow.signals[link.inbound.signal] = flow.signals[link.stand_in]
+    flow.run(program.ops)
+    return Linearised(flow.columns, flow.signals)
+
+
+def linearise_messages(program: Program) -> Linearised:
+    """The outbound messages in terms of the states."""
+    flow = _Flow(program, heard=True, magnitudes=False)
+    for link in program.links:
+        flow.run(link.compose)
+    return Linearised(flow.columns, flow.signals)
+
+
+class _Flow:
+    def __init__(self, program: Program, heard: bool, magnitudes: bool) -> None:
+        self.program, self.heard, self.magnitudes = program, heard, magnitudes
+        self.columns: dict[str, slice] = {}
+        self.width = 0
+        for role in ("state", "input", "inbox"):
+            for signal in program.with_role(role):
+                self.columns[signal.name] = slice(self.width, self.width + len(signal))
+                self.width += len(signal)
+        self.signals: dict[str, Matrix] = {
+            name: sparse.eye_array(self.width, format="csr")[span]
+            for name, span in self.columns.items()
+        }
+
+    def run(self, ops: tuple[Op, ...]) -> None:
+        for op in ops:
+            self.signals[op.target] = self._result(op)
+
+    def _result(self, op: Op) -> Matrix:
+        match op:
+            case Combine():
+                value = np.abs(op.rows.value) if self.magnitudes else op.rows.value
+                return self._mix(op.sources, value, op.rows.column, op.rows.start)
+            case Consensus():
+                d = len(op.share) - 1 if self.heard else 0
+                return self.signals[op.source] * op.share[d]
+            case Sign():
+                return self.signals[op.source] * 0.0
+            case Select():
+                return self._selected(op)
+            case Advance():
+                return self.signals[op.target] + self.signals[op.rate]
+        assert_never(op)
+
+    def _mix(self, sources: tuple[str, ...], value: Any, column: Any, start: Any) -> Matrix:
+        if len(value) == 0:
+            return sparse.csr_array((len(start) - 1, self.width))
+        stacked = sparse.vstack([self.signals[name] for name in sources], format="csr")
+        shape = (len(start) - 1, stacked.shape[0])
+        return sparse.csr_array((value, column, start), shape, copy=True) @ stacked
+
+    def _selected(self, op: Select) -> Matrix:
+        usual = self.program.supervision.usual_link if self.heard else {}
+        offsets: dict[str, int] = {}
+        column, start = [], [0]
+        for row, (origin, options) in enumerate(zip(op.origins, op.options, strict=True)):
+            choice = options.get(usual.get(origin, -1), (op.target, row) if op.hold else None)
+            if choice is not None:
+                name, element = choice
+                if name not in offsets:
+                    offsets[name] = sum(len(self.program.signals[other]) for other in offsets)
+                column.append(offsets[name] + element)
+            start.append(len(column))
+        return self._mix(tuple(offsets), np.ones(len(column)), column, start)

@@ -1,0 +1,119 @@
+"""The bytes of a message between neighbours. Every field is little-endian.
+
+crc (2) | data ID (2) | counter (2) | flags (1) | ages (2 each) | values
+"""
+
+import hashlib
+import struct
+from binascii import crc_hqx
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from duio_codegen.arithmetic import Vector, wrapped
+from duio_codegen.program import Floats, Message, Program
+
+HEADER_BYTES = 7
+WARM = 1
+"""The flag of a sender that is past its warm-up."""
+WIRE_TYPES = {"float64": "<f8", "float32": "<f4", "fixed32": "<i4"}
+
+
+class Outcome(IntEnum):
+    """What became of a packet. The first five are counted as drops."""
+
+    INCOMPLETE = 0
+    CORRUPT = 1
+    FOREIGN = 2
+    REPEATED = 3
+    STALE = 4
+    COLD = 5
+    ACCEPTED = 6
+
+
+DROPS = tuple(outcome for outcome in Outcome if outcome <= Outcome.STALE)
+
+
+class Contents(NamedTuple):
+    """A message, with its values in the program's own number format."""
+
+    counter: int
+    warm: bool
+    ages: tuple[int, ...]
+    values: Vector
+
+
+def to_numbers(program: Program, signal: str, values: Floats) -> Vector:
+    """Physical values in the program's format. Integers round, then wrap or saturate."""
+    if program.numbers != "fixed32":
+        return values.astype(program.numbers)
+    form = program.formats[signal]
+    whole = np.floor(np.ldexp(np.nan_to_num(values), form.frac) + 0.5)
+    modular = wrapped(np.fmod(whole, 2.0**32).astype(np.int64))
+    return np.where(form.wraps, modular, np.clip(whole, -(2**31), 2**31 - 1).astype(np.int64))
+
+
+def to_physical(program: Program, signal: str, values: Vector) -> Floats:
+    """The reverse of `to_numbers`, but for whole turns of what wraps."""
+    physical = values.astype(np.float64)
+    if program.numbers == "fixed32":
+        return np.ldexp(physical, -program.formats[signal].frac)
+    return physical
+
+
+def turn(program: Program, signal: str) -> Floats:
+    """The distance at which each element wraps, or zero where it does not."""
+    if program.numbers != "fixed32":
+        return np.zeros(len(program.signals[signal]))
+    form = program.formats[signal]
+    return np.where(form.wraps, np.ldexp(1.0, 32 - form.frac), 0.0)
+
+
+def packet_size(origins: int, values: int, width: int = 4) -> int:
+    """The bytes of a message with so many ages, and so many values of `width` bytes."""
+    return HEADER_BYTES + 2 * origins + width * values
+
+
+class Codec:
+    """Packs and unpacks one message of one program."""
+
+    def __init__(self, program: Program, message: Message) -> None:
+        self.dtype = np.dtype(WIRE_TYPES[program.numbers])
+        self._fields = struct.Struct(f"<HHB{len(message.origins)}H")
+        values = len(program.signals[message.signal])
+        self.values_at = packet_size(len(message.origins), 0)
+        self.size = packet_size(len(message.origins), values, self.dtype.itemsize)
+        design = hashlib.sha256(program.design_hash.encode()).digest()
+        nodes = program.supervision.origins
+        route = message.sender * (nodes + 1)
+        route += nodes if message.receiver is None else message.receiver
+        self.data_id = (int.from_bytes(design[:2], "little") + route) & 0xFFFF
+        self._float = self.dtype.kind == "f"
+
+    def pack(self, contents: Contents) -> bytes:
+        """An infinite value is sent as the largest finite one."""
+        counter, warm, ages, values = contents
+        values = values.astype(self.dtype)
+        if self._float and np.isinf(values).any():
+            largest = np.finfo(self.dtype).max
+            values = np.clip(values, -largest, largest)
+        body = self._fields.pack(self.data_id, counter, warm * WARM, *ages) + values.tobytes()
+        return crc_hqx(body, 0xFFFF).to_bytes(2, "little") + body
+
+    def unpack(self, packet: bytes) -> Contents | Outcome:
+        """The contents, or why the bytes are not this message."""
+        if len(packet) < HEADER_BYTES:
+            return Outcome.INCOMPLETE
+        intact = crc_hqx(packet[2:], 0xFFFF) == packet[0] | packet[1] << 8
+        if intact and packet[2] | packet[3] << 8 != self.data_id:
+            return Outcome.FOREIGN
+        if len(packet) < self.size:
+            return Outcome.INCOMPLETE
+        if not intact or len(packet) > self.size:
+            return Outcome.CORRUPT
+        _, counter, flags, *ages = self._fields.unpack_from(packet, 2)
+        values = np.frombuffer(packet, self.dtype, offset=self.values_at)
+        if self._float and not np.isfinite(values).all():
+            return Outcome.CORRUPT
+        return Contents(counter, bool(flags & WARM), tuple(ages), values)

@@ -1,0 +1,303 @@
+"""The step program: one node's observer step as data, which every back end runs or renders.
+
+A step does, in this order:
+
+1. For each link with a message waiting, run `Link.catch_up` once per tick that it is late.
+2. Run `Program.ops`.
+3. Age the news from every source by one tick, and count towards the end of the warm-up.
+
+Each operation is evaluated row by row and term by term, in the order stored.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+Numbers = Literal["float64", "float32", "fixed32"]
+Role = Literal["state", "input", "inbox", "outbox", "local"]
+
+NEVER = 0xFFFF
+"""The age of news that has never come; ages stop here."""
+TICK = 256
+"""Lateness is counted in this many parts of a tick."""
+WEIGHT_BITS = 15
+"""Binary places of `Consensus.share` and `Consensus.leak` in fixed point."""
+
+
+class ProgramError(ValueError):
+    """A program cannot be put in the number format asked for; the message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """A sparse matrix whose terms keep their order: row r is start[r]:start[r + 1]."""
+
+    start: Ints
+    column: Ints
+    value: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats) -> "Rows":
+        """The non-zero entries of a dense matrix."""
+        row, column = np.nonzero(matrix)
+        return cls.gather(len(matrix), row, column, matrix[row, column])
+
+    @classmethod
+    def gather(cls, rows: int, row: Ints, column: Ints, value: Floats) -> "Rows":
+        """Terms in any order. Those of weight one go last: small terms then add up first."""
+        order = np.lexsort((np.abs(value) == 1, row))
+        start = np.searchsorted(row[order], np.arange(rows + 1))
+        return cls(start.astype(np.int64), column[order].astype(np.int64), value[order])
+
+    def __len__(self) -> int:
+        return len(self.start) - 1
+
+    @property
+    def row(self) -> Ints:
+        """The row of each term."""
+        return np.repeat(np.arange(len(self)), np.diff(self.start))
+
+    def total(self, per_term: Floats) -> Floats:
+        """Sum a figure over the terms of each row."""
+        return np.bincount(self.row, per_term, len(self)).astype(np.float64)
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A named vector. Labels and units are the user's text; the name is an identifier."""
+
+    name: str
+    role: Role
+    labels: tuple[str, ...]
+    measures: Rows | None = None
+    """Each element in terms of the network's quantities, which gives it a range."""
+    units: tuple[str, ...] = ()
+    relative: bool = False
+    """It holds differences of what it measures, so it never wraps."""
+    stem: str = ""
+    """What the variables of a local are called, if not by its name."""
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def unit(self, index: int) -> str:
+        """The unit of an element, or nothing."""
+        return self.units[index] if self.units else ""
+
+
+@dataclass(frozen=True, eq=False)
+class Format:
+    """A signal in fixed point: element k stands for integer / 2**frac[k]."""
+
+    frac: Ints
+    limit: Ints
+    """No integer's magnitude exceeds this."""
+    wraps: Bools
+    """The element counts modulo 2**32."""
+
+
+@dataclass(frozen=True, eq=False)
+class FixedSum:
+    """A `Combine` in integers: clamp(sum of round(x mantissa / 2**shift), limit) * 2**lift."""
+
+    mantissa: Ints
+    shift: Ints
+    limit: Ints
+    """Zero where no clamp is needed."""
+    lift: Ints
+    modular: Bools
+    """The row is summed modulo 2**32."""
+    flags: bool
+    """Reaching the limit counts as saturation."""
+
+
+@dataclass(frozen=True, eq=False)
+class Combine:
+    """target = sum of matrix @ source. A row may read its own element of the target, no other."""
+
+    target: str
+    note: str
+    sources: tuple[str, ...]
+    names: tuple[str, ...]
+    """The name of each source's matrix; empty for one that only selects or subtracts."""
+    rows: Rows
+    """Its columns run over the sources, laid end to end."""
+    limit: float | None = None
+    """Clamp the result to plus or minus this."""
+    gated: bool = False
+    """The result is zero in a tick without a measurement."""
+    difference: bool = False
+    """Wrapping sources cancel here, and the result does not wrap."""
+    fixed: FixedSum | None = None
+    tunable: Bools | None = None
+    """The terms whose coefficient stands in the calibration table."""
+
+
+@dataclass(frozen=True, eq=False)
+class Consensus:
+    """mean = share[d] source; target = mean, but with slope leak[d] beyond +-limit.
+
+    d is the number of neighbours heard, or zero where the tables have one entry.
+    """
+
+    target: str
+    note: str
+    source: str
+    share: Floats
+    leak: Floats
+    limit: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Sign:
+    """target = -1, 0 or 1, by the sign of the source."""
+
+    target: str
+    note: str
+    source: str
+
+
+@dataclass(frozen=True, eq=False)
+class Select:
+    """Each row takes the option of the link that brought the newest word from its origin."""
+
+    target: str
+    note: str
+    origins: tuple[int, ...]
+    options: tuple[Mapping[int, tuple[str, int]], ...]
+    """For each row, the signal and element to take, by link."""
+    hold: bool = False
+    """Without news, a row keeps its value rather than becoming zero."""
+
+
+@dataclass(frozen=True, eq=False)
+class Advance:
+    """target += rate times the part of a tick that is being caught up."""
+
+    target: str
+    note: str
+    rate: str
+
+
+Op = Combine | Consensus | Sign | Select | Advance
+
+
+@dataclass(frozen=True, eq=False)
+class Message:
+    """What one node tells another."""
+
+    sender: int
+    receiver: int | None
+    """None where all the sender's neighbours get the same."""
+    signal: str
+    origins: tuple[int, ...]
+    """The nodes whose age of news it carries."""
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """A neighbour, as this node sees it."""
+
+    neighbour: str
+    inbound: Message
+    outbound: Message
+    catch_up: tuple[Op, ...]
+    compose: tuple[Op, ...] = ()
+    """Fills the outbound signal, unless that is a state."""
+    stand_in: str | None = None
+    """The signal that is read in place of the inbox while no message is waiting."""
+
+
+@dataclass(frozen=True, eq=False)
+class Supervision:
+    """When a message or an estimate can be trusted. Times are in ticks."""
+
+    origins: int
+    """The number of nodes, each an origin of news."""
+    warmup: int
+    max_late: int
+    max_age: int
+    message_ticks: int
+    needs: tuple[tuple[int, ...], ...]
+    """For each element of x, the origins that its estimate rests on."""
+    usual_link: Mapping[int, int]
+    """The link on which each origin's news comes first in a healthy network."""
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """One node's step. Its signals include the states x and uhat and the inputs y and u."""
+
+    system: str
+    node: str
+    index: int
+    scheme: str
+    period: float
+    signals: Mapping[str, Signal]
+    links: tuple[Link, ...]
+    ops: tuple[Op, ...]
+    supervision: Supervision
+    drifting: tuple[int, ...] = ()
+    """Elements of x that are used only in differences, so that their origin can move."""
+    numbers: Numbers = "float64"
+    formats: Mapping[str, Format] = field(default_factory=dict)
+    calibrated: bool = False
+    """Named gains are read from a table, not folded into the code."""
+    design_hash: str = "0" * 16
+
+    def with_role(self, *roles: Role) -> list[Signal]:
+        """The signals that have one of these roles, in order."""
+        return [signal for signal in self.signals.values() if signal.role in roles]
+
+    def all_ops(self) -> Iterator[Op]:
+        """Every operation, of the step and of the links."""
+        yield from self.ops
+        for link in self.links:
+            yield from link.catch_up + link.compose
+
+    @cached_property
+    def senders(self) -> tuple[int, ...]:
+        """The first link of each distinct outbound message."""
+        return tuple(sorted({self.outbox_link(k) for k in range(len(self.links))}))
+
+    def link_to(self, node: int) -> int:
+        """The link whose other end is the node of this index."""
+        return [link.inbound.sender for link in self.links].index(node)
+
+    def outbox_link(self, link: int) -> int:
+        """The first link that sends the same message as `link`."""
+        return 0 if self.links[link].outbound.receiver is None else link
+
+    @cached_property
+    def flag_base(self) -> Mapping[str, int]:
+        """The saturation code of each signal's first element. The highest code is kept.
+
+        Causes outrank their effects: inputs come last, after states, after messages.
+        """
+        bases, code = {}, 1
+        for role in ("inbox", "state", "input"):
+            for signal in self.with_role(role):
+                bases[signal.name] = code
+                code += len(signal)
+        return bases
+
+    def flagged(self, code: int) -> tuple[Signal, int]:
+        """The signal and element that a saturation code stands for."""
+        name = max(
+            (name for name, base in self.flag_base.items() if base <= code and self.signals[name]),
+            key=self.flag_base.__getitem__,
+        )
+        return self.signals[name], code - self.flag_base[name]
+
+    def locate(self, op: Combine) -> tuple[Ints, Ints]:
+        """For each term, its place in `op.sources` and its element there."""
+        ends = np.cumsum([0] + [len(self.signals[name]) for name in op.sources])
+        source = np.searchsorted(ends, op.rows.column, side="right") - 1
+        return source, op.rows.column - ends[source]

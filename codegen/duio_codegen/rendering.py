@@ -1,0 +1,150 @@
+"""What the renderers of all languages share: the templates and the facts that they lay out."""
+
+import textwrap
+from collections.abc import Iterable
+from functools import cache
+from typing import Any, NamedTuple
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from duio_codegen.blocks import Block
+from duio_codegen.exchange import MEASURED, RESTART, Layout
+from duio_codegen.interpreter import resync_ticks
+from duio_codegen.packet import DROPS, HEADER_BYTES, WARM, Codec, Outcome
+from duio_codegen.program import NEVER, TICK, WEIGHT_BITS, Message, Program
+from duio_codegen.scaling import VALUE_BITS
+from duio_codegen.text import c_string, comment, identifiers
+
+
+class Field(NamedTuple):
+    """An element of x, uhat, y or u. The last three members apply to fixed point."""
+
+    identifier: str
+    label: str
+    unit: str
+    frac: int = 0
+    reach: float = 0.0
+    wraps: bool = False
+
+
+class Wire(NamedTuple):
+    """A message, and where it starts in the node's tables of origins and of inbox values."""
+
+    data_id: int
+    size: int
+    origins: int
+    values: int
+    first_origin: int
+    first_value: int
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("duio_codegen"),
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update(comment=comment, c_string=c_string, listed=listed)
+    return environment
+
+
+def render(template: str, **context: Any) -> str:
+    """The text of a template, by its path below templates/."""
+    return _environment().get_template(template).render(context)
+
+
+def listed(items: Iterable[object], suffix: str = "", indent: int = 4) -> str:
+    """Items with commas between, in lines that fit; the template indents the first line."""
+    text = ", ".join(f"{item}{suffix}" for item in items)
+    lines = textwrap.wrap(text, 96 - indent, break_on_hyphens=False, break_long_words=False)
+    return ("\n" + " " * indent).join(lines)
+
+
+def title(block: Block) -> str:
+    """What a block works on, for a comment."""
+
+    def brief(items: list[str], separator: str) -> str:
+        return separator.join(items if len(items) <= 4 else [*items[:2], "...", items[-1]])
+
+    return comment(brief([brief(list(labels), ", ") for labels in block.labels], "; "))
+
+
+def fields(program: Program, name: str) -> list[Field]:
+    """The elements of a signal."""
+    signal, form = program.signals[name], program.formats.get(name)
+    result = [
+        Field(symbol, label, signal.unit(k))
+        for k, (symbol, label) in enumerate(
+            zip(identifiers(signal.labels), signal.labels, strict=True)
+        )
+    ]
+    if form is None:
+        return result
+    return [
+        field._replace(frac=frac, reach=limit / 2.0**frac, wraps=wraps)
+        for field, frac, limit, wraps in zip(
+            result, form.frac.tolist(), form.limit.tolist(), form.wraps.tolist(), strict=True
+        )
+    ]
+
+
+def _wires(program: Program) -> tuple[list[Wire], list[Wire], list[int]]:
+    origins: list[int] = []
+    starts: dict[tuple[int, ...], int] = {}
+
+    def wire(message: Message, first_value: int) -> Wire:
+        if message.origins not in starts:
+            starts[message.origins] = len(origins)
+            origins.extend(message.origins)
+        codec, values = Codec(program, message), len(program.signals[message.signal])
+        count = len(message.origins)
+        return Wire(codec.data_id, codec.size, count, values, starts[message.origins], first_value)
+
+    inbound = [wire(k.inbound, program.flag_base[k.inbound.signal] - 1) for k in program.links]
+    return inbound, [wire(link.outbound, 0) for link in program.links], origins
+
+
+def facts(program: Program, prefix: str) -> dict[str, Any]:
+    """The context that does not depend on the language."""
+    inbound, outbound, origins = _wires(program)
+    needs = program.supervision.needs
+    groups = list(dict.fromkeys(needs))
+    fixed = program.numbers == "fixed32"
+    return {
+        "program": program,
+        "watch": program.supervision,
+        "p": prefix,
+        "P": prefix.upper(),
+        "fixed": fixed,
+        "fields": {name: fields(program, name) for name in ("x", "uhat", "y", "u")},
+        "neighbours": identifiers(link.neighbour for link in program.links),
+        "inbound": inbound,
+        "outbound": outbound,
+        "origins": origins,
+        "inbox_size": sum(wire.values for wire in inbound),
+        "inbox_wraps": [
+            int(wraps)
+            for link in (program.links if fixed else ())
+            for wraps in program.formats[link.inbound.signal].wraps
+        ],
+        "packet_max": max((wire.size for wire in inbound + outbound), default=HEADER_BYTES),
+        "broadcast": len(program.senders) <= 1,
+        "need_group": [groups.index(origins) for origins in needs],
+        "need_start": [sum(map(len, groups[:k])) for k in range(len(groups) + 1)],
+        "need_origin": [origin for group in groups for origin in group],
+        "resync": resync_ticks(program),
+        "layout": Layout(program),
+        "outcomes": list(Outcome),
+        "DROPS": len(DROPS),
+        "HEADER_BYTES": HEADER_BYTES,
+        "LIMIT": 1 << VALUE_BITS,
+        "MEASURED": MEASURED,
+        "NEVER": NEVER,
+        "RESTART": RESTART,
+        "TICK": TICK,
+        "WARM": WARM,
+        "WEIGHT_BITS": WEIGHT_BITS,
+    }

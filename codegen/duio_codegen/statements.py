@@ -1,0 +1,186 @@
+"""Vector operations as one statement a row, less the copies and the rows that nothing reads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Generic, NamedTuple, TypeVar, assert_never
+
+from duio_codegen.arithmetic import consensus_tables
+from duio_codegen.calibration import GainTable
+from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Select, Sign
+
+GAINS = "gains."
+"""Starts the name of an array of the calibration table."""
+VIA = "via"
+"""The array that holds, for each origin, the link of its newest word in this tick."""
+
+
+class Ref(NamedTuple):
+    """An element of an array."""
+
+    array: str
+    element: int
+
+
+class Weight(NamedTuple):
+    """A term's coefficient; None where the next argument holds it. In fixed point, / 2**shift."""
+
+    value: float | None
+    shift: int = 0
+
+
+class Sum(NamedTuple):
+    """A row of a `Combine`. Its arguments are the operands, each followed by its gain if any."""
+
+    weights: tuple[Weight, ...]
+    limit: float = 0
+    lift: int = 0
+    modular: bool = False
+    flags: bool = False
+    gated: bool = False
+
+
+@dataclass(frozen=True)
+class Soften:
+    """A row of a `Consensus`. Its arguments are the source, and the limit if that is None here."""
+
+    limit: float | None
+
+
+@dataclass(frozen=True)
+class Signum:
+    """A row of a `Sign`."""
+
+
+@dataclass(frozen=True)
+class Pick:
+    """A row of a `Select`. Its arguments are the origin's entry in `VIA`, and an option a link."""
+
+    links: tuple[int, ...]
+    hold: bool
+
+
+@dataclass(frozen=True)
+class Move:
+    """A row of an `Advance`. Its argument is the rate. In fixed point it wraps or saturates."""
+
+    wraps: bool = False
+
+
+Kind = Sum | Soften | Signum | Pick | Move
+PlaceT = TypeVar("PlaceT")
+
+
+@dataclass(frozen=True)
+class Statement(Generic[PlaceT]):
+    """target = kind(args), which is one row of the stage `note`."""
+
+    note: str
+    kind: Kind
+    target: PlaceT
+    args: tuple[PlaceT, ...]
+
+
+def is_local(program: Program, ref: Ref) -> bool:
+    """Whether the element lives only within the step."""
+    return ref.array in program.signals and program.signals[ref.array].role == "local"
+
+
+def lower(program: Program, ops: tuple[Op, ...], gains: GainTable) -> list[Statement[Ref]]:
+    """The statements that have an effect, in the order of the operations."""
+    statements = [row for op in ops for row in _rows(program, op, gains)]
+    return _without_dead(program, _without_copies(program, statements))
+
+
+def _rows(program: Program, op: Op, gains: GainTable) -> Iterator[Statement[Ref]]:
+    rows = range(len(program.signals[op.target]))
+    parts: list[tuple[Kind, list[Ref]]]
+    match op:
+        case Combine():
+            parts = list(_sums(program, op, gains))
+        case Consensus():
+            limits = consensus_tables(program, op)[2].tolist()
+            parts = [
+                (Soften(None), [Ref(op.source, row), Ref(GAINS + place[0], place[1])])
+                if (place := gains.place(op, row))
+                else (Soften(limits[row]), [Ref(op.source, row)])
+                for row in rows
+            ]
+        case Sign():
+            parts = [(Signum(), [Ref(op.source, row)]) for row in rows]
+        case Select():
+            parts = [
+                (
+                    Pick(tuple(options), op.hold),
+                    [Ref(VIA, origin), *map(Ref._make, options.values())],
+                )
+                for origin, options in zip(op.origins, op.options, strict=True)
+            ]
+        case Advance():
+            form = program.formats.get(op.target)
+            parts = [(Move(bool(form and form.wraps[row])), [Ref(op.rate, row)]) for row in rows]
+        case _:
+            assert_never(op)
+    for row, (kind, args) in enumerate(parts):
+        yield Statement(op.note, kind, Ref(op.target, row), tuple(args))
+
+
+def _sums(program: Program, op: Combine, gains: GainTable) -> Iterator[tuple[Sum, list[Ref]]]:
+    sources, elements = (array.tolist() for array in program.locate(op))
+    fixed = op.fixed
+    values = (op.rows.value if fixed is None else fixed.mantissa).tolist()
+    for row, (start, end) in enumerate(pairwise(op.rows.start.tolist())):
+        weights, args = [], []
+        for term in range(start, end):
+            args.append(Ref(op.sources[sources[term]], elements[term]))
+            if place := gains.place(op, term):
+                args.append(Ref(GAINS + place[0], place[1]))
+            shift = 0 if fixed is None else int(fixed.shift[term])
+            weights.append(Weight(None if place else values[term], shift))
+        kind = Sum(tuple(weights), op.limit or 0, gated=op.gated)
+        if fixed is not None:
+            limit = int(fixed.limit[row])
+            kind = kind._replace(
+                limit=limit,
+                lift=int(fixed.lift[row]),
+                modular=bool(fixed.modular[row]) and weights != [Weight(1)],
+                flags=fixed.flags and limit > 0,
+            )
+        yield kind, args
+
+
+def _without_copies(program: Program, statements: list[Statement[Ref]]) -> list[Statement[Ref]]:
+    written = {statement.target: k for k, statement in enumerate(statements)}
+    last_read = {arg: k for k, statement in enumerate(statements) for arg in statement.args}
+    same: dict[Ref, Ref] = {}
+    renamed: dict[Ref, Ref] = {}
+    kept = []
+    for k, statement in enumerate(statements):
+        target, args = statement.target, tuple(same.get(arg, arg) for arg in statement.args)
+        if statement.kind == Sum((Weight(1),)) and is_local(program, target):
+            overwritten = k < written.get(args[0], -1) < last_read.get(target, -1)
+            if not overwritten:
+                same[target] = args[0]
+                if is_local(program, args[0]):
+                    renamed.setdefault(args[0], target)
+                continue
+        kept.append(replace(statement, args=args))
+    # Of two names for one value, the equations go on with the later.
+    return [
+        replace(
+            s,
+            target=renamed.get(s.target, s.target),
+            args=tuple(renamed.get(arg, arg) for arg in s.args),
+        )
+        for s in kept
+    ]
+
+
+def _without_dead(program: Program, statements: list[Statement[Ref]]) -> list[Statement[Ref]]:
+    read: set[Ref] = set()
+    kept = []
+    for statement in reversed(statements):
+        if statement.target in read or not is_local(program, statement.target):
+            read.update(statement.args)
+            kept.append(statement)
+    return kept[::-1]
