@@ -21,6 +21,11 @@ def has_mark(path: Path) -> bool:
         return MARK.encode() in file.read(512)
 
 
+def cell(text: str) -> str:
+    """A user's text for a CSV cell, marked so that no spreadsheet runs it as a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
+
+
 def check_writable(path: Path, ours: Recogniser = has_mark) -> None:
     """Refuse a path that holds someone else's data, before any work is spent on it."""
     with _explained(path):

@@ -137,3 +137,5 @@ class Spec:
     ranges: Mapping[str, float] = field(default_factory=dict)
     """Largest magnitudes for fixed point, by the name of a state, input or output."""
     path: Path | None = None
+    can: Mapping[str, object] = field(default_factory=dict)
+    """The [can] table as written; it is checked where it is used."""

@@ -6,7 +6,7 @@ from duio.boards.connection import Connection, connect
 from duio.boards.emulation import EmulatedPort, emulate
 from duio.boards.firmware import Firmware
 from duio.boards.options import LineOptions
-from duio.boards.protocol import Hello, line_rate
+from duio.boards.protocol import Hello
 from duio.boards.sources import image_sources, server_files
 from duio.boards.table import BOARDS, find_board
 
@@ -23,6 +23,5 @@ __all__ = [
     "emulate",
     "find_board",
     "image_sources",
-    "line_rate",
     "server_files",
 ]

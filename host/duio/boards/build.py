@@ -31,16 +31,23 @@ def build_image(board: Board, firmware: Firmware, compiler: str | None = None) -
         name = "image.exe" if os.name == "nt" and LINKER_SCRIPT not in files else "image.elf"
         found = find_compiler(compiler)
         command, version = found.command(board.target, files, name), found.version
+    return cached_build(files, name, command, version, f"node {firmware.node} for {board.name}")
+
+
+def cached_build(
+    files: Mapping[str, str], name: str, command: list[str], version: str, what: str
+) -> Path:
+    """The file `name` that `command` makes among the files. Errors call it `what`."""
     key = hashlib.sha256(json.dumps([files, command, version], sort_keys=True).encode())
     image = cache_folder() / f"{_PREFIX}{key.hexdigest()[:32]}" / name
     try:
         if image.exists():
             os.utime(image.parent)
         else:
-            _build(image, files, command, f"node {firmware.node} for {board.name}")
+            _build(image, files, command, what)
     except OSError as error:
         raise BoardError(
-            f"Cannot build node {firmware.node} in {cache_folder()}: {error.strerror or error}. "
+            f"Cannot build {what} in {cache_folder()}: {error.strerror or error}. "
             "Set DUIO_CACHE to a folder that you can write to."
         ) from error
     return image

@@ -36,7 +36,7 @@ def connect(url: str, label: str, options: LineOptions) -> Iterator["Connection"
     except OSError as error:
         raise BoardError(f"Cannot open {url} for node {label}: {error}.") from error
     with closing(line):
-        connection = Connection(line, f"Node {label} on {url}", options)
+        connection = Connection(line, url, label, options)
         yield connection
         if connection.hello.lang == "micropython":
             # HELLO ends the run, so Ctrl-C and mpremote reach the REPL at once.
@@ -47,12 +47,14 @@ def connect(url: str, label: str, options: LineOptions) -> Iterator["Connection"
 class Connection:
     """One board, which has at most one request outstanding. Every failure is a BoardError."""
 
-    def __init__(self, line: Line, who: str, options: LineOptions) -> None:
+    def __init__(self, line: Line, url: str, label: str, options: LineOptions) -> None:
         self.step_seconds = 0.0
         """How long the last step took by the board's timer; 0 if it has none."""
         self.retries = 0
         """Requests sent again since the handshake."""
-        self._line, self._who, self._options = line, who, options
+        self.label = label
+        """What errors call the node."""
+        self._line, self._url, self._options = line, url, options
         self._sequence = protocol.HELLO_SEQUENCE
         self._command = 0
         self._request = self._unread = self._noise = b""
@@ -205,7 +207,7 @@ class Connection:
         return f'. It last sent "{protocol.printable(noise)}"' if noise else ""
 
     def _error(self, problem: str) -> BoardError:
-        return BoardError(f"{self._who} {problem}.")
+        return BoardError(f"Node {self.label} on {self._url} {problem}.")
 
 
 def _frame(command: int, sequence: int, payload: bytes) -> bytes:

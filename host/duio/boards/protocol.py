@@ -7,8 +7,6 @@ from enum import IntEnum
 
 from cobs import cobs
 
-from duio.boards.firmware import Firmware
-
 VERSION = 1
 HELLO, RESET, STEP = b"HRS"
 REPLY_FLAG = 0x80
@@ -84,8 +82,3 @@ def step_line_seconds(request_size: int, reply_size: int, baud: int) -> float:
     """The longest time that a step's request and then its reply take on an 8N1 line."""
     bodies = (REQUEST_HEADER.size + request_size, REPLY_HEADER.size + STEP_TIME.size + reply_size)
     return sum(body + 5 + (body + 2) // 254 for body in bodies) * _BITS_PER_BYTE / baud
-
-
-def line_rate(firmware: Firmware, baud: int) -> float:
-    """The ticks a second that a UART can carry, if board and host took no time at all."""
-    return 1 / step_line_seconds(firmware.request_max, firmware.reply_max, baud)

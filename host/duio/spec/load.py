@@ -38,6 +38,7 @@ def parse_spec(data: Mapping[str, object], base: Path | None = None) -> Spec:
         build_faults(document.faults, system),
         build_check(document),
         dict(document.ranges),
+        can=dict(document.can),
     )
 
 

@@ -9,7 +9,7 @@ import pytest
 import serial
 
 from boards.rig import board, firmware
-from duio.boards import line_rate, protocol
+from duio.boards import protocol
 from duio.boards.protocol import HELLO, RESET, STEP, Status, decode, encode
 
 SEND_AGAIN = (0x80, 0, Status.SEND_AGAIN, b"")
@@ -54,9 +54,11 @@ def test_the_manual_shows_real_frames():
 
 
 @pytest.mark.parametrize("size", [10, 300, 5000])
-def test_line_rate_counts_the_longest_frames(size):
+def test_line_time_counts_the_longest_frames(size):
     sent = len(encode(b"x" * (3 + size))) + len(encode(b"x" * (8 + size + 4)))
-    assert line_rate(firmware(size=size), 115200) == pytest.approx(11520 / sent)
+    node = firmware(size=size)
+    seconds = protocol.step_line_seconds(node.request_max, node.reply_max, 115200)
+    assert seconds == pytest.approx(sent / 11520)
 
 
 class Server:

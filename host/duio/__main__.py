@@ -1,0 +1,5 @@
+"""Run the command line as `python -m duio`."""
+
+from duio.cli import main
+
+main()

@@ -1,0 +1,48 @@
+"""The command line. It parses, calls and prints; each command loads its work only when run."""
+
+import signal
+from importlib import import_module
+from importlib.util import find_spec
+from typing import Annotated
+
+import typer
+
+from duio.cli.guard import guarded
+from duio.version import __version__
+
+_COMMANDS = (
+    *("demo", "init", "design", "gains", "generate", "export", "build", "flash"),
+    *("simulate", "hil", "replay", "sweep", "profile", "doctor"),
+)
+
+app = typer.Typer(
+    name="duio", no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+for _name in _COMMANDS:
+    if find_spec(f"duio.cli.{_name}"):
+        app.command(_name)(guarded(getattr(import_module(f"duio.cli.{_name}"), _name)))
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"duio {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _duio(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Design distributed unknown input observers, put them on boards, and check that they converge.
+
+    Start with `duio demo`. Exit status: 0 passed; 1 the run failed its check; 2 bad input, or no
+    such observer exists; 3 a board, port or tool failed.
+    """
+
+
+def main() -> None:
+    """The `duio` program."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    app(prog_name="duio")

@@ -1,0 +1,43 @@
+"""duio design"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from duio.cli import options as o
+
+
+def design(
+    spec: o.SpecFile,
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="design.json", help="Save the design.")
+    ] = None,
+    sets: o.Sets = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Design, check and explain the observer."""
+    from duio.cli import explain, show
+    from duio.output import check_writable
+    from duio.sampled.advice import advise
+
+    if output:
+        check_writable(output)
+    found = o.load(spec, sets)
+    warnings = [*found.gains.warnings, *([] if found.stable else [found.instability()])]
+    if output:
+        from duio.exports.saved import save_design
+
+        save_design(found, output)
+    if not as_json:
+        explain.nodes_and_gains(found)
+        explain.sampled(found)
+    advice = advise(found)
+    if as_json:
+        show.as_json(explain.summary(found, advice) | {"warnings": warnings})
+    else:
+        explain.schemes(advice)
+        if output:
+            show.say(f"Saved the design in {output}.")
+    for warning in warnings:
+        show.warn(warning)

@@ -1,0 +1,64 @@
+"""duio generate"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from duio.cli import options as o
+
+
+def generate(
+    spec: o.SpecFile,
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="DIR", help="Gets a folder for each node.")
+    ],
+    lang: Annotated[str, Option(metavar="LANGUAGE", help="c or micropython.")] = "c",
+    numbers: o.Numbers = "float32",
+    calibration: o.Calibration = False,
+    force: o.Force = False,
+    sets: o.Sets = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Write each node's observer as C or MicroPython."""
+    from duio.cli import show
+    from duio.deploy import generate as writer
+    from duio.deploy.scaling import scaling_table
+
+    design = o.load(spec, sets)
+    made = writer.generate(
+        design, output, lang=lang, numbers=numbers, calibration=calibration, force=force
+    )
+    scales = scaling_table(design, made.programs) if numbers == "fixed32" else []
+    for warning in design.gains.warnings:
+        show.warn(warning)
+    if as_json:
+        nodes = [{"name": name, "folder": folder} for name, folder in made.folders.items()]
+        scaling = [scale._asdict() for scale in scales]
+        show.as_json(
+            {
+                "design_hash": made.design_hash,
+                "nodes": nodes,
+                "files": made.files,
+                "scaling": scaling,
+            }
+        )
+        return
+    if scales:
+        show.table(
+            ["signal", "range", "resolution", "unit", "at the limit", "headroom used"],
+            (
+                [
+                    s.name,
+                    f"+-{s.range:.10g}",
+                    s.resolution,
+                    s.unit,
+                    "wraps" if s.wraps else "saturates",
+                    None if s.used is None else f"{s.used:.0%}",
+                ]
+                for s in scales
+            ),
+        )
+    show.say(f"Wrote design {made.design_hash} in {lang}, {numbers}:")
+    for folder in made.folders.values():
+        show.say(f"  {folder}")

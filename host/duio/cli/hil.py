@@ -1,0 +1,54 @@
+"""duio hil"""
+
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+from duio.cli import options as o
+
+
+def hil(
+    spec: o.SpecFile,
+    board: o.Boards = None,
+    port: o.Ports = None,
+    numbers: o.NodeNumbers = None,
+    trace: o.Trace = None,
+    report: o.Report = None,
+    junit: o.Junit = None,
+    realtime: Annotated[
+        bool, Option("--realtime", help="Pace ticks by the clock, and report how well that went.")
+    ] = False,
+    baud: o.Baud = 115200,
+    timeout: o.Timeout = 10.0,
+    compiler: o.Compiler = None,
+    calibration: o.Calibration = False,
+    saved: o.Saved = None,
+    sets: o.Sets = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Run the scenario on real or emulated boards.
+
+    A node with no port gets an emulated board. Every reply is held against the reference
+    interpreter.
+    """
+    from duio.boards import LineOptions
+    from duio.cli import show
+    from duio.runs import commands
+
+    named, unnamed = o.ports(port)
+    run = partial(
+        commands.hil,
+        o.load(spec, sets, saved),
+        board=o.per_node(board, "--board"),
+        numbers=o.per_node(numbers, "--numbers"),
+        ports=named,
+        search=unnamed,
+        line=LineOptions(baud, timeout, compiler),
+        realtime=realtime,
+        calibration=calibration,
+        trace=trace,
+        report=report,
+        junit=junit,
+    )
+    show.conclude(run, "Running on boards", as_json)

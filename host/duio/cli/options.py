@@ -1,0 +1,109 @@
+"""The arguments that several commands share."""
+
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from duio.errors import InputError
+
+if TYPE_CHECKING:
+    from duio.sampled.design import Design
+
+SpecFile = Annotated[
+    Path, Argument(metavar="SPEC", help="A spec (TOML), or a design.json.", show_default=False)
+]
+Sets = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help="Override a key of the spec, as in faults.loss=0.1."),
+]
+Saved = Annotated[
+    Path | None, Option("--design", help="Run this design.json in the spec's scenario.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
+Force = Annotated[bool, Option("--force", help="Go ahead even if the observer is unstable.")]
+Calibration = Annotated[
+    bool, Option("--calibration", help="Gains in a table that can be calibrated, not folded in.")
+]
+Numbers = Annotated[str, Option("--numbers", metavar="FORMAT", help="float32 or fixed32.")]
+NodeNumbers = Annotated[
+    list[str] | None,
+    Option(
+        "--numbers",
+        metavar="[NODE=]FORMAT",
+        help="float32 or fixed32. By default float32, or what a board on a port runs.",
+    ),
+]
+Boards = Annotated[
+    list[str] | None,
+    Option(
+        "--board",
+        metavar="[NODE=]BOARD",
+        help="virtual-m4f (default), virtual-m0, native, micropython, stm32f4, microbit, arduino, "
+        "or the path of a board folder.",
+    ),
+]
+Ports = Annotated[
+    list[str] | None,
+    Option(
+        "--port",
+        metavar="[NODE=]URL",
+        help="A board's serial port or pyserial URL. Without NODE, its handshake tells which.",
+    ),
+]
+Baud = Annotated[int, Option(help="The baud rate of the boards' UARTs.")]
+Timeout = Annotated[float, Option(help="Seconds that a board may take to boot or answer.")]
+Compiler = Annotated[
+    str | None, Option(help="Your own C compiler, with any flags, in place of ziglang.")
+]
+Trace = Annotated[Path | None, Option(metavar="FILE.csv", help="Save every tick.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Save a report with plots.")]
+Junit = Annotated[Path | None, Option(metavar="FILE.xml", help="Save the verdict as JUnit XML.")]
+
+
+def typed(text: str) -> Any:
+    """A value as TOML reads it, or else the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def overrides(sets: list[str] | None) -> dict[str, Any]:
+    """The keys and values of --set."""
+    pairs = [item.partition("=") for item in sets or ()]
+    for key, equals, _ in pairs:
+        if not equals:
+            raise InputError(f"--set {key} gives no value. Write --set {key}=VALUE.")
+    return {key.strip(): typed(value.strip()) for key, _, value in pairs}
+
+
+def load(spec: Path, sets: list[str] | None, saved: Path | None = None) -> "Design":
+    """The design that the arguments name."""
+    from duio.loading import design
+
+    return design(spec, overrides=overrides(sets), saved=saved)
+
+
+def per_node(items: list[str] | None, option: str) -> dict[str, str]:
+    """[NODE=]VALUE items by node, with "*" for one that names none."""
+    chosen: dict[str, str] = {}
+    for item in items or ():
+        node, _, value = item.rpartition("=")
+        if chosen.setdefault(node or "*", value) != value:
+            raise InputError(f"{option} is given twice for {node or 'all nodes'}. Keep one.")
+    return chosen
+
+
+def ports(items: list[str] | None) -> tuple[dict[str, str], list[str]]:
+    """The ports given by node, and those without. An = in a URL's own options names no node."""
+    named: dict[str, str] = {}
+    unnamed = []
+    for item in items or ():
+        node, equals, url = item.partition("=")
+        if not equals or "://" in node:
+            unnamed.append(item)
+        elif not url or named.setdefault(node, url) != url:
+            raise InputError(f"--port needs one port for {node}, as in --port {node}=/dev/ttyACM0.")
+    return named, unnamed

@@ -1,0 +1,119 @@
+"""Print tables, verdicts and progress. A user's text is never read as markup."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.progress import Progress
+from rich.table import Table
+from rich.text import Text
+
+from duio.harness.verdict import NodeResult, Result, plain
+
+
+def _console(stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = max(console.width, 120)
+    return console
+
+
+def say(text: str | Text) -> None:
+    """A line on stdout, which only the terminal wraps."""
+    _console().print(text, soft_wrap=True)
+
+
+def warn(text: str) -> None:
+    """A warning on stderr."""
+    _console(stderr=True).print(Text.assemble(("warning: ", "yellow"), text), soft_wrap=True)
+
+
+def as_json(value: Mapping[str, Any]) -> None:
+    """One JSON object on stdout."""
+    print(json.dumps(plain(value), allow_nan=False, default=lambda array: array.tolist()))
+
+
+def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A table, with floats to four figures and a dash for None."""
+    grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for header in headers:
+        grid.add_column(Text(header), overflow="fold")
+    for row in rows:
+        cells = ("-" if v is None else f"{v:.4g}" if isinstance(v, float) else str(v) for v in row)
+        grid.add_row(*map(Text, cells))
+    console = _console()
+    console.print(grid)
+    console.print()
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[int, int], None]]:
+    """A bar on stderr, if that is a terminal. Call the result with what is done, and the whole."""
+    console = _console(stderr=True)
+    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+        task = bar.add_task(label, total=None)
+        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+
+def conclude(run: Callable[..., Result], label: str, json_only: bool) -> None:
+    """Call `run(progress=, warn=)`, print its verdict, and exit with 1 if that is a failure."""
+    told: list[str] = []
+
+    def tell(warning: str) -> None:
+        if warning not in told:
+            told.append(warning)
+            warn(warning)
+
+    with progress(label) as advance:
+        result = run(progress=advance, warn=tell)
+    for warning in result.warnings:
+        tell(warning)
+    if json_only:
+        as_json(result.to_dict())
+    else:
+        verdict(result)
+    if not result.passed:
+        raise typer.Exit(1)
+
+
+def verdict(result: Result) -> None:
+    """The nodes, what befell them, and each part of the verdict."""
+    table(
+        ["node", "board", "numbers", "settled error", "valid", "dropped packets"],
+        map(_node_row, result.nodes),
+    )
+    for event in result.events:
+        if event.end <= result.ticks * result.design.system.period:
+            outcome = "did not come back within tolerance"
+            if event.recovery is not None:
+                outcome = f"was back within tolerance {event.recovery:g} s later"
+            say(
+                f"After the {event.what} ({event.start:g} to {event.end:g} s), the error {outcome}."
+            )
+    if timing := result.timing:
+        say(
+            f"Real time: {timing.missed_deadlines} deadlines missed; latency "
+            f"{timing.latency_mean * 1e3:.2f} ms mean, {timing.latency_max * 1e3:.2f} ms worst; "
+            f"jitter {timing.jitter_rms * 1e3:.3f} ms rms, {timing.jitter_max * 1e3:.3f} ms worst."
+        )
+    lost = f", {result.messages_lost} of {result.messages_sent} messages lost"
+    say(f"{result.ticks} ticks in {result.seconds:.2f} s{lost * bool(result.messages_lost)}.")
+    for part in result.parts:
+        say(Text.assemble(_mark(part.passed), f" {part.name}: {part.reason}"))
+    if result.trace:
+        say(f"Trace: {result.trace}")
+
+
+def _mark(passed: bool) -> tuple[str, str]:
+    return ("PASS", "bold green") if passed else ("FAIL", "bold red")
+
+
+def _node_row(node: NodeResult) -> list[object]:
+    place = " (emulated)" if node.emulated else f" on {node.port}" if node.port else ""
+    dropped = ", ".join(f"{count} {kind}" for kind, count in node.dropped.items() if count)
+    valid = f"{node.valid_share:.1%}"
+    return [node.name, node.board + place, node.numbers, node.settled_error, valid, dropped or 0]

@@ -1,0 +1,36 @@
+"""duio simulate"""
+
+from functools import partial
+from typing import Annotated
+
+from typer import Option
+
+from duio.cli import options as o
+
+
+def simulate(
+    spec: o.SpecFile,
+    numbers: Annotated[
+        list[str] | None,
+        Option(metavar="[NODE=]FORMAT", help="float64 (default), float32 or fixed32."),
+    ] = None,
+    trace: o.Trace = None,
+    report: o.Report = None,
+    junit: o.Junit = None,
+    saved: o.Saved = None,
+    sets: o.Sets = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Run the scenario on the host alone."""
+    from duio.cli import show
+    from duio.runs import commands
+
+    run = partial(
+        commands.simulate,
+        o.load(spec, sets, saved),
+        numbers=o.per_node(numbers, "--numbers"),
+        trace=trace,
+        report=report,
+        junit=junit,
+    )
+    show.conclude(run, "Simulating", as_json)

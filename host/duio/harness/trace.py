@@ -1,0 +1,48 @@
+"""The trace: a CSV row for each tick, written as the run goes."""
+
+import csv
+import io
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from duio.harness.data import Block
+from duio.model import System
+from duio.output import cell
+
+_VALID = ":valid"
+
+
+def is_trace(path: Path) -> bool:
+    """Tell a trace of ours by its header, since a CSV file has no room for a mark."""
+    with path.open("rb") as file:
+        header = file.readline(1 << 26)
+    return header.startswith(b"t,") and header.rstrip(b'"\n').endswith(_VALID.encode())
+
+
+class TraceWriter:
+    """Numbers read back to the same bits. A cell is empty where there is no value."""
+
+    def __init__(self, file: BinaryIO, system: System) -> None:
+        self._file = file
+        plant = system.plant
+        self._unknown = [list(system.unknown(k)) for k in range(len(system.nodes))]
+        names = ["t", *plant.states, *plant.inputs]
+        for node, unknown in zip(system.nodes, self._unknown, strict=True):
+            estimated = [*plant.states, *(plant.inputs[k] for k in unknown)]
+            names += [f"{node.name}.{name}" for name in estimated]
+        names += [node.name + _VALID for node in system.nodes]
+        header = io.StringIO()
+        csv.writer(header, lineterminator="\n").writerow(map(cell, names))
+        file.write(header.getvalue().encode())
+
+    def see(self, block: Block) -> None:
+        """Write the block in one piece, so that an interruption leaves whole rows."""
+        columns = [np.round(block.t, 12)[:, None], block.x, block.u]
+        for node, unknown in enumerate(self._unknown):
+            columns += [block.xhat[:, node], block.uhat[:, node, unknown]]
+        flags = block.valid.all(axis=2).astype(int).tolist()
+        rows = zip(np.hstack(columns).tolist(), flags, strict=True)
+        text = "".join(",".join(map(repr, values + valid)) + "\n" for values, valid in rows)
+        self._file.write(text.replace("nan", "").encode())

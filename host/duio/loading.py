@@ -1,0 +1,58 @@
+"""Get a design from whatever a user has."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from duio.errors import InputError
+from duio.model import System
+from duio.sampled.design import Design, make_design
+from duio.scenario import Spec
+from duio.spec import load_spec, parse_spec
+
+PathName = str | PathLike[str]
+Source = PathName | Mapping[str, Any] | System | Spec | Design
+"""A spec file, a design.json, a spec as a dict, or one of the objects made from those."""
+
+
+def design(
+    source: Source,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    saved: PathName | None = None,
+) -> Design:
+    """Design the observer: W, L, chi and gamma, sampled at the period, with its stability.
+
+    `overrides` sets keys of a spec file by their dotted names. With `saved`, the observer is the
+    one in that design.json, and `source` gives only the scenario, faults and check to run it in.
+    Raises `InputError` for a bad spec, and `DesignError` where no observer exists.
+    """
+    found = _read(source, overrides)
+    if saved is not None:
+        from duio.exports.saved import read_design
+
+        return read_design(Path(saved), found.spec if isinstance(found, Design) else found)
+    return found if isinstance(found, Design) else make_design(found)
+
+
+def _read(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
+    path = Path(source) if isinstance(source, str | PathLike) else None
+    if path is not None and path.suffix.lower() != ".json":
+        return load_spec(path, overrides)
+    if overrides:
+        raise InputError("Keys can be set only in a spec file. A design is used as it is.")
+    if path is not None:
+        from duio.exports.saved import read_design
+
+        return read_design(path)
+    if isinstance(source, Mapping):
+        return parse_spec(source)
+    if isinstance(source, System):
+        return Spec(source)
+    if isinstance(source, Spec | Design):
+        return source
+    raise InputError(
+        f"A {type(source).__name__} is no spec. Give a file name, a dict of a spec's keys, or the "
+        "result of duio.make_system."
+    )

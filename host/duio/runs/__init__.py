@@ -1,0 +1,1 @@
+"""Whole runs: on the host, on boards and on logs."""
