@@ -1,0 +1,1 @@
+"""A design as data: design.json, and gain tables for other tools."""

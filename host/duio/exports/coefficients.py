@@ -1,0 +1,94 @@
+"""The coefficients of a step program by name, taken out and put back.
+
+Products and inverses differ in their last bits from one linear algebra library to the next, and so
+does which of their entries are exactly zero. A saved design therefore keeps them.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from duio.model import Array
+from duio.sampled.sampling import Sampling
+from duio_codegen.program import Combine, Consensus, Ints, Op, Program, Rows
+
+Shape = tuple[int, int]
+Lookup = Callable[[str, Shape], Array]
+"""Gives a matrix by its key, which is the signal that it adds to, a dot, and its name."""
+
+
+def terms_of(program: Program, op: Combine, source: int) -> tuple[Ints, Ints, Ints]:
+    """The terms that read one of the sources, and the row and column of each in its matrix."""
+    sources, columns = program.locate(op)
+    terms = np.flatnonzero(sources == source)
+    return terms, op.rows.row[terms], columns[terms]
+
+
+def matrix_of(program: Program, op: Combine, source: int) -> Array:
+    """What one of the sources is multiplied by."""
+    terms, rows, columns = terms_of(program, op, source)
+    matrix = np.zeros(_shape(program, op, source))
+    np.add.at(matrix, (rows, columns), op.rows.value[terms])
+    return matrix
+
+
+def coefficients(program: Program) -> Iterator[tuple[str, Array]]:
+    """Every named matrix, and the limits of the consensus as a column, by key."""
+    for op in program.all_ops():
+        if isinstance(op, Consensus):
+            yield f"{op.target}.h_gamma", op.limit[:, None]
+        elif isinstance(op, Combine):
+            for source, name in enumerate(op.names):
+                if name:
+                    yield f"{op.target}.{name}", matrix_of(program, op, source)
+
+
+def copies(sampling: Sampling, node: int) -> dict[str, Array]:
+    """By name, the matrices that follow from the design's own with the same bits everywhere."""
+    system, Ad, W = sampling.system, sampling.Ad, sampling.gains.nodes[node].W
+    inputs = {
+        "Bd": sampling.Bd[:, system.nodes[node].known],
+        "Bbar_d": sampling.Bd[:, system.unknown(node)],
+    }
+    late = {f"{name}_late": matrix for name, matrix in inputs.items()}
+    own = {"Ad": Ad, "W": W, "Wt": W.T, "C": system.nodes[node].C, "Ld": sampling.Ld[node]}
+    return own | inputs | late | {"Ad_late": Ad - np.eye(len(Ad))}
+
+
+def with_coefficients(program: Program, lookup: Lookup) -> Program:
+    """The same program with all that `coefficients` gives replaced."""
+
+    def convert(op: Op) -> Op:
+        if isinstance(op, Consensus):
+            return replace(op, limit=lookup(f"{op.target}.h_gamma", (len(op.limit), 1))[:, 0])
+        if isinstance(op, Combine) and any(op.names):
+            return replace(op, rows=_rows(program, op, lookup))
+        return op
+
+    links = tuple(
+        replace(k, catch_up=tuple(map(convert, k.catch_up)), compose=tuple(map(convert, k.compose)))
+        for k in program.links
+    )
+    return replace(program, links=links, ops=tuple(map(convert, program.ops)))
+
+
+def _shape(program: Program, op: Combine, source: int) -> Shape:
+    return len(op.rows), len(program.signals[op.sources[source]])
+
+
+def _rows(program: Program, op: Combine, lookup: Lookup) -> Rows:
+    rows, columns, values, offset = [], [], [], 0
+    for source, name in enumerate(op.names):
+        shape = _shape(program, op, source)
+        if name:
+            matrix = lookup(f"{op.target}.{name}", shape)
+            row, column = np.nonzero(matrix)
+            values.append(matrix[row, column])
+        else:
+            terms, row, column = terms_of(program, op, source)
+            values.append(op.rows.value[terms])
+        rows.append(row)
+        columns.append(column + offset)
+        offset += shape[1]
+    return Rows.gather(len(op.rows), np.hstack(rows), np.hstack(columns), np.hstack(values))
