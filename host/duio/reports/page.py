@@ -1,0 +1,72 @@
+"""The report: one HTML file that needs no other, and runs no script."""
+
+import base64
+import math
+from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from duio.harness.verdict import Result
+from duio.output import MARK, write_file
+from duio.reports import provenance
+from duio.reports.canvas import short
+from duio.reports.faults import described
+from duio.reports.network import diagram
+from duio.reports.plots import plots
+
+
+def write_report(result: Result, path: str | PathLike[str]) -> None:
+    """Save the verdict and its reasons, the evidence, and what it takes to repeat the run."""
+    environment = Environment(
+        loader=PackageLoader("duio.reports"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"figure": _figure, "base64": _base64, "short": short}
+    spec, simulated = result.design.spec, result.command != "replay"
+    page = environment.get_template("report.html.j2").render(
+        mark=MARK,
+        result=result,
+        design=result.design,
+        system=spec.system,
+        scenario=spec.scenario,
+        simulated=simulated,
+        outcome=_outcome(result),
+        duration=max(result.ticks - 1, 0) * spec.system.period,
+        diagram=diagram(spec.system),
+        at_fault=_at_fault(result),
+        plots=plots(result),
+        faults=list(described(spec, sensors=simulated)),
+        command=provenance.command(result),
+        hashes=provenance.hashes(result),
+        versions=provenance.versions(result),
+        written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
+    )
+    write_file(Path(path), page.encode(errors="replace"))
+
+
+def _outcome(result: Result) -> str:
+    if any(part.name == "completion" for part in result.parts):
+        return "incomplete"
+    return "pass" if result.passed else "fail"
+
+
+def _at_fault(result: Result) -> set[str]:
+    """The nodes that saturated, or whose error was beyond the tolerance."""
+    limits = [part.figures["tolerance"] for part in result.parts if part.name == "convergence"]
+    limit = min(limits, default=math.inf)
+    return {n.name for n in result.nodes if n.saturated or (n.settled_error or 0) >= limit}
+
+
+def _figure(value: float | None, unit: str = "") -> str:
+    if value is None or math.isnan(value):
+        return "\u2013"
+    return "not finite" if math.isinf(value) else f"{float(f'{value:.4g}'):g} {unit}".strip()
+
+
+def _base64(data: bytes) -> str:
+    return base64.b64encode(data).decode()

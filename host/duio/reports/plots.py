@@ -1,0 +1,203 @@
+"""The plots of a run."""
+
+import math
+from collections.abc import Iterator
+from itertools import pairwise
+from os import PathLike
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from duio.errors import InputError
+from duio.harness.control import gaps
+from duio.harness.convergence import fault_events
+from duio.harness.verdict import Result
+from duio.model import Array
+from duio.output import write_file
+from duio.reports import canvas
+from duio.reports.canvas import Entry
+from duio.reports.evidence import Curve, CurvePart, LogPart, Span
+
+_PANELS_MAX = 6
+
+
+class Plot(NamedTuple):
+    """A picture for the page."""
+
+    title: str
+    caption: str
+    svg: bytes
+
+
+def save_error_plot(result: Result, path: str | PathLike[str]) -> None:
+    """Save each node's estimation error as a PNG; without true states, its innovations."""
+    curve = next(_curves(result), None)
+    if curve is None:
+        raise InputError(f"Cannot plot {path}: the run has no ticks.")
+    with canvas.drawing():
+        figure = _curve_figure(result, curve)
+        figure.axes[0].set_title(f"{canvas.short(result.design.system.name, 40)}: {curve.title}")
+        write_file(Path(path), canvas.encoded(figure, "png"))
+
+
+def plots(result: Result) -> list[Plot]:
+    """All the plots that this run has data for."""
+    with canvas.drawing():
+        return [
+            Plot(title, caption, canvas.encoded(figure, "svg"))
+            for title, caption, figure in _figures(result)
+        ]
+
+
+def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
+    if not result.ticks:
+        return
+    for curve in _curves(result):
+        yield curve.title, curve.caption, _curve_figure(result, curve)
+    if any(part.name == "spacing" for part in result.parts) and len(result.nodes) > 1:
+        yield "Speeds", "The true speed of each vehicle.", _speeds(result)
+        yield "Gaps", "The true distance from each vehicle to the one ahead.", _gaps(result)
+    history, plant = result.history, result.design.system.plant
+    estimated = np.flatnonzero(np.isfinite(history.uhat).any(axis=(0, 1)))
+    kinds = [("inputs", plant.inputs, estimated, history.u, history.uhat)]
+    if np.isnan(history.x).any(axis=1).all():
+        kinds.append(
+            ("states", plant.states, np.arange(len(plant.states)), history.x, history.xhat)
+        )
+    for kind, names, columns, truth, estimates in kinds:
+        if not len(columns):
+            continue
+        shown = columns[canvas.spread(len(columns), _PANELS_MAX)]
+        caption = "Each node's estimate, and the true value where the run has it. "
+        caption += "The scale is that of the settled run."
+        if len(shown) < len(columns):
+            caption += f" These are {len(shown)} of {len(columns)} {kind}; a trace has them all."
+        figure = _panels(result, [names[k] for k in shown], truth[:, shown], estimates[..., shown])
+        yield f"Estimated {kind}", caption, figure
+
+
+def _curves(result: Result) -> Iterator[Curve]:
+    history = result.history
+    if not np.isnan(history.error).all():
+        caption = "The 2-norm of each node's estimate less the true state."
+        if history.stride > 1:
+            caption += f" Each point is the worst of {history.stride} ticks."
+        limits = [part.figures["tolerance"] for part in result.parts if part.name == "convergence"]
+        names = [node.name for node in result.nodes]
+        limit = limits[0] if limits else math.nan
+        yield Curve(
+            "Estimation error", "error 2-norm", caption, history.t, history.error, names, limit
+        )
+    for part in result.parts:
+        if isinstance(part, CurvePart) and part.curve and len(part.curve.t):
+            yield part.curve
+
+
+def _settle(result: Result) -> float:
+    check = result.design.spec.check
+    logs = [part.settle for part in result.parts if isinstance(part, LogPart)]
+    return logs[0] if logs else check.settle if check else 0.0
+
+
+def _frame(result: Result, panels: int, height: float) -> tuple[Figure, list[Axes]]:
+    """Panels over the run's time. Margins are fixed, so that all plots of a page line up."""
+    figure, tall = Figure((canvas.WIDTH, height * panels + 0.85)), height * panels + 0.85
+    figure.subplots_adjust(0.09, 0.5 / tall, 0.78, 1 - 0.35 / tall, hspace=0.18)
+    column = list(figure.subplots(panels, sharex=True, squeeze=False)[:, 0])
+    column[-1].set_xlabel("time (s)")
+    column[-1].set_xlim(0, max(result.ticks - 1, 1) * result.design.system.period)
+    return figure, column
+
+
+def _mark_faults(result: Result, axes: Axes) -> list[Entry]:
+    """Shade the timed faults, and what a replay did not judge."""
+    spec, end = result.design.spec, axes.get_xlim()[1]
+    faults = [(e.start, min(e.end, end)) for e in fault_events(spec.system, spec.faults)]
+    excused = [span for p in result.parts if isinstance(p, LogPart) for span in p.excused]
+    kinds: list[tuple[str, str, list[Span]]] = [
+        ("fault", "#d62728", faults),
+        ("gap: not judged", "#777777", excused),
+    ]
+    entries: list[Entry] = []
+    for label, colour, spans in kinds:
+        if bars := [(start, stop - start) for start, stop in spans if start <= end]:
+            place = axes.get_xaxis_transform()
+            axes.broken_barh(bars, (0, 1), transform=place, color=colour, alpha=0.18, linewidth=1)
+            entries.append((axes.fill([], [], color=colour, alpha=0.18)[0], label))
+    return entries
+
+
+def _curve_figure(result: Result, curve: Curve) -> Figure:
+    figure, [axes] = _frame(result, 1, 3.0)
+    canvas.log_scale(axes, curve.values, curve.limit)
+    entries = canvas.draw_each(axes, curve.t, curve.values, curve.names)
+    start, end = _settle(result), axes.get_xlim()[1]
+    if math.isfinite(curve.limit):
+        times = [start if start < end else 0, end]
+        limit = axes.plot(times, [curve.limit] * 2, linestyle="--", color="black")[0]
+        entries.append((limit, f"limit, {curve.limit:.3g}"))
+    if (lost := np.isinf(curve.values).any(axis=1)).any():
+        entries.append((axes.axvline(curve.t[lost.argmax()], color="red", lw=3), "diverged"))
+    axes.set_ylabel(curve.label)
+    canvas.legend(axes, entries + _mark_faults(result, axes))
+    return figure
+
+
+def _platoon(
+    result: Result, values: Array, names: list[str], label: str, wanted: float | None = None
+) -> Figure:
+    figure, [axes] = _frame(result, 1, 2.4)
+    entries = canvas.draw_each(axes, result.history.t, values, names)
+    if wanted is not None:
+        entries.append((axes.axhline(wanted, color="black", linestyle="--"), f"{wanted:g} m"))
+    axes.set_ylabel(label)
+    canvas.legend(axes, entries + _mark_faults(result, axes))
+    return figure
+
+
+def _speeds(result: Result) -> Figure:
+    names = [node.name for node in result.nodes]
+    return _platoon(result, result.history.x[:, 1::3], names, "speed (m/s)")
+
+
+def _gaps(result: Result) -> Figure:
+    scenario = result.design.spec.scenario
+    assert scenario is not None
+    assert scenario.control is not None
+    names = [f"{a.name} to {b.name}" for a, b in pairwise(result.nodes)]
+    with np.errstate(invalid="ignore", over="ignore"):
+        return _platoon(result, gaps(result.history.x), names, "gap (m)", scenario.control.gap)
+
+
+def _panels(result: Result, names: list[str], truth: Array, estimates: Array) -> Figure:
+    """A panel for each signal, with its true value over the nodes' estimates of it."""
+    figure, column = _frame(result, len(names), max(1.15, 2.6 / len(names)))
+    t, units = result.history.t, result.design.system.plant.units
+    settled = t >= min(_settle(result), t[-1] / 2)
+    nodes = canvas.spread(len(result.nodes), canvas.LEGEND_MAX)
+    entries: dict[int, Entry] = {}
+    for k, (axes, name) in enumerate(zip(column, names, strict=True)):
+        looks = canvas.colours(len(result.nodes))
+        for node in nodes:
+            if np.isfinite(estimates[:, node, k]).any():
+                line = canvas.draw(axes, t, estimates[:, node, k], color=looks[node])
+                entries[node] = line, canvas.short(result.nodes[node].name)
+        if np.isfinite(truth[:, k]).any():
+            entries[-1] = canvas.draw(axes, t, truth[:, k], color="black", linestyle="--"), "true"
+        _fit(axes, np.append(truth[:, k], estimates[settled][:, nodes, k]))
+        unit = f"\n({canvas.short(units[name], 12)})" if units.get(name) else ""
+        axes.set_ylabel(canvas.short(name, 14) + unit)
+        marks = _mark_faults(result, axes)
+    canvas.legend(column[0], [entries[key] for key in sorted(entries)] + marks)
+    return figure
+
+
+def _fit(axes: Axes, values: Array) -> None:
+    values = values[np.abs(values) < canvas.DRAWABLE]
+    if values.size:
+        low, high = values.min(), values.max()
+        margin = max(0.12 * (high - low), 1e-6 * abs(high)) or 1.0
+        axes.set_ylim(low - margin, high + margin)
