@@ -1,0 +1,115 @@
+"""duio profile"""
+
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Exit, Option
+
+from duio.cli import options as o
+
+if TYPE_CHECKING:
+    from duio.profiling.figures import Profile
+
+_OBSERVER = {
+    "worst instructions": "instructions_max",
+    "at tick": "worst_tick",
+    "median": "instructions_median",
+    "flash bytes": "flash_bytes",
+    "RAM bytes": "ram_bytes",
+    "stack bytes": "stack_bytes",
+}
+_LINK = {
+    "receive instructions": "receive_instructions_max",
+    "send instructions": "send_instructions_max",
+    "flash bytes": "link_flash_bytes",
+    "stack bytes": "link_stack_bytes",
+}
+
+
+def profile(
+    spec: o.SpecFile,
+    board: Annotated[
+        str | None,
+        Option(
+            "--board",
+            metavar="BOARD",
+            help="Any Cortex-M board is counted. By default virtual-m4f, or what is on a port.",
+        ),
+    ] = None,
+    numbers: Annotated[
+        str | None,
+        Option(
+            metavar="FORMAT",
+            help="float32 or fixed32. By default float32, or what a board on a port runs.",
+        ),
+    ] = None,
+    ticks: Annotated[int, Option(help="Run at most this many ticks of the scenario.")] = 1000,
+    port: o.Ports = None,
+    baud: o.Baud = 115200,
+    timeout: o.Timeout = 10.0,
+    compiler: o.Compiler = None,
+    calibration: o.Calibration = False,
+    saved: o.Saved = None,
+    sets: o.Sets = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Count each node's instructions, flash, RAM and stack.
+
+    The board's real image runs the scenario from start-up, and every reply is held against the
+    reference interpreter. Instructions are not cycles: with --port, the board times the step.
+    """
+    from duio.boards import LineOptions
+    from duio.cli import show
+    from duio.profiling import profile as profiling
+
+    named, unnamed = o.ports(port)
+    with show.progress("Profiling") as advance:
+        result = profiling.profile(
+            o.load(spec, sets, saved),
+            board=board,
+            numbers=numbers,
+            ticks=ticks,
+            ports=named,
+            search=unnamed,
+            line=LineOptions(baud, timeout, compiler),
+            calibration=calibration,
+            progress=advance,
+        )
+    for warning in result.warnings:
+        show.warn(warning)
+    if as_json:
+        show.as_json(result.to_dict())
+    else:
+        _print(result)
+    if not result.passed:
+        raise Exit(1)
+
+
+def _print(result: "Profile") -> None:
+    from duio.cli import show
+
+    show.say(f"{result.board}, {result.numbers}. {result.workload}\n")
+    for title, columns in (
+        ("The observer alone, with its library helpers:", _OBSERVER),
+        ("Besides, its messages in the worst tick (CRC, checks and packing):", _LINK),
+    ):
+        rows = [[getattr(node, key) for key in columns.values()] for node in result.nodes]
+        if any(value is not None for row in rows for value in row):
+            show.say(title)
+            named = ([node.name, *row] for node, row in zip(result.nodes, rows, strict=True))
+            show.table(["node", *columns], named)
+    if times := [
+        (node.name, node.port, node.step_seconds_max * 1e6, (node.step_seconds_median or 0) * 1e6)
+        for node in result.nodes
+        if node.step_seconds_max
+    ]:
+        show.say("The step, by the board's own timer:")
+        show.table(["node", "port", "worst microseconds", "median"], times)
+    for note in result.notes:
+        show.say(note)
+    for node in result.nodes:
+        if node.difference:
+            show.say(f"FAIL {node.name} differs from the reference interpreter {node.difference}.")
+    ran = [node.name for node in result.nodes if node.port or node.instructions_max]
+    if ran and result.passed:
+        whose = "" if len(ran) == len(result.nodes) else f" of {', '.join(ran)}"
+        show.say(f"Every reply{whose} agrees with the reference interpreter.")
