@@ -8,10 +8,19 @@ import sys
 import machine
 import micropython
 
-# The line is the REPL's own port, usually USB. To use a UART and leave the REPL free, give the
-# arguments of machine.UART here, such as {"id": 1, "baudrate": 115200, "tx": machine.Pin(4),
-# "rx": machine.Pin(5)}.
+# The line is the REPL's own port, usually USB. To use a UART and leave the REPL free, put the
+# arguments of machine.UART in a file duio_settings.py of your own, which duio never overwrites:
+#
+#     from machine import Pin
+#     UART = {"id": 1, "baudrate": 115200, "tx": Pin(4), "rx": Pin(5)}
 UART: dict = {}
+try:
+    import duio_settings  # type: ignore[import-not-found]
+except ImportError as error:
+    if "duio_settings" not in str(error):  # The file is there, and one of its imports failed.
+        raise
+else:
+    UART.update(duio_settings.UART)
 
 
 def serve_on_repl_port() -> None:

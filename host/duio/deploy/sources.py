@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 from duio.boards.firmware import Firmware
 from duio.model import System
-from duio_codegen import c
+from duio_codegen import c, micropython
 from duio_codegen.exchange import Layout
 from duio_codegen.program import Program
 from duio_codegen.text import prefixes
@@ -23,6 +23,7 @@ class Language(NamedTuple):
 
 LANGUAGES: Mapping[str, Language] = {
     "c": Language(c.observer_files, c.adapter_files),
+    "micropython": Language(micropython.observer_files, micropython.adapter_files),
 }
 
 

@@ -1,0 +1,106 @@
+"""One node's MicroPython files."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from duio_codegen.arithmetic import consensus_tables
+from duio_codegen.blocks import arrange
+from duio_codegen.calibration import GainTable
+from duio_codegen.micropython import floats, viper
+from duio_codegen.micropython.partition import WORK, partition, work_size
+from duio_codegen.micropython.writer import Array
+from duio_codegen.program import Consensus, Op, Program, Select, Sign
+from duio_codegen.rendering import facts, render
+from duio_codegen.statements import VIA
+
+Body = list[str]
+
+
+class Method(NamedTuple):
+    """A private method of the observer."""
+
+    name: str
+    lines: Body
+
+
+def observer_files(program: Program, prefix: str) -> dict[str, str]:
+    """The module that holds the class Observer."""
+    context = facts(program, prefix) | _Speller(program).context()
+    return {f"{prefix}.py": render("micropython/observer.py.j2", **context)}
+
+
+def adapter_files(program: Program, prefix: str) -> dict[str, str]:
+    """What joins the observer to the HIL server."""
+    context = facts(program, prefix) | {"name": ascii(program.node)}
+    return {"duio_node.py": render("micropython/duio_node.py.j2", **context)}
+
+
+class _Speller:
+    def __init__(self, program: Program) -> None:
+        assert program.numbers != "float64"
+        self.program, self.fixed = program, program.numbers == "fixed32"
+        # There is no calibration table here: its gains are folded in, which gives the same bits.
+        self.gains = GainTable(replace(program, calibrated=False))
+        self.work_size = 0
+        self.arrays = {name: Array(name, f"self._{name}") for name in (VIA, WORK)}
+        for name, code in program.flag_base.items():
+            public = name in ("x", "uhat")
+            self.arrays[name] = Array(name, f"self.{'_' * (not public)}{name}", str(code))
+
+    def context(self) -> dict[str, Any]:
+        program = self.program
+        step = _named("_advance", self._bodies(program.ops))
+        catch_ups, catch_up_of = self._catch_ups()
+        outbox = Array("message", "self._outbox")
+        composers = [
+            _named(f"_compose_{k}", self._bodies(link.compose, {link.outbound.signal: outbox}))
+            for k, link in ((k, program.links[k]) for k in program.senders)
+        ]
+        return self._consensus() | {
+            "step": step,
+            "catch_ups": catch_ups,
+            "catch_up_of": catch_up_of,
+            "composers": composers,
+            "composes": any(link.compose for link in program.links),
+            "work_size": self.work_size,
+            "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat")],
+            "selects": any(isinstance(op, Select) and op.options for op in program.ops),
+            "signs": any(isinstance(op, Sign) for op in program.ops),
+            "wraps": [
+                int(wraps)
+                for name in (program.flag_base if self.fixed else ())
+                for wraps in program.formats[name].wraps
+            ],
+        }
+
+    def _bodies(self, ops: tuple[Op, ...], renamed: dict[str, Array] | None = None) -> list[Body]:
+        arrays = self.arrays | (renamed or {})
+        writer = viper.ViperWriter(arrays) if self.fixed else floats.FloatWriter(arrays)
+        functions = partition(arrange(self.program, ops, self.gains))
+        self.work_size = max([self.work_size, *map(work_size, functions)])
+        return [writer.body(blocks) for blocks in functions]
+
+    def _catch_ups(self) -> tuple[list[list[Method]], list[int]]:
+        """The distinct ways to move a message forward, and the one that each link takes."""
+        inbox = Array("message", "link.inbox", "int(link.code)")
+        each = [self._bodies(k.catch_up, {k.inbound.signal: inbox}) for k in self.program.links]
+        distinct = [bodies for k, bodies in enumerate(each) if bodies not in each[:k]]
+        methods = [
+            _named("_catch_up" + f"_{k}" * (len(distinct) > 1), bodies)
+            for k, bodies in enumerate(distinct)
+        ]
+        return methods, list(map(distinct.index, each))
+
+    def _consensus(self) -> dict[str, list[str]]:
+        literal = viper.literal if self.fixed else floats.literal
+        for op in self.program.ops:
+            if isinstance(op, Consensus):
+                share, leak, _ = consensus_tables(self.program, op)
+                return {"shares": list(map(literal, share)), "leaks": list(map(literal, leak))}
+        return {"shares": [], "leaks": []}
+
+
+def _named(stem: str, bodies: list[Body]) -> list[Method]:
+    if len(bodies) == 1:
+        return [Method(stem, bodies[0])]
+    return [Method(f"{stem}_part{k}", body) for k, body in enumerate(bodies, 1)]

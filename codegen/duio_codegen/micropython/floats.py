@@ -1,0 +1,60 @@
+"""Statements in floating point, as plain Python."""
+
+import numpy as np
+
+from duio_codegen.blocks import Place
+from duio_codegen.micropython.writer import INDENT, Array, Writer
+from duio_codegen.statements import Move, Sum
+
+_WIDTH = 84
+
+
+def literal(value: float) -> str:
+    """The shortest decimal that stands for this float32."""
+    return str(np.float32(value))
+
+
+class FloatWriter(Writer):
+    """Terms keep the program's order, so that a board with single floats rounds as C does."""
+
+    zero = "0.0"
+
+    def preamble(self, arrays: list[Array], scalars: list[tuple[str, str]]) -> list[str]:
+        return [f"{name} = {source}" for name, source, *_ in (*arrays, *scalars)]
+
+    def sum(self, kind: Sum, target: Place, args: tuple[Place, ...]) -> list[str]:
+        terms: list[str] = []
+        for (weight, _), arg in zip(kind.weights, args, strict=True):
+            assert weight is not None
+            sign = ("- " if weight < 0 else "+ ") if terms else "-" * (weight < 0)
+            factor = "" if abs(weight) == 1 else f"{literal(abs(weight))} * "
+            terms.append(sign + factor + self.place(arg))
+        lines = _filled(terms or [self.zero])
+        start, end = f"{self.place(target)} = ", f" if measured else {self.zero}" * kind.gated
+        bound = f", {literal(kind.limit)}" if kind.limit else ""
+        if kind.limit or len(lines) > 1 or len(start + lines[0] + end) > _WIDTH:
+            start, end = f"{start}{'_clamp' * bool(kind.limit)}(", f"){end}"
+        lines[-1] += bound
+        if len(lines) == 1 and len(start + lines[0] + end) <= _WIDTH:
+            return [start + lines[0] + end]
+        return [start, *(INDENT + line for line in lines), end]
+
+    def soften(self, limit: float, target: Place, source: Place) -> list[str]:
+        call = f"_soft_clamp({self.place(source)}, share, {literal(limit)}, leak)"
+        return [f"{self.place(target)} = {call}"]
+
+    def sign(self, target: Place, source: Place) -> list[str]:
+        return [f"{self.place(target)} = _sign({self.place(source)})"]
+
+    def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
+        return [f"{self.place(target)} += part * {self.place(rate)}"]
+
+
+def _filled(terms: list[str]) -> list[str]:
+    lines = [terms[0]]
+    for term in terms[1:]:
+        if len(lines[-1]) + len(term) < _WIDTH - len(INDENT):
+            lines[-1] += f" {term}"
+        else:
+            lines.append(term)
+    return lines

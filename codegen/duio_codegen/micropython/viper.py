@@ -1,0 +1,120 @@
+"""Statements in fixed point, for the viper emitter on words of 32 or 64 bits.
+
+A call boxes its arguments, which allocates from 2**30 up on a board. So nothing here is a helper
+function: products and clamps are written out, on the variables `value` and `total`.
+"""
+
+from duio_codegen.blocks import Element, Place
+from duio_codegen.micropython.writer import INDENT, Array, Writer, subscript
+from duio_codegen.program import TICK, WEIGHT_BITS
+from duio_codegen.scaling import VALUE_BITS
+from duio_codegen.statements import VIA, Move, Sum
+
+_SMALL = 1 << 30
+_LIMIT = 1 << VALUE_BITS
+_EXTEND = " << pad >> pad"
+
+
+def literal(value: float) -> str:
+    """A machine word. A board holds a larger constant as an object, which needs a cast."""
+    whole = int(value)
+    if abs(whole) == _LIMIT:
+        return "-" * (whole < 0) + "_LIMIT"
+    if abs(whole) < _SMALL:
+        return str(whole)
+    return f"int({whole})" if whole > 0 else f"(0 - int({-whole}))"
+
+
+def product(factor: int | str, shift: int) -> str:
+    """value * factor / 2**shift, rounded, for |factor| <= 2**15; in halves that fit 32 bits."""
+    if factor == 1 and shift < 32:
+        below = "value" if shift == 1 else f"(value >> {shift - 1})"
+        return f"(value >> {shift}) + ({below} & 1)"
+    high, low = f"(value >> 16) * {factor}", f"(value & 0xFFFF) * {factor}"
+    if shift > 16:
+        return f"({high} + ({low} >> 16) + {1 << shift - 17:#x}) >> {shift - 16}"
+    return f"({high} << {16 - shift}) + (({low} + {1 << shift - 1:#x}) >> {shift})"
+
+
+class ViperWriter(Writer):
+    """Every variable holds its signed value; an element of an array only its low 32 bits."""
+
+    zero = "0"
+
+    def read(self, place: Place) -> str:
+        return self.place(place) + _EXTEND * isinstance(place, Element)
+
+    def preamble(self, arrays: list[Array], scalars: list[tuple[str, str]]) -> list[str]:
+        # The first variables of a function get registers.
+        lines = ["total = value = 0", "pad = int(_PAD)"]
+        lines += (f"{a.name} = ptr{8 if a.name == VIA else 32}({a.source})" for a in arrays)
+        return lines + [f"{name} = int({source})" for name, source in scalars]
+
+    def sum(self, kind: Sum, target: Place, args: tuple[Place, ...]) -> list[str]:
+        whole, products, extend = "", [], kind.modular
+        for (weight, shift), arg in zip(kind.weights, args, strict=True):
+            assert weight is not None
+            if shift:
+                products.append((self.read(arg), product(int(weight), shift)))
+                continue
+            size = abs(int(weight))
+            extend |= isinstance(arg, Element) or size >= 1 << 31
+            whole += " - " if weight < 0 else " + "
+            whole += self.place(arg) + f" * {literal(size % 2**32)}" * (size != 1)
+        whole = whole[3:] if whole.startswith(" + ") else f"0{whole}"
+        # A store keeps the low 32 bits anyway.
+        extend &= isinstance(target, str) or bool(kind.limit)
+        if not (products or kind.limit or kind.gated):
+            whole = f"({whole})" if extend and len(args) > 1 else whole
+            return [f"{self.place(target)} = {whole}{_EXTEND * extend}"]
+        lines = [] if products and whole == "0" else [f"total = {whole}"]
+        for operand, term in products:
+            lines += [f"value = {operand}", f"total {'+=' if lines else '='} {term}"]
+        if extend:
+            lines.append(f"total = total{_EXTEND}")
+        if kind.limit:
+            lines += self._clamp(kind.limit, target if kind.flags else None)
+        result = f"total << {kind.lift}" if kind.lift else "total"
+        return [*lines, f"{self.place(target)} = {result}{' if measured else 0' * kind.gated}"]
+
+    def soften(self, limit: float, target: Place, source: Place) -> list[str]:
+        return [
+            f"value = {self.read(source)}",
+            f"total = {product('share', WEIGHT_BITS)}",
+            f"if {_beyond(limit)}:",
+            f"{INDENT}value = total - ({_edge(limit)})",
+            f"{INDENT}total -= value",
+            f"{INDENT}total += {product('leak', WEIGHT_BITS)}",
+            f"{self.place(target)} = total",
+        ]
+
+    def sign(self, target: Place, source: Place) -> list[str]:
+        return [
+            f"value = {self.read(source)}",
+            f"{self.place(target)} = 1 if value > 0 else value >> 31",
+        ]
+
+    def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
+        lines = [
+            f"total = {self.read(target)}",
+            f"value = {self.read(rate)}",
+            f"total += {product('part', TICK.bit_length() - 1)}",
+        ]
+        if not kind.wraps:
+            lines += self._clamp(_LIMIT, target)
+        return [*lines, f"{self.place(target)} = total"]
+
+    def _clamp(self, limit: float, flagged: Place | None) -> list[str]:
+        lines = [f"if {_beyond(limit)}:", f"{INDENT}total = {_edge(limit)}"]
+        if isinstance(flagged, Element):
+            code = self.arrays[flagged.array].code
+            lines.append(f"{INDENT}self._flag({code} + {subscript(flagged)})")
+        return lines
+
+
+def _beyond(limit: float) -> str:
+    return f"total > {literal(limit)} or total < {literal(-limit)}"
+
+
+def _edge(limit: float) -> str:
+    return f"{literal(limit)} if total > 0 else {literal(-limit)}"

@@ -1,0 +1,124 @@
+"""Blocks as the lines of a Python method, whatever the number format."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, assert_never
+
+from duio_codegen.blocks import Block, Cursor, Element, Place
+from duio_codegen.micropython.partition import elements
+from duio_codegen.rendering import title
+from duio_codegen.statements import Move, Pick, Signum, Soften, Statement, Sum
+
+INDENT = "    "
+
+
+class Array(NamedTuple):
+    """An array as a method sees it: its name there, where it is kept, and its first flag code."""
+
+    name: str
+    source: str
+    code: str = ""
+
+
+class Writer(ABC):
+    """Spells statements. A subclass supplies the arithmetic of one number format."""
+
+    zero: str
+
+    def __init__(self, arrays: Mapping[str, Array]) -> None:
+        self.arrays = arrays
+
+    def body(self, blocks: list[Block]) -> list[str]:
+        """Local names for what the blocks use, then each stage under its equation."""
+        statements = [statement for block in blocks for statement in block.statements]
+        kinds = [statement.kind for statement in statements]
+        used = dict.fromkeys(element.array for block in blocks for element in elements(block))
+        scalars = []
+        if any(isinstance(kind, Sum) and kind.gated for kind in kinds):
+            scalars.append(("measured", "self._measured"))
+        if any(isinstance(kind, Soften) for kind in kinds):
+            scalars += [("share", "_SHARE[self._heard]"), ("leak", "_LEAK[self._heard]")]
+        lines = self.preamble([self.arrays[name] for name in used], scalars)
+        for block in blocks:
+            lines += ["", f"# For {title(block)}"]
+            if block.passes == 1:
+                lines += self._stages(block)
+            else:
+                lines.append(f"for turn in range({block.passes}):")
+                inside = [*map(self._cursor, block.cursors), *self._stages(block)]
+                lines += (INDENT + line for line in inside)
+        return lines
+
+    def place(self, place: Place) -> str:
+        """A variable, or an element of an array."""
+        if isinstance(place, str):
+            return place
+        return f"{self.arrays[place.array].name}[{subscript(place)}]"
+
+    def read(self, place: Place) -> str:
+        """The value that a place holds."""
+        return self.place(place)
+
+    @abstractmethod
+    def preamble(self, arrays: list[Array], scalars: list[tuple[str, str]]) -> list[str]:
+        """Give local names to arrays, and to scalars from their expressions."""
+
+    @abstractmethod
+    def sum(self, kind: Sum, target: Place, args: tuple[Place, ...]) -> list[str]:
+        """A weighted sum, with its clamp."""
+
+    @abstractmethod
+    def soften(self, limit: float, target: Place, source: Place) -> list[str]:
+        """The backward step of the consensus."""
+
+    @abstractmethod
+    def sign(self, target: Place, source: Place) -> list[str]:
+        """-1, 0 or 1."""
+
+    @abstractmethod
+    def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
+        """Add `part` of a tick's change."""
+
+    def _cursor(self, cursor: Cursor) -> str:
+        if cursor.stride is None:
+            return f"{cursor.name} = int({cursor.values}[turn])"
+        start = f"{cursor.values[0]} + " if cursor.values[0] else ""
+        return f"{cursor.name} = {start}{f'{cursor.stride} * ' * (cursor.stride != 1)}turn"
+
+    def _stages(self, block: Block) -> Iterator[str]:
+        note = ""
+        for statement in block.statements:
+            if statement.note != note:
+                note = statement.note
+                yield f"# {note}"
+            yield from self._statement(statement)
+
+    def _statement(self, statement: Statement[Place]) -> list[str]:
+        kind, target, args = statement.kind, statement.target, statement.args
+        match kind:
+            case Sum():
+                return self.sum(kind, target, args)
+            case Soften():
+                assert kind.limit is not None
+                return self.soften(kind.limit, target, args[0])
+            case Signum():
+                return self.sign(target, args[0])
+            case Pick():
+                return self._pick(kind, target, args)
+            case Move():
+                return self.move(kind, target, args[0])
+        assert_never(kind)
+
+    def _pick(self, kind: Pick, target: Place, args: tuple[Place, ...]) -> list[str]:
+        name, via = self.place(target), self.place(args[0])
+        lines = [] if kind.hold else [f"{name} = {self.zero}"]
+        for link, option in zip(kind.links, args[1:], strict=True):
+            lines += [f"if {via} == {link + 1}:", f"{INDENT}{name} = {self.read(option)}"]
+        return lines
+
+
+def subscript(element: Element) -> str:
+    """The index of an element in its array."""
+    if element.cursor is None:
+        return str(element.offset)
+    return f"{element.cursor} + {element.offset}" if element.offset else element.cursor
