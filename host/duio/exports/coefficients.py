@@ -14,8 +14,8 @@ from duio.sampled.sampling import Sampling
 from duio_codegen.program import Combine, Consensus, Ints, Op, Program, Rows
 
 Shape = tuple[int, int]
-Lookup = Callable[[str, Shape], Array]
-"""Gives a matrix by its key, which is the signal that it adds to, a dot, and its name."""
+Lookup = Callable[[str, str, Shape], Array]
+"""Gives a matrix from the signal that it adds to, its name and its shape."""
 
 
 def terms_of(program: Program, op: Combine, source: int) -> tuple[Ints, Ints, Ints]:
@@ -33,35 +33,47 @@ def matrix_of(program: Program, op: Combine, source: int) -> Array:
     return matrix
 
 
-def coefficients(program: Program) -> Iterator[tuple[str, Array]]:
-    """Every named matrix, and the limits of the consensus as a column, by key."""
+def _coefficients(program: Program) -> Iterator[tuple[str, str, Array]]:
     for op in program.all_ops():
         if isinstance(op, Consensus):
-            yield f"{op.target}.h_gamma", op.limit[:, None]
+            yield op.target, "h_gamma", op.limit[:, None]
         elif isinstance(op, Combine):
             for source, name in enumerate(op.names):
                 if name:
-                    yield f"{op.target}.{name}", matrix_of(program, op, source)
+                    yield op.target, name, matrix_of(program, op, source)
 
 
 def copies(sampling: Sampling, node: int) -> dict[str, Array]:
-    """By name, the matrices that follow from the design's own with the same bits everywhere."""
-    system, Ad, W = sampling.system, sampling.Ad, sampling.gains.nodes[node].W
-    inputs = {
+    """By name, the step's matrices that are mostly plain copies of the design's."""
+    system, W = sampling.system, sampling.gains.nodes[node].W
+    return {
+        "Ad": sampling.Ad,
         "Bd": sampling.Bd[:, system.nodes[node].known],
         "Bbar_d": sampling.Bd[:, system.unknown(node)],
+        "C": system.nodes[node].C,
+        "Ld": sampling.Ld[node],
+        "W": W,
+        "Wt": W.T,
     }
-    late = {f"{name}_late": matrix for name, matrix in inputs.items()}
-    own = {"Ad": Ad, "W": W, "Wt": W.T, "C": system.nodes[node].C, "Ld": sampling.Ld[node]}
-    return own | inputs | late | {"Ad_late": Ad - np.eye(len(Ad))}
+
+
+def derived(sampling: Sampling, program: Program) -> dict[str, Array]:
+    """The matrices that are no copies, by name, or as target.name for a second of one name."""
+    plain, found = copies(sampling, program.index), dict[str, Array]()
+    for target, name, matrix in _coefficients(program):
+        if name in found and not np.array_equal(matrix, found[name]):
+            found[f"{target}.{name}"] = matrix
+        elif name not in plain or not np.array_equal(matrix, plain[name]):
+            found[name] = matrix
+    return found
 
 
 def with_coefficients(program: Program, lookup: Lookup) -> Program:
-    """The same program with all that `coefficients` gives replaced."""
+    """The same program with every named matrix, and the limits of the consensus, replaced."""
 
     def convert(op: Op) -> Op:
         if isinstance(op, Consensus):
-            return replace(op, limit=lookup(f"{op.target}.h_gamma", (len(op.limit), 1))[:, 0])
+            return replace(op, limit=lookup(op.target, "h_gamma", (len(op.limit), 1))[:, 0])
         if isinstance(op, Combine) and any(op.names):
             return replace(op, rows=_rows(program, op, lookup))
         return op
@@ -82,7 +94,7 @@ def _rows(program: Program, op: Combine, lookup: Lookup) -> Rows:
     for source, name in enumerate(op.names):
         shape = _shape(program, op, source)
         if name:
-            matrix = lookup(f"{op.target}.{name}", shape)
+            matrix = lookup(op.target, name, shape)
             row, column = np.nonzero(matrix)
             values.append(matrix[row, column])
         else:

@@ -94,13 +94,13 @@ def restore_programs(saved: SavedDesign, sampling: Sampling) -> tuple[Program, .
 
 
 def _pinned(program: Program, node: SavedNode, plain: dict[str, Array]) -> Program:
-    def lookup(key: str, shape: Shape) -> Array:
-        if key in node.step:
-            return unpack(key, node.step[key], shape)
-        copy = plain.get(key.rpartition(".")[2])
-        if copy is None or copy.shape != shape:
-            raise InputError(f"{key}: is missing.")
-        return copy
+    def lookup(target: str, name: str, shape: Shape) -> Array:
+        for key in (f"{target}.{name}", name):
+            if key in node.step:
+                return unpack(key, node.step[key], shape)
+        if name not in plain or plain[name].shape != shape:
+            raise InputError(f"{name}: is missing.")
+        return plain[name]
 
     with at(f"nodes.{node.name}.step"):
         return with_coefficients(program, lookup)

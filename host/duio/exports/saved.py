@@ -10,12 +10,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, get_args
 
-import numpy as np
-
 from duio.deploy.ranges import find_ranges
 from duio.errors import DesignError, InputError
 from duio.exports import restore
-from duio.exports.coefficients import coefficients, copies
+from duio.exports.coefficients import derived
 from duio.exports.difference import differences
 from duio.exports.jsontext import dense, json_text
 from duio.exports.schema import FORMAT, SavedDesign, pack
@@ -133,7 +131,7 @@ def _contents(found: Design, ranges: Ranges | None) -> dict[str, Any]:
 
 def _node(found: Design, program: Program) -> dict[str, Any]:
     sampling, index = found.sampling, program.index
-    own, routes, plain = found.gains.nodes[index], sampling.routes, copies(sampling, index)
+    own, routes = found.gains.nodes[index], sampling.routes
 
     def pairs(poles: Iterable[complex]) -> list[list[float]]:
         return [[float(pole.real), float(pole.imag)] for pole in poles]
@@ -152,11 +150,7 @@ def _node(found: Design, program: Program) -> dict[str, Any]:
         "F": pack(routes.F[routes.origin == index]),
         "F_size": routes.size[routes.origin == index].tolist(),
         "F_used": routes.chosen[index].tolist(),
-        "step": {
-            key: pack(matrix)
-            for key, matrix in coefficients(program)
-            if not np.array_equal(matrix, plain.get(key.rpartition(".")[2], ()))
-        },
+        "step": {key: pack(matrix) for key, matrix in derived(sampling, program).items()},
     }
 
 
