@@ -1,0 +1,1 @@
+"""The peers of peers.py: how each is fetched, built and run."""

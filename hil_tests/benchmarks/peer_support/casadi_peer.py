@@ -1,0 +1,63 @@
+"""The step as CasADi's generated C, given every advantage that we know of."""
+
+import importlib
+import re
+import sys
+from typing import Any
+
+import numpy as np
+
+from duio.model import Array
+from peer_support.equations import Equations, literal
+from peer_support.packages import casadi_folder
+
+_NEGLIGIBLE = 1e-9
+"""A term this far below the largest of its row is lost in float32, so CasADi is spared it."""
+_HEAD = """typedef float casadi_real;
+static inline float casadi_fmax(float x, float y) { return (x > y) ? x : y; }
+static inline float casadi_fmin(float x, float y) { return (x < y) ? x : y; }
+
+void peer_step(float *v)
+{
+"""
+
+
+def sources(step: Equations, fused: bool) -> dict[str, str]:
+    """Straight-line C without zeros or ones, stage by stage or with the matrices multiplied out."""
+    if (folder := str(casadi_folder())) not in sys.path:
+        sys.path.insert(0, folder)
+    casadi = importlib.import_module("casadi")
+    v = casadi.SX.sym("v", step.spans["y"].stop)
+    function = casadi.Function("step", [v], [_graph(casadi, step, v, fused)], {"cse": True})
+    options = {"casadi_real": "float", "casadi_int": "int", "include_math": False}
+    generator = casadi.CodeGenerator("step", options)
+    generator.add(function)
+    return {"peer.c": _HEAD + _stripped(generator.dump(), step.spans["new_uhat"].start) + "}\n"}
+
+
+def _graph(casadi: Any, step: Equations, v: Any, fused: bool) -> Any:
+    def times(matrix: Array, vector: Any) -> Any:
+        largest = np.abs(matrix).max(axis=1, keepdims=True, initial=0)
+        kept = np.where(np.abs(matrix) > _NEGLIGIBLE * largest, matrix, 0).astype(np.float32)
+        return casadi.mtimes(casadi.sparsify(casadi.DM(kept.astype(float))), vector)
+
+    def clamp(value: Any, limit: Array | float) -> Any:
+        return casadi.fmin(casadi.fmax(value, -limit), limit)
+
+    x, uhat, u, y = (v[step.spans[name]] for name in ("x", "uhat", "u", "y"))
+    zeta = times(step.Z, sum(v[step.spans[f"from{j}"]] - x for j in range(step.d)))
+    slack = 1 / (1 + step.h_chi * step.d)
+    delta = step.h_chi * slack * zeta + clamp(slack / step.d * zeta, slack * step.h_gamma)
+    uhat = clamp(uhat + times(step.K, delta), step.u_max)
+    if fused:
+        return casadi.vertcat(uhat, times(step.fused(), casadi.vertcat(x, u, y, delta, uhat)))
+    ahead = times(step.Ad, x + times(step.W, delta)) + times(step.Bd, u) + times(step.Bbar, uhat)
+    return casadi.vertcat(uhat, ahead + times(step.Ld, times(step.C, ahead) - y))
+
+
+def _stripped(code: str, results: int) -> str:
+    """The body alone, with no null checks, no arrays of pointers and no double constants."""
+    body = code.split("static int casadi_f0(")[1].split("{\n", 1)[1].split("  return 0;")[0]
+    body = re.sub(r"arg\[0\]\? arg\[0\]\[(\d+)\] : 0", r"v[\1]", body)
+    body = re.sub(r"if \(res\[0\]!=0\) res\[0\]\[(\d+)\]", rf"v[{results} + \1]", body)
+    return re.sub(r"\d+\.\d*(e[-+]\d+)?", lambda number: literal(float(number[0])), body)
