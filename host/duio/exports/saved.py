@@ -185,7 +185,7 @@ def _damaged() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{error}\n{_AGAIN}") from None
+        raise InputError(f"{error} {_AGAIN}") from None
 
 
 def _document(path: Path) -> dict[str, Any]:
@@ -197,8 +197,10 @@ def _document(path: Path) -> dict[str, Any]:
         except json.JSONDecodeError as error:
             place = f"line {error.lineno}, column {error.colno}"
             raise InputError(f"is not JSON, or is cut short: {error.msg} ({place}).") from None
+        except UnicodeError:
+            raise InputError("is not UTF-8 or UTF-16 text. Was it saved in a code page?") from None
         except (ValueError, RecursionError):
-            raise InputError("is not text that can be read as JSON.") from None
+            raise InputError("is nested too deeply, or has a number too long, to read.") from None
     if not isinstance(data, dict) or not {"format", "checksum"} & set(data):
         raise InputError(
             "is not a saved design. A spec is a TOML file, from which duio design SPEC -o "
@@ -211,7 +213,7 @@ def _document(path: Path) -> dict[str, Any]:
             f"{FORMAT}. Upgrade duio, or design again from the spec."
         )
     if version != FORMAT:
-        raise InputError(f"format: must be {FORMAT}, not {shown(version)}.\n{_AGAIN}")
+        raise InputError(f"format: must be {FORMAT}, not {shown(version)}. {_AGAIN}")
     return data
 
 

@@ -156,8 +156,8 @@ def test_an_edit_is_refused_with_its_cause(saved, change, reseal, message):
     [
         (b"", "is not JSON"),
         (b'{"format": 1, "chi', "cut short.*line 1"),
-        (b"[" * 100_000, "read as JSON"),
-        (b'{"a": "\xff"}', "read as JSON"),
+        (b"[" * 100_000, "nested too deeply"),
+        (b'{"a": "\xff"}', "not UTF-8"),
         (b"[1]", "is not a saved design"),
         (b'{"period": 0.01}', "is not a saved design"),
     ],
