@@ -18,6 +18,7 @@ def design(
 ) -> None:
     """Design, check and explain the observer."""
     from duio.cli import explain, show
+    from duio.ecu.load import bus_load
     from duio.output import check_writable
     from duio.sampled.advice import advise
 
@@ -25,6 +26,8 @@ def design(
         check_writable(output)
     found = o.load(spec, sets)
     warnings = [*found.gains.warnings, *([] if found.stable else [found.instability()])]
+    bus = bus_load(found)
+    warnings += filter(None, [bus.warning])
     if output:
         from duio.exports.saved import save_design
 
@@ -34,9 +37,11 @@ def design(
         explain.sampled(found)
     advice = advise(found)
     if as_json:
-        show.as_json(explain.summary(found, advice) | {"warnings": warnings})
+        show.as_json(explain.summary(found, advice) | {"can": bus.to_dict(), "warnings": warnings})
     else:
         explain.schemes(advice)
+        for line in bus.lines():
+            show.say(line)
         if output:
             show.say(f"Saved the design in {output}.")
     for warning in warnings:

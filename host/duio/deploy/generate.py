@@ -1,15 +1,21 @@
 """Write each node's source into a folder of its own."""
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
+import duio_firmware
 from duio.boards import server_files
 from duio.deploy.programs import deployable
 from duio.deploy.sources import LANGUAGES, firmware_of, prefix_of
+from duio.ecu import manifest
+from duio.ecu.load import bus_load
 from duio.errors import InputError
 from duio.loading import PathName, Source, design
-from duio.output import write_folder
+from duio.output import MARK, write_folder
 from duio.sampled.design import Design
+from duio_codegen.ecu.files import PERIODS, cmake_file, ecu_files, keeps_time
+from duio_codegen.ecu.frames import CanMap
 from duio_codegen.program import Program
 from duio_codegen.text import folders
 
@@ -23,6 +29,7 @@ class Generated:
     """By node."""
     files: tuple[Path, ...]
     programs: tuple[Program, ...]
+    warnings: tuple[str, ...] = ()
 
 
 def generate(
@@ -37,7 +44,8 @@ def generate(
     """Write a self-contained `folder/<node>` for each node, the same bytes every time.
 
     With `calibration`, gains stand in a table that can change without generating again. An
-    unstable design raises `DesignError` unless `force` is set.
+    unstable design raises `DesignError` unless `force` is set. Files that an earlier run wrote into
+    these folders, and this one does not, are removed.
     """
     if lang not in LANGUAGES:
         raise InputError(f"{lang!r} is no language of duio. Use {' or '.join(LANGUAGES)}.")
@@ -45,20 +53,51 @@ def generate(
         raise InputError("A calibration table is offered in C only.")
     found = design(source)
     programs = deployable(found, numbers, calibration, force)
+    bus, spec = bus_load(found), manifest.spec_record(found.spec)
     names = folders(program.node for program in programs)
-    files = {
-        f"{name}/{file}": text
-        for name, program in zip(names, programs, strict=True)
-        for file, text in _node_files(found, program, lang).items()
-    }
+    places = {p.node: Path(folder, name) for name, p in zip(names, programs, strict=True)}
+    files: dict[str, str] = {}
+    for name, program in zip(names, programs, strict=True):
+        own = _node_files(found, program, lang, bus.can)
+        own[manifest.NAME] = manifest.manifest(spec, program, lang, own)
+        files |= {f"{name}/{file}": text for file, text in own.items()}
+    earlier = {path for place in places.values() for path in manifest.listed_files(place)}
     written = write_folder(Path(folder), files)
-    places = {
-        program.node: Path(folder, name) for name, program in zip(names, programs, strict=True)
-    }
-    return Generated(programs[0].design_hash, places, tuple(written), programs)
+    for path in earlier.difference(written):
+        manifest.remove_generated(path)
+    warnings = [bus.warning, _orphans(Path(folder), names, found.system.name)]
+    if lang == "c" and not keeps_time(programs[0]):
+        warnings.append(
+            f"The folders have no stand-alone application: its clock keeps periods of "
+            f"{PERIODS[0]:g} to {PERIODS[1]:g} s. Call the observer's own functions instead."
+        )
+    told = tuple(filter(None, warnings))
+    return Generated(programs[0].design_hash, places, tuple(written), programs, told)
 
 
-def _node_files(found: Design, program: Program, lang: str) -> dict[str, str]:
+def _node_files(found: Design, program: Program, lang: str, can: CanMap) -> dict[str, str]:
     if lang == "micropython":
         return dict(firmware_of(found.system, program, "micropython").sources) | server_files(lang)
-    return LANGUAGES[lang].observer(program, prefix_of(found.system, program))
+    prefix = prefix_of(found.system, program)
+    files = LANGUAGES[lang].observer(program, prefix) | ecu_files(program, prefix, can) | _runtime()
+    return files | {"CMakeLists.txt": cmake_file(program, prefix, files)}
+
+
+@cache
+def _runtime() -> dict[str, str]:
+    """The hand-written headers, marked so that a later run may replace them."""
+    headers = sorted(Path(duio_firmware.__file__).with_name("ecu").glob("*.h"))
+    return {path.name: f"/* {MARK}. */\n{path.read_text(encoding='utf-8')}" for path in headers}
+
+
+def _orphans(folder: Path, names: list[str], system: str) -> str | None:
+    """A warning about folders of nodes that the spec no longer has. They are not ours to delete."""
+    others = [path.parent for path in sorted(folder.glob(f"*/{manifest.NAME}"))]
+    left = [
+        str(place)
+        for place in others
+        if place.name not in names and manifest.system_of(place) == system
+    ]
+    if not left:
+        return None
+    return f"{', '.join(left)}: left from an earlier {system}, and no node of this one. Remove it."

@@ -1,0 +1,127 @@
+"""A packet as CAN frames with consecutive identifiers, and the time that they take on the bus."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
+
+from duio_codegen.packet import HEADER_BYTES
+from duio_codegen.program import Program
+
+LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
+AGE_BYTES, VALUE_BYTES = 2, 4
+_PADDING = b"\xcc"
+_TAIL_BITS = 12
+"""Acknowledgement, end of frame and intermission."""
+
+
+@dataclass(frozen=True)
+class Bus:
+    """The kind of frames, and their speed in bits a second."""
+
+    fd: bool
+    extended: bool
+    bitrate: int
+    data_bitrate: int
+    latency: float = 0.0
+    """Seconds from a sender's step until its first frame starts."""
+
+    @property
+    def switches(self) -> bool:
+        """Whether frames change their bit rate for the data."""
+        return self.fd and self.data_bitrate != self.bitrate
+
+    def seconds(self, length: int) -> float:
+        """The longest that a frame of so many bytes holds the bus: every stuff bit is counted."""
+        if not self.fd:
+            stuffed = _stuffed((39 if self.extended else 19) + 8 * length + 15)
+            return (stuffed + 1 + _TAIL_BITS) / self.bitrate
+        arbitration = 36 if self.extended else 17
+        # The CRC field has a stuff count and a delimiter, and its stuff bits are fixed.
+        whole = _stuffed(arbitration + 5 + 8 * length) + (28 if length <= 16 else 33)
+        slow = _stuffed(arbitration)
+        return (slow + _TAIL_BITS) / self.bitrate + (whole - slow) / self.data_bitrate
+
+    def __str__(self) -> str:
+        rates = [self.bitrate, self.data_bitrate][: 1 + self.switches]
+        speed = " and ".join(f"{rate / 1000:g}" for rate in rates)
+        kind = "CAN FD" if self.fd else "classic CAN"
+        return f"{kind} at {speed} kbit/s, {29 if self.extended else 11}-bit identifiers"
+
+
+def _stuffed(bits: int) -> int:
+    return bits + (bits - 1) // 4
+
+
+class Route(NamedTuple):
+    """One message on the bus. Nodes are given by their index."""
+
+    sender: int
+    link: int
+    """The sender's link that composes it."""
+    receivers: tuple[int, ...]
+    id: int
+    """Of the first frame."""
+    starts: tuple[int, ...]
+    """Where each frame begins in the packet, and then the packet's size."""
+
+    @property
+    def ids(self) -> range:
+        """Each frame's identifier."""
+        return range(self.id, self.id + len(self.starts) - 1)
+
+    @property
+    def lengths(self) -> list[int]:
+        """Each frame's length, padded to one that exists."""
+        return [min(n for n in LENGTHS if n >= end - at) for at, end in pairwise(self.starts)]
+
+    def split(self, packet: bytes) -> list[bytes]:
+        """Each frame's data."""
+        spans = zip(pairwise(self.starts), self.lengths, strict=True)
+        return [packet[at:end].ljust(length, _PADDING) for (at, end), length in spans]
+
+
+@dataclass(frozen=True)
+class CanMap:
+    """Every message of a network, on one bus."""
+
+    bus: Bus
+    routes: tuple[Route, ...]
+
+    def sent_by(self, program: Program) -> list[Route]:
+        """In the order of `program.senders`."""
+        return [route for route in self.routes if route.sender == program.index]
+
+    def heard_by(self, program: Program) -> list[Route]:
+        """In the order of the links."""
+        heard = {route.sender: route for route in self.routes if program.index in route.receivers}
+        return [heard[link.inbound.sender] for link in program.links]
+
+    def seconds(self) -> float:
+        """The longest that one round of all messages holds the bus."""
+        return sum(self.bus.seconds(n) for route in self.routes for n in route.lengths)
+
+
+def routes_of(program: Program, fd: bool) -> list[Route]:
+    """The messages that a node sends, still without identifiers."""
+    routes = []
+    for link in program.senders:
+        message = program.links[link].outbound
+        receivers = tuple(
+            other.inbound.sender
+            for k, other in enumerate(program.links)
+            if program.outbox_link(k) == link
+        )
+        sizes = [AGE_BYTES] * len(message.origins)
+        sizes += [VALUE_BYTES] * len(program.signals[message.signal])
+        routes.append(Route(program.index, link, receivers, 0, _cut(sizes, 64 if fd else 8)))
+    return routes
+
+
+def _cut(sizes: list[int], room: int) -> tuple[int, ...]:
+    """Fill each frame with whole fields, so that a tool can decode any frame alone."""
+    starts, end = [0], HEADER_BYTES
+    for size in sizes:
+        if end + size - starts[-1] > room:
+            starts.append(end)
+        end += size
+    return (*starts, end)

@@ -1,0 +1,54 @@
+"""duio export"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from duio.cli import options as o
+
+
+def export(
+    spec: o.SpecFile,
+    output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="The file to write.")],
+    format: Annotated[
+        str | None,
+        Option("--format", metavar="FORMAT", help="dbc or a2l. By default, the suffix of PATH."),
+    ] = None,
+    numbers: o.Numbers = "float32",
+    node: Annotated[
+        str | None, Option("--node", metavar="NODE", help="Only what concerns this node.")
+    ] = None,
+    elf: Annotated[
+        Path | None, Option(metavar="IMAGE.elf", help="Take the A2L's addresses from this image.")
+    ] = None,
+    symbol: Annotated[
+        str | None,
+        Option(metavar="NAME", help="The observer's variable in the image, if it is not found."),
+    ] = None,
+    calibration: Annotated[
+        bool, Option("--calibration", help="The code has a calibration table. An A2L implies it.")
+    ] = False,
+    sets: o.Sets = None,
+    as_json: o.AsJson = False,
+) -> None:
+    """Describe the CAN messages as DBC, or gains and estimates as A2L."""
+    from duio.cli import show
+    from duio.ecu import export as writer
+
+    made = writer.export(
+        o.load(spec, sets),
+        output,
+        format=format,
+        numbers=numbers,
+        elf=elf,
+        node=node,
+        symbol=symbol,
+        calibration=calibration,
+    )
+    for warning in made.warnings:
+        show.warn(warning)
+    if as_json:
+        show.as_json(vars(made))
+    else:
+        show.say(f"Wrote {made.path} for design {made.design_hash} in {numbers}.")
