@@ -13,14 +13,20 @@ from duio_codegen.program import Consensus, Op, Program, Select, Sign
 from duio_codegen.rendering import facts, render
 from duio_codegen.statements import VIA
 
-Body = list[str]
+
+class Body(NamedTuple):
+    """A method's lines. One with several calls takes the number of the call, as `turn`."""
+
+    lines: list[str]
+    calls: int
 
 
 class Method(NamedTuple):
     """A private method of the observer."""
 
     name: str
-    lines: Body
+    lines: list[str]
+    calls: int
 
 
 def observer_files(program: Program, prefix: str) -> dict[str, str]:
@@ -77,8 +83,8 @@ class _Speller:
         arrays = self.arrays | (renamed or {})
         writer = viper.ViperWriter(arrays) if self.fixed else floats.FloatWriter(arrays)
         functions = partition(arrange(self.program, ops, self.gains))
-        self.work_size = max([self.work_size, *map(work_size, functions)])
-        return [writer.body(blocks) for blocks in functions]
+        self.work_size = max([self.work_size, *(work_size(f.blocks) for f in functions)])
+        return [Body(writer.body(function), function.calls) for function in functions]
 
     def _catch_ups(self) -> tuple[list[list[Method]], list[int]]:
         """The distinct ways to move a message forward, and the one that each link takes."""
@@ -86,7 +92,7 @@ class _Speller:
         each = [self._bodies(k.catch_up, {k.inbound.signal: inbox}) for k in self.program.links]
         distinct = [bodies for k, bodies in enumerate(each) if bodies not in each[:k]]
         methods = [
-            _named("_catch_up" + f"_{k}" * (len(distinct) > 1), bodies)
+            _named("_forward" + f"_{k}" * (len(distinct) > 1), bodies)
             for k, bodies in enumerate(distinct)
         ]
         return methods, list(map(distinct.index, each))
@@ -102,5 +108,5 @@ class _Speller:
 
 def _named(stem: str, bodies: list[Body]) -> list[Method]:
     if len(bodies) == 1:
-        return [Method(stem, bodies[0])]
-    return [Method(f"{stem}_part{k}", body) for k, body in enumerate(bodies, 1)]
+        return [Method(stem, *bodies[0])]
+    return [Method(f"{stem}_part{k}", *body) for k, body in enumerate(bodies, 1)]

@@ -6,7 +6,7 @@ from duio_codegen.blocks import Place
 from duio_codegen.micropython.writer import INDENT, Array, Writer
 from duio_codegen.statements import Move, Sum
 
-_WIDTH = 84
+_WIDTH = 86
 
 
 def literal(value: float) -> str:
@@ -34,9 +34,10 @@ class FloatWriter(Writer):
         bound = f", {literal(kind.limit)}" if kind.limit else ""
         if kind.limit or len(lines) > 1 or len(start + lines[0] + end) > _WIDTH:
             start, end = f"{start}{'_clamp' * bool(kind.limit)}(", f"){end}"
-        lines[-1] += bound
-        if len(lines) == 1 and len(start + lines[0] + end) <= _WIDTH:
-            return [start + lines[0] + end]
+        if len(lines) == 1 and len(start + lines[0] + bound + end) <= _WIDTH:
+            return [start + lines[0] + bound + end]
+        if bound:
+            lines[-1:] = [f"{lines[-1]},", literal(kind.limit)]
         return [start, *(INDENT + line for line in lines), end]
 
     def soften(self, limit: float, target: Place, source: Place) -> list[str]:

@@ -1,12 +1,14 @@
 """Share blocks out among functions that MicroPython's native emitters can compile.
 
-On Arm a function has room for 256 words of variables, and on every chip the compiler holds a whole
-function's machine code in one piece of RAM.
+On Arm a function has room for 256 words of variables, and its machine code needs one piece of RAM.
+In some releases a loop may span only 2 KB: beyond that the Cortex-M0 emitter refuses, and the
+Xtensa emitter makes a wrong jump. So a long loop's body becomes a function, called once a pass.
 """
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
-from typing import TypeVar
+from itertools import groupby
+from typing import NamedTuple, TypeVar
 
 from duio_codegen.blocks import Block, Cursor, Element, Place
 from duio_codegen.statements import Statement
@@ -15,14 +17,29 @@ WORK = "work"
 """The array that carries values from one part of a block to a later one."""
 PLACES_MAX = 160
 """Targets and arguments in one function, which also bounds its variables."""
+LOOP_PLACES_MAX = 8
+"""The same for a loop that stays inside its function."""
 
 _Item = TypeVar("_Item")
 
 
-def partition(blocks: list[Block]) -> list[list[Block]]:
-    """The blocks of each function, in the order in which to call them."""
+class Function(NamedTuple):
+    """Whole blocks if it is called once; else one pass of a single block."""
+
+    blocks: list[Block]
+    calls: int = 1
+
+
+def partition(blocks: list[Block]) -> list[Function]:
+    """The functions, in the order in which to call them."""
     parts = [part for block in blocks for part in _split(block)]
-    return _batches(parts, lambda block: sum(map(_size, block.statements)))
+    functions: list[Function] = []
+    for long, run in groupby(parts, lambda b: b.passes > 1 and _block_size(b) > LOOP_PLACES_MAX):
+        if long:
+            functions += (Function([block], block.passes) for block in run)
+        else:
+            functions += map(Function, _batches(run, _block_size))
+    return functions
 
 
 def elements(block: Block) -> list[Element]:
@@ -43,6 +60,10 @@ def work_size(blocks: Iterable[Block]) -> int:
 
 def _size(statement: Statement[Place]) -> int:
     return 1 + len(statement.args)
+
+
+def _block_size(block: Block) -> int:
+    return sum(map(_size, block.statements))
 
 
 def _batches(items: Iterable[_Item], size: Callable[[_Item], int]) -> list[list[_Item]]:

@@ -33,7 +33,8 @@ def product(factor: int | str, shift: int) -> str:
     high, low = f"(value >> 16) * {factor}", f"(value & 0xFFFF) * {factor}"
     if shift > 16:
         return f"({high} + ({low} >> 16) + {1 << shift - 17:#x}) >> {shift - 16}"
-    return f"({high} << {16 - shift}) + (({low} + {1 << shift - 1:#x}) >> {shift})"
+    high = f"({high} << {16 - shift})" if shift < 16 else high
+    return f"{high} + (({low} + {1 << shift - 1:#x}) >> {shift})"
 
 
 class ViperWriter(Writer):
@@ -55,7 +56,8 @@ class ViperWriter(Writer):
         for (weight, shift), arg in zip(kind.weights, args, strict=True):
             assert weight is not None
             if shift:
-                products.append((self.read(arg), product(int(weight), shift)))
+                operand = f"{self.read(arg)}  # times {weight / 2**shift:.6g}"
+                products.append((operand, product(int(weight), shift)))
                 continue
             size = abs(int(weight))
             extend |= isinstance(arg, Element) or size >= 1 << 31
@@ -70,11 +72,11 @@ class ViperWriter(Writer):
         lines = [] if products and whole == "0" else [f"total = {whole}"]
         for operand, term in products:
             lines += [f"value = {operand}", f"total {'+=' if lines else '='} {term}"]
-        if extend:
-            lines.append(f"total = total{_EXTEND}")
+        result = "total" + _EXTEND * extend
         if kind.limit:
+            lines += [f"total = {result}"] * extend
             lines += self._clamp(kind.limit, target if kind.flags else None)
-        result = f"total << {kind.lift}" if kind.lift else "total"
+            result = f"total << {kind.lift}" if kind.lift else "total"
         return [*lines, f"{self.place(target)} = {result}{' if measured else 0' * kind.gated}"]
 
     def soften(self, limit: float, target: Place, source: Place) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple, assert_never
 
 from duio_codegen.blocks import Block, Cursor, Element, Place
-from duio_codegen.micropython.partition import elements
+from duio_codegen.micropython.partition import Function, elements
 from duio_codegen.rendering import title
 from duio_codegen.statements import Move, Pick, Signum, Soften, Statement, Sum
 
@@ -28,8 +28,9 @@ class Writer(ABC):
     def __init__(self, arrays: Mapping[str, Array]) -> None:
         self.arrays = arrays
 
-    def body(self, blocks: list[Block]) -> list[str]:
+    def body(self, function: Function) -> list[str]:
         """Local names for what the blocks use, then each stage under its equation."""
+        blocks = function.blocks
         statements = [statement for block in blocks for statement in block.statements]
         kinds = [statement.kind for statement in statements]
         used = dict.fromkeys(element.array for block in blocks for element in elements(block))
@@ -41,11 +42,11 @@ class Writer(ABC):
         lines = self.preamble([self.arrays[name] for name in used], scalars)
         for block in blocks:
             lines += ["", f"# For {title(block)}"]
-            if block.passes == 1:
-                lines += self._stages(block)
+            inside = [*map(self._cursor, block.cursors), *self._stages(block)]
+            if block.passes == function.calls:
+                lines += inside
             else:
                 lines.append(f"for turn in range({block.passes}):")
-                inside = [*map(self._cursor, block.cursors), *self._stages(block)]
                 lines += (INDENT + line for line in inside)
         return lines
 
