@@ -6,7 +6,7 @@ SECTIONS
 {
     .vectors : { LONG(duio_stack_top) KEEP(*(.vectors.core)) KEEP(*(.vectors.irq)) } > FLASH
     .text : { *(.text .text.*) } > FLASH
-    .rodata : { *(.rodata .rodata.*) . = ALIGN(4); } > FLASH
+    .rodata : { KEEP(*(.mark)) *(.rodata .rodata.*) . = ALIGN(4); } > FLASH
 
     .data : ALIGN(4) {
         duio_data_start = .;

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import os
+import re
 import shutil
 import subprocess
 import tempfile
@@ -11,27 +12,77 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from duio.boards.arduino import avr_command
+from duio.boards.binary import Memory, capacity, usage
 from duio.boards.board import Board
 from duio.boards.compiler import LINKER_SCRIPT, find_compiler
 from duio.boards.firmware import Firmware
+from duio.boards.options import DEFAULT_BAUD
 from duio.boards.sources import image_sources
-from duio.errors import BoardError
+from duio.errors import BoardError, DesignError
 
 _PREFIX = "duio-image-"
 _KEEP_SECONDS = 14 * 24 * 3600
 _ERROR_LINES = 20
+_OVERFLOW = re.compile(r"region [`'](FLASH|RAM)':? overflowed by (\d+) bytes")
 
 
-def build_image(board: Board, firmware: Firmware, compiler: str | None = None) -> Path:
-    """The ELF, host program or main.py of a node. It lies in the cache beside its sources."""
-    files = image_sources(board, firmware)
+class _CompileError(BoardError):
+    said = ""
+    """All that the compiler printed."""
+
+
+def build_image(
+    board: Board, firmware: Firmware, compiler: str | None = None, baud: int = DEFAULT_BAUD
+) -> Path:
+    """The ELF, host program or main.py of a node. It lies in the cache beside its sources.
+
+    A node that does not fit the board is refused with a DesignError.
+    """
+    files = image_sources(board, firmware, baud)
+    what, room = f"node {firmware.node} for {board.name}", capacity(board, files)
     if board.lang == "micropython":
-        name, command, version = "main.py", [], ""
-    else:
-        name = "image.exe" if os.name == "nt" and LINKER_SCRIPT not in files else "image.elf"
-        found = find_compiler(compiler)
-        command, version = found.command(board.target, files, name), found.version
-    return cached_build(files, name, command, version, f"node {firmware.node} for {board.name}")
+        return cached_build(files, "main.py", [], "", what)
+    if board.avr and room:
+        # Far beyond the chip's RAM, avr-gcc refuses an array before anything can be measured.
+        if (frames := firmware.request_max + firmware.reply_max) > room.ram:
+            _check_fit(board, firmware, Memory(0, frames + board.avr.stack), room, "over ")
+        command, version = avr_command(
+            board.avr, files, "image.elf", firmware.request_max, compiler
+        )
+        image = cached_build(files, "image.elf", command, version, what)
+        _check_fit(board, firmware, usage(board, image), room)
+        return image
+    name = "image.exe" if os.name == "nt" and LINKER_SCRIPT not in files else "image.elf"
+    found = find_compiler(compiler)
+    try:
+        command = found.command(board.target, files, name)
+        return cached_build(files, name, command, found.version, what)
+    except _CompileError as error:
+        if room:
+            _check_fit(board, firmware, _needed(error.said, room), room)
+        raise
+
+
+def _needed(said: str, room: Memory) -> Memory:
+    """What an image needs of each region that the linker says is too small."""
+    excess = _OVERFLOW.findall(said)
+    flash, ram = (
+        max((size + int(over) for region, over in excess if region == name), default=0)
+        for name, size in (("FLASH", room.flash), ("RAM", room.ram))
+    )
+    return Memory(flash, ram)
+
+
+def _check_fit(board: Board, firmware: Firmware, need: Memory, room: Memory, how: str = "") -> None:
+    kinds = (("flash", need.flash, room.flash), ("RAM with its stack", need.ram, room.ram))
+    short = [f"{how}{n} bytes of {kind}, and there are {has}" for kind, n, has in kinds if n > has]
+    if short:
+        raise DesignError(
+            f"Node {firmware.node} does not fit the board {board.name}: it needs "
+            f"{'; and '.join(short)}. Choose a larger board, or give the design fewer states or "
+            "the node fewer links."
+        )
 
 
 def cached_build(
@@ -84,7 +135,7 @@ def _build(image: Path, files: Mapping[str, str], command: list[str], what: str)
 
 def _compile(command: list[str], folder: Path, what: str) -> None:
     result = subprocess.run(
-        [*command, f"-ffile-prefix-map={folder.resolve()}=."],
+        [*command, f"-fdebug-prefix-map={folder.resolve()}=."],
         cwd=folder,
         env=os.environ | {"ZIG_LOCAL_CACHE_DIR": str(folder.with_name("zig"))},
         stdin=subprocess.DEVNULL,
@@ -95,7 +146,9 @@ def _compile(command: list[str], folder: Path, what: str) -> None:
     )
     if result.returncode:
         said = "\n".join(result.stdout.splitlines()[:_ERROR_LINES])
-        raise BoardError(f"Cannot build {what}. The compiler said:\n{said}")
+        error = _CompileError(f"Cannot build {what}. The compiler said:\n{said}")
+        error.said = result.stdout
+        raise error
 
 
 def _drop_unused(cache: Path) -> None:

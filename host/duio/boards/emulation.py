@@ -70,7 +70,9 @@ def emulate(
     last words of any emulator whose port it names.
     """
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        images = list(pool.map(lambda node: build_image(node[0], node[1], options.compiler), nodes))
+        images = list(
+            pool.map(lambda node: build_image(*node, options.compiler, options.baud), nodes)
+        )
     with ExitStack() as stack:
         guard = _start_guard(stack)
         emulators = [

@@ -5,12 +5,14 @@ from dataclasses import dataclass
 
 from duio.errors import InputError
 
+DEFAULT_BAUD = 115200
+
 
 @dataclass(frozen=True)
 class LineOptions:
     """How to talk to boards, and what to compile their images with."""
 
-    baud: int = 115200
+    baud: int = DEFAULT_BAUD
     timeout: float = 10.0
     """Seconds that a board may take to boot or to answer, retries included."""
     compiler: str | None = None

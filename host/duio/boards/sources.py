@@ -5,10 +5,11 @@ from pathlib import Path
 import duio_firmware
 from duio.boards.board import Board
 from duio.boards.firmware import Firmware
+from duio.boards.options import DEFAULT_BAUD
 from duio.errors import InputError
 from duio.output import MARK
 
-_ROOT = Path(duio_firmware.__file__).parent
+FIRMWARE = Path(duio_firmware.__file__).parent
 _SERVER_FOLDERS = {"c": "server", "micropython": "micropython"}
 _BLOCK_COMMENT = f"/* {MARK}. */\n"
 _MARK_LINES = {".py": f"# {MARK}.\n"} | dict.fromkeys(
@@ -21,7 +22,7 @@ def server_files(lang: str) -> dict[str, str]:
     return _read_folder(_SERVER_FOLDERS[lang])
 
 
-def image_sources(board: Board, firmware: Firmware) -> dict[str, str]:
+def image_sources(board: Board, firmware: Firmware, baud: int = DEFAULT_BAUD) -> dict[str, str]:
     """Every source file of one node's image; a board's later folders override its earlier ones."""
     if firmware.lang != board.lang:
         raise InputError(
@@ -31,6 +32,8 @@ def image_sources(board: Board, firmware: Firmware) -> dict[str, str]:
     files = server_files(board.lang)
     for folder in board.folders:
         files |= _read_folder(folder)
+    if board.bauds is not None:
+        files["duio_config.h"] = _config(board, baud)
     taken = {name.lower() for name in files}
     for name in firmware.sources:
         if name.lower() in taken:
@@ -41,11 +44,20 @@ def image_sources(board: Board, firmware: Firmware) -> dict[str, str]:
     return files | dict(firmware.sources)
 
 
+def _config(board: Board, baud: int) -> str:
+    if board.bauds and baud not in board.bauds:
+        raise InputError(
+            f"The board {board.name} cannot run at {baud} baud. Its rates are "
+            f"{', '.join(map(str, board.bauds))}."
+        )
+    return f"{_BLOCK_COMMENT}#ifndef DUIO_BAUD\n#define DUIO_BAUD {baud}UL\n#endif\n"
+
+
 def _read_folder(folder: str | Path) -> dict[str, str]:
     try:
         return {
-            path.name: _MARK_LINES[path.suffix] + path.read_text(encoding="utf-8")
-            for path in sorted((_ROOT / folder).iterdir())
+            path.name: _MARK_LINES[path.suffix] + path.read_text(encoding="utf-8-sig")
+            for path in sorted((FIRMWARE / folder).iterdir())
             if path.suffix in _MARK_LINES
         }
     except (OSError, UnicodeDecodeError) as error:

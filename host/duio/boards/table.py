@@ -2,23 +2,16 @@
 
 import difflib
 import importlib.util
+import os
 import shutil
 import sys
 from pathlib import Path
 
-from duio.boards.board import Board, Target
+from duio.boards.board import Board
+from duio.boards.cores import CORTEX_M0, CORTEX_M4F
+from duio.boards.folder import read_board
+from duio.boards.sources import FIRMWARE
 from duio.errors import BoardError, InputError
-
-CORTEX_M4F = Target(
-    zig=("-target", "thumb-freestanding-eabihf", "-mcpu=cortex_m4+vfp4d16sp"),
-    gcc=("-mthumb", "-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"),
-    clang=("--target=thumbv7em-none-eabihf", "-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16"),
-)
-CORTEX_M0 = Target(
-    zig=("-target", "thumb-freestanding-eabi", "-mcpu=cortex_m0"),
-    gcc=("-mthumb", "-mcpu=cortex-m0", "-mfloat-abi=soft"),
-    clang=("--target=thumbv6m-none-eabi", "-mcpu=cortex-m0"),
-)
 
 # A traceback goes to stderr, as the line loses its unread bytes when the interpreter ends.
 _RUN_MAIN = """
@@ -83,15 +76,23 @@ BOARDS = {
             "micropython",
             "any board that runs MicroPython, or its unix port",
             emulator=_micropython,
+            flashers={"mpremote": ()},
         ),
+        *(read_board(FIRMWARE / name) for name in ("stm32f4", "microbit", "arduino")),
     )
 }
 
 
-def find_board(name: str) -> Board:
-    """Look a board up by its name."""
-    if name in BOARDS:
+def find_board(name: str | os.PathLike[str]) -> Board:
+    """Look a board up by its name, or read it from a folder of the user's own."""
+    if isinstance(name, str) and name in BOARDS:
         return BOARDS[name]
-    close = difflib.get_close_matches(name.lower(), BOARDS, n=1)
+    text = os.fspath(name)
+    if os.path.isdir(folder := os.path.expanduser(text)):  # noqa: PTH111, PTH112 - these never raise.
+        return read_board(Path(folder))
+    close = difflib.get_close_matches(text.lower(), BOARDS, n=1)
     hint = f" Did you mean {close[0]}?" if close else ""
-    raise InputError(f"There is no board {name!r}.{hint} The boards are {', '.join(BOARDS)}.")
+    raise InputError(
+        f"There is no board {text!r}.{hint} The boards are {', '.join(BOARDS)}, or the path of a "
+        "board folder."
+    )

@@ -31,6 +31,7 @@ def wire() -> Iterator[Wire]:
 def _pty(stack: ExitStack) -> Wire | None:
     if sys.platform == "win32":
         return None
+    import termios
     import tty
 
     try:
@@ -41,6 +42,10 @@ def _pty(stack: ExitStack) -> Wire | None:
     stack.callback(os.close, slave)
     end = stack.enter_context(os.fdopen(master, "r+b", buffering=0))
     tty.setraw(slave)
+    # QEMU turns output processing on again, which must then find nothing to translate.
+    settings = termios.tcgetattr(slave)
+    settings[tty.OFLAG] = 0
+    termios.tcsetattr(slave, termios.TCSANOW, settings)
     return Wire(os.ttyname(slave), end, end)
 
 

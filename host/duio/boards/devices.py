@@ -1,0 +1,74 @@
+"""The serial ports and debug probes that are plugged in. No port is opened to list it."""
+
+import json
+import os
+import subprocess
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from serial.tools import list_ports
+
+from duio.boards.tools import PYOCD
+
+_LIST_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Device:
+    """A serial port, a debug probe, or a USB device that is both."""
+
+    port: str | None
+    serial: str | None
+    """Its USB serial number."""
+    usb: str | None
+    """vendor:product"""
+    description: str
+
+    def is_one_of(self, kinds: Sequence[str]) -> bool:
+        """Whether it matches a board's `usb`."""
+        return f"{self.usb}:{self.serial or ''}".lower().startswith(tuple(kinds))
+
+    def has_serial(self, serial: str) -> bool:
+        """Systems and tools differ in the case that they report."""
+        return (self.serial or "").lower() == serial.lower()
+
+    def is_at(self, port: str) -> bool:
+        """Whether `port` names it, perhaps by a link such as those in /dev/serial/by-id."""
+        return self.port is not None and os.path.realpath(self.port) == os.path.realpath(port)
+
+    def __str__(self) -> str:
+        options = {"--port": self.port, "--serial": self.serial}
+        named = " ".join(f"{option} {value}" for option, value in options.items() if value)
+        return f"{named} ({self.description})"
+
+
+def serial_ports() -> list[Device]:
+    """Every serial port that the system lists."""
+    return [
+        Device(
+            info.device,
+            info.serial_number,
+            None if info.vid is None else f"{info.vid:04x}:{info.pid or 0:04x}",
+            info.description,
+        )
+        for info in sorted(list_ports.comports())
+    ]
+
+
+def debug_probes() -> list[Device]:
+    """The probes that pyOCD sees, if it is installed. They include those with no serial port."""
+    if not (pyocd := PYOCD.find()):
+        return []
+    try:
+        said = subprocess.check_output(
+            [*pyocd, "json", "--probes"],
+            stdin=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            timeout=_LIST_SECONDS,
+        )
+        return [
+            Device(None, str(probe["unique_id"]), None, str(probe["info"]))
+            for probe in json.loads(said)["boards"]
+        ]
+    except (OSError, subprocess.SubprocessError, ValueError, LookupError, TypeError):
+        return []

@@ -1,0 +1,125 @@
+"""Decide which flasher and which board are meant, and refuse where that would be a guess."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from duio.boards import Board, devices
+from duio.boards.devices import Device
+from duio.deploy.flashers import FLASHERS
+from duio.errors import BoardError, InputError
+
+
+@dataclass(frozen=True)
+class Named:
+    """What the user said of where the board is."""
+
+    port: str | None
+    serial: str | None
+    gdb: str | None
+    drive: str | None
+
+
+def choose_flasher(board: Board, named: Named, asked: str | None) -> str:
+    """The one asked for or implied, or else the board's first that is installed."""
+    if not board.flashers:
+        raise InputError(
+            f"The board {board.name} has nothing to flash. Choose stm32f4, microbit, arduino, "
+            "micropython, or a board folder with a [flash] table."
+        )
+    implied = [name for name, given in (("gdb", named.gdb), ("drive", named.drive)) if given]
+    wanted = list(dict.fromkeys([asked, *implied] if asked else implied))
+    if len(wanted) > 1:
+        raise InputError(f"The options ask for both {wanted[0]} and {wanted[1]}. Keep one.")
+    if wanted and wanted[0] not in board.flashers:
+        offered = " or ".join(board.flashers)
+        raise InputError(f"{wanted[0]!r} does not flash the board {board.name}. Use {offered}.")
+    usual = [name for name in board.flashers if FLASHERS[name].through in ("probe", "port")]
+    installed = [name for name in usual if (tool := FLASHERS[name].tool) and tool.find()]
+    return (wanted or installed or usual or list(board.flashers))[0]
+
+
+def choose_port(named: Named) -> str | None:
+    """The port that the user named, itself or by its USB serial number."""
+    if not named.serial:
+        return named.port
+    ports = devices.serial_ports()
+    own = [device for device in ports if device.has_serial(named.serial)]
+    if named.port:
+        # The line may be an adapter on the board's pins, but not another board of its kind.
+        for other in (device for device in ports if device.is_at(named.port)):
+            if own and other not in own and other.usb == own[0].usb:
+                raise InputError(f"The options name two boards. Keep one:{_list([other, *own])}")
+        return named.port
+    if len(own) > 1:
+        raise InputError(f"Several ports have that serial number. Give a --port:{_list(own)}")
+    return own[0].port if own else None
+
+
+def choose_address(
+    board: Board, flasher: str, named: Named, port: str | None, dry_run: bool
+) -> str | None:
+    """What the flasher is to be pointed at. Only a dry run gets by with none."""
+    through = FLASHERS[flasher].through
+    if through == "probe":
+        return _probe(board, named, dry_run)
+    address = {"port": port, "server": named.gdb, "drive": named.drive}[through]
+    if address or dry_run:
+        return address
+    if through == "server":
+        raise InputError("Name the GDB server, as in --gdb localhost:3333.")
+    if through == "drive":
+        raise InputError("Name the folder where the board is mounted, with --drive.")
+    seen = [device for device in devices.serial_ports() if device.usb]
+    there = f"These are plugged in:{_list(seen)}" if seen else "No USB serial port is plugged in."
+    if named.serial:
+        raise BoardError(f"No port has the USB serial number {named.serial}. {there}")
+    raise InputError(f"Name the board's port with --port or --serial. {there}")
+
+
+def _probe(board: Board, named: Named, dry_run: bool) -> str | None:
+    ports = devices.serial_ports()
+    pointed = [
+        device
+        for device in ports
+        if (device.has_serial(named.serial) if named.serial else device.is_at(named.port or ""))
+    ]
+    if pointed and _is_another_board(pointed[0], board):
+        raise InputError(f"{pointed[0]} is no {board.summary}. Choose another board.")
+    if named.serial:
+        return (pointed[0].serial if pointed else None) or named.serial
+    if pointed and pointed[0].serial and pointed[0].is_one_of(board.usb):
+        return pointed[0].serial
+    found = _probes(board, ports)
+    if len(found) > 1:
+        raise InputError(f"Several probes are plugged in. Choose one by --serial:{_list(found)}")
+    if found and found[0].port and named.port and not found[0].is_at(named.port):
+        raise InputError(
+            f"{named.port} is not the port of the only probe. If both lead to one board, add the "
+            f"probe's --serial:{_list(found)}"
+        )
+    if not found and not dry_run:
+        raise BoardError(
+            f"No probe of a {board.name} is plugged in. Check the cable, and run duio doctor. For "
+            "another probe give its --serial, or else use --gdb or --drive."
+        )
+    return found[0].serial if found else None
+
+
+def _probes(board: Board, ports: Sequence[Device]) -> list[Device]:
+    """The board's own kind, and any probe that has no serial port to tell its kind by."""
+    found = [device for device in ports if device.serial and device.is_one_of(board.usb)]
+    for probe in devices.debug_probes():
+        same = [device for device in ports if device.has_serial(probe.serial or "")]
+        if not same or not board.usb:
+            found += same[:1] or [probe]
+    return found
+
+
+def _is_another_board(device: Device, board: Board) -> bool:
+    """The same make of probe, with a serial number that tells of another chip."""
+    products = [entry[:9] for entry in board.usb]
+    return device.is_one_of(products) and not device.is_one_of(board.usb)
+
+
+def _list(found: Sequence[Device]) -> str:
+    return "".join(f"\n  {device}" for device in found)

@@ -1,0 +1,86 @@
+"""What a flasher is given, and the steps that it plans."""
+
+import os
+import shlex
+import subprocess
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+from duio.boards.tools import Tool
+from duio.errors import BoardError
+
+_MOST_SECONDS = 180
+_LAST_LINES = 12
+
+
+@dataclass(frozen=True)
+class Order:
+    """One image, for one board."""
+
+    node: str
+    image: Path
+    arguments: tuple[str, ...]
+    """The board's own, for this flasher."""
+    address: str | None
+    """The probe's serial number, the port, the server or the drive. A dry run may have none."""
+
+
+class Step(NamedTuple):
+    """Something to do to a board."""
+
+    text: str
+    """As the user would type it, or else in words."""
+    run: Callable[[], Sequence[str]]
+    """Does it, and returns what the user should be told."""
+
+
+class Flasher(NamedTuple):
+    """One way to program a board."""
+
+    tool: Tool | None
+    through: Literal["probe", "port", "server", "drive"]
+    plan: Callable[[Order], list[Step]]
+
+
+def command(
+    tool: Tool,
+    arguments: Sequence[str],
+    node: str,
+    read: Callable[[str], Sequence[str]] = lambda _: (),
+) -> Step:
+    """The step that runs a tool. `read` checks its output, and picks what the user should know."""
+    words = [*(tool.find() or [tool.name]), *arguments]
+    text = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return Step(text, lambda: read(_run(tool, arguments, node)))
+
+
+def failure(tool: Tool, node: str, how: str, said: str) -> BoardError:
+    """The error for a tool that did not flash the node, with its last words."""
+    lines = [line for line in said.splitlines() if line.strip()][-_LAST_LINES:]
+    advice = "Check the cable, and that no other program uses the board."
+    head = f"Cannot flash node {node}: {tool.name} {how}. {advice}{' It said:' * bool(lines)}"
+    return BoardError("\n".join([head, *lines]))
+
+
+def _run(tool: Tool, arguments: Sequence[str], node: str) -> str:
+    try:
+        result = subprocess.run(
+            [*tool.command(), *arguments],
+            env=os.environ | {"LANGUAGE": "C"},  # GDB's words are read afterwards.
+            stdin=subprocess.DEVNULL,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            timeout=_MOST_SECONDS,
+            check=False,
+        )
+    except subprocess.TimeoutExpired as error:
+        said = (error.output or b"").decode(errors="replace")
+        raise failure(tool, node, f"did not end in {_MOST_SECONDS} s", said) from error
+    except OSError as error:
+        raise failure(tool, node, "did not start", str(error)) from error
+    said = result.stdout.decode(errors="replace")
+    if result.returncode:
+        raise failure(tool, node, f"ended with status {result.returncode}", said)
+    return said
