@@ -11,6 +11,9 @@ from duio.model import Array
 from peer_support.equations import Equations, literal
 from peer_support.packages import casadi_folder
 
+FORMS = ("staged", "interleaved", "fused")
+"""Stage by stage; the same, state by state; and with the matrices multiplied out."""
+
 _NEGLIGIBLE = 1e-9
 """A term this far below the largest of its row is lost in float32, so CasADi is spared it."""
 _HEAD = """typedef float casadi_real;
@@ -22,17 +25,26 @@ void peer_step(float *v)
 """
 
 
-def sources(step: Equations, fused: bool) -> dict[str, str]:
-    """Straight-line C without zeros or ones, stage by stage or with the matrices multiplied out."""
+def sources(step: Equations, form: str) -> dict[str, str]:
+    """Straight-line C without zeros or ones, in one of the `FORMS`."""
     if (folder := str(casadi_folder())) not in sys.path:
         sys.path.insert(0, folder)
     casadi = importlib.import_module("casadi")
     v = casadi.SX.sym("v", step.spans["y"].stop)
-    function = casadi.Function("step", [v], [_graph(casadi, step, v, fused)], {"cse": True})
+    order = sorted(_order(step)) if form == "staged" else _order(step)
+    results = _graph(casadi, step, v, form == "fused")[order]
+    function = casadi.Function("step", [v], [results], {"cse": True})
     options = {"casadi_real": "float", "casadi_int": "int", "include_math": False}
     generator = casadi.CodeGenerator("step", options)
     generator.add(function)
-    return {"peer.c": _HEAD + _stripped(generator.dump(), step.spans["new_uhat"].start) + "}\n"}
+    places = [step.spans["new_uhat"].start + k for k in order]
+    return {"peer.c": _HEAD + _stripped(generator.dump(), places) + "}\n"}
+
+
+def _order(step: Equations) -> list[int]:
+    """CasADi works result by result: each uhat beside the states that it drives spills least."""
+    first_driven = (step.Bbar != 0).argmax(axis=0)
+    return [int(k) for k in np.argsort([*first_driven, *range(len(step.Ad))], kind="stable")]
 
 
 def _graph(casadi: Any, step: Equations, v: Any, fused: bool) -> Any:
@@ -55,9 +67,11 @@ def _graph(casadi: Any, step: Equations, v: Any, fused: bool) -> Any:
     return casadi.vertcat(uhat, ahead + times(step.Ld, times(step.C, ahead) - y))
 
 
-def _stripped(code: str, results: int) -> str:
+def _stripped(code: str, places: list[int]) -> str:
     """The body alone, with no null checks, no arrays of pointers and no double constants."""
     body = code.split("static int casadi_f0(")[1].split("{\n", 1)[1].split("  return 0;")[0]
     body = re.sub(r"arg\[0\]\? arg\[0\]\[(\d+)\] : 0", r"v[\1]", body)
-    body = re.sub(r"if \(res\[0\]!=0\) res\[0\]\[(\d+)\]", rf"v[{results} + \1]", body)
+    body = re.sub(
+        r"if \(res\[0\]!=0\) res\[0\]\[(\d+)\]", lambda k: f"v[{places[int(k[1])]}]", body
+    )
     return re.sub(r"\d+\.\d*(e[-+]\d+)?", lambda number: literal(float(number[0])), body)

@@ -63,8 +63,8 @@ class Contest:
         step = equations(self.design.sampling, node.program.index)
         trial = _Trial(self, node, step)
         casadi = [
-            trial.run(f"CasADi, {form}", casadi_peer.sources(step, form == "fused"))
-            for form in ("staged", "fused")
+            trial.run(f"CasADi, {form}", casadi_peer.sources(step, form))
+            for form in casadi_peer.FORMS
         ]
         cmsis = [
             trial.run(f"CMSIS-DSP, {form}", cmsis_peer.sources(step), cmsis_peer.flags(unrolled))

@@ -89,14 +89,18 @@ def _print(result: "Profile") -> None:
 
     show.say(f"{result.board}, {result.numbers}. {result.workload}\n")
     for title, columns in (
-        ("The observer alone, with its library helpers:", _OBSERVER),
-        ("Besides, its messages in the worst tick (CRC, checks and packing):", _LINK),
+        ("The observer alone:", _OBSERVER),
+        ("Its messages besides (CRC, checks and packing), at their worst:", _LINK),
     ):
-        rows = [[getattr(node, key) for key in columns.values()] for node in result.nodes]
-        if any(value is not None for row in rows for value in row):
+        known = {
+            head: key
+            for head, key in columns.items()
+            if any(getattr(node, key) is not None for node in result.nodes)
+        }
+        if known:
             show.say(title)
-            named = ([node.name, *row] for node, row in zip(result.nodes, rows, strict=True))
-            show.table(["node", *columns], named)
+            rows = ([getattr(n, key) for key in ("name", *known.values())] for n in result.nodes)
+            show.table(["node", *known], rows)
     if times := [
         (node.name, node.port, node.step_seconds_max * 1e6, (node.step_seconds_median or 0) * 1e6)
         for node in result.nodes
