@@ -34,6 +34,8 @@ MANTISSA_MAX = 2**15 - 1
 """Coefficients this short make a product two 32-bit multiplies, on a core with no longer one."""
 MAX_LIFT = 12
 """The most low bits that a stored signal may lose to make room for its sum."""
+MAX_LIFT_CLAMPED = 18
+"""The same for the input estimate, whose large gain is meant to drive it into its clamp."""
 _MAX_SHIFT = 46
 
 
@@ -122,7 +124,7 @@ class FixedPoint:
 
     def _combine(self, op: Combine) -> Combine:
         sources, elements = self.program.locate(op)
-        operands = []
+        operands: list[_Operand] = []
         for source, element, column, value in zip(
             sources, elements, op.rows.column.tolist(), op.rows.value.tolist(), strict=True
         ):
@@ -152,7 +154,7 @@ class FixedPoint:
         if given is None:
             return _Row(products, frac, bound)
         lift, limit = finest - frac, int(given.limit[index])
-        if lift > MAX_LIFT:
+        if lift > (MAX_LIFT if op.limit is None else MAX_LIFT_CLAMPED):
             raise ProgramError(self._refusal(op, index, bound / 2**frac, limit / 2**finest))
         if op.limit is not None:
             limit = min(limit, round(op.limit * 2.0**finest))

@@ -65,6 +65,8 @@ class Observer:
         return outcome
 
     def _admit(self, link: int, packet: bytes, late: int | None) -> Outcome:
+        if link >= len(self._channels):
+            return Outcome.FOREIGN
         channel = self._channels[link]
         contents = channel.inbound.unpack(packet)
         if isinstance(contents, Outcome):

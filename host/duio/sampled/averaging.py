@@ -41,18 +41,18 @@ def explicit(sampling: Sampling, node: int) -> Program:
 
 def _disagreement(stages: Stages) -> tuple[list[Link], list[Op]]:
     """The links, and the operations that give zeta."""
-    system, Ad = stages.system, stages.sampling.Ad
+    system = stages.system
     origins = tuple(np.unique(stages.sampling.routes.origin).tolist())
-    change = Ad - np.eye(len(Ad))
+    change, driven = stages.coasting
     links: list[Link] = []
     ops: list[Op] = []
     for neighbour, tag in zip(stages.neighbours, stages.tags, strict=True):
         inbox = stages.whole_state(f"from_{tag}", "inbox")
         catch_up = stages.catch_up(
             inbox,
-            "rate = (Ad - I) message + the inputs' share",
+            "rate = the change over a tick, with the unknown inputs at rest",
             Term(inbox, change, "Ad_late"),
-            *stages.driven(suffix="_late"),
+            Term("u", driven, "Bd_late"),
         )
         inbound = Message(neighbour, None, inbox, origins)
         outbound = Message(stages.index, None, "x", origins)

@@ -126,7 +126,9 @@ class Design:
             return self.sampling.message_period * self.gains.gamma * math.sqrt(directions)
         duration = scenario.duration if scenario else 4 * math.pi
         t = (
-            np.arange(min(round(duration / system.period), _PREDICTED_TICKS_MAX) + 1)
+            np.arange(
+                min(round(duration / system.period), _PREDICTED_TICKS_MAX) + 1, dtype=np.float64
+            )
             * system.period
         )
         inputs = np.zeros((len(t), len(system.plant.inputs)))

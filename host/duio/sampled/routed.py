@@ -85,17 +85,17 @@ class _Routed(Stages):
 
     def _catch_up(self, inbox: str, rows: Indices) -> tuple[Op, ...]:
         """What the message does not hold is filled in from this node's own estimate."""
-        routes, Ad = self.routes, self.sampling.Ad
+        routes = self.routes
         F, G, scale = routes.F[rows], routes.inverse(rows), routes.scale
-        identity = np.eye(len(Ad))
-        change = F @ (Ad - identity)
+        identity = np.eye(len(scale))
+        change, driven = (F @ M for M in self.coasting)
         rest = snap((identity - G @ F) * scale / scale[:, None], 1.0) * scale[:, None] / scale
         return self.catch_up(
             inbox,
-            "rate = F (Ad - I) (the state that the message implies) + the inputs' share",
+            "rate = the change over a tick, with the unknown inputs at rest",
             Term(inbox, change @ G, "Ad_late"),
             Term("x", change @ rest, "Ad_late_own"),
-            *self.driven(F, "_late"),
+            Term("u", driven, "Bd_late"),
         )
 
     def _gap(self, link: Link, k: int) -> Op:

@@ -11,7 +11,7 @@ from duio.sampled.matrices import left_inverse, orthonormal
 from duio.sampled.routes import Routes
 from duio.synthesis import Gains, sampled_injection, zero_order_hold
 
-_WARMUP_DECAY = 1e6
+_PLACED_DECAY, _FIXED_DECAY = 1e6, 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,12 +81,19 @@ class Sampling:
 
     @cached_property
     def warmup_ticks(self) -> int:
-        """Time for the slowest local pole to shrink an error a millionfold."""
+        """Time for placed poles to shrink an error a millionfold, and fixed ones a thousandfold."""
         warmup = self.system.settings.warmup
         if warmup is None:
-            poles = [p for node in self.gains.nodes for p in node.placed_poles + node.fixed_poles]
-            warmup = math.log(_WARMUP_DECAY) / min(-pole.real for pole in poles)
-            warmup = max(warmup, 3 * self.message_period)
+            times = [
+                math.log(decay) / -pole.real
+                for node in self.gains.nodes
+                for poles, decay in (
+                    (node.placed_poles, _PLACED_DECAY),
+                    (node.fixed_poles, _FIXED_DECAY),
+                )
+                for pole in poles
+            ]
+            warmup = max([*times, 3 * self.message_period])
         return min(round(warmup / self.system.period), 2**30 - 1)
 
 

@@ -1,6 +1,7 @@
 """The signals and equations that all schemes share."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -62,12 +63,23 @@ class Stages(Builder):
         units = tuple(plant.units.get(label, "") for label in labels)
         return self.declare(Signal(name, role, labels, rows, units))
 
-    def driven(self, F: Array | None = None, suffix: str = "") -> list[Term]:
-        """What the inputs add to x, or to F x, over one tick."""
-        inputs = [("u", self.Bd, "Bd"), ("uhat", self.Bbar_d, "Bbar_d")][: 1 + self.feeds_forward]
-        return [
-            Term(source, B if F is None else F @ B, name + suffix) for source, B, name in inputs
-        ]
+    @cached_property
+    def coasting(self) -> tuple[Array, Array]:
+        """The change of a late message over a tick, from itself and from the known inputs.
+
+        The unknown inputs are taken as those that hold the state stillest: for a vehicle, constant
+        acceleration. With uhat in their place, a message m ticks late would feed uhat back on
+        itself with the gain m kappa, which is unstable at 20 ms.
+        """
+        sampling, scale = self.sampling, self.sampling.gains.scale
+        inverse = sampling.input_inverse(self.index, sampling.Bd)
+        results = []
+        for M, size in ((sampling.Ad - np.eye(len(scale)), scale), (self.Bd, 1.0)):
+            left = M - self.Bbar_d @ (inverse @ M)
+            even = size / scale[:, None]
+            round_off = 1e-12 * np.abs(M * even).max(initial=0)
+            results.append(np.where(np.abs(left * even) > round_off, left, 0.0))
+        return results[0], results[1]
 
     def backward_step(self, heard: list[int]) -> Consensus:
         """delta from zeta, where entry k of the tables is for heard[k] neighbours."""
@@ -123,7 +135,8 @@ class Stages(Builder):
                 self.local("predicted", "x"),
                 "predicted = Ad agreed + Bd u" + " + Bbar_d uhat" * self.feeds_forward,
                 Term("agreed", self.sampling.Ad, "Ad"),
-                *self.driven(),
+                Term("u", self.Bd, "Bd"),
+                *[Term("uhat", self.Bbar_d, "Bbar_d")] * self.feeds_forward,
             ),
             self.combine(
                 self.local("innovation", "y"),
