@@ -32,9 +32,54 @@ _HOMES = {
     "sweep": "duio.campaigns.sweep",
 }
 
-__all__ = ["BoardError", "DesignError", "DuioError", "InputError", "__version__"]
+__all__ = [
+    "BoardError",
+    "Design",
+    "DesignError",
+    "DuioError",
+    "InputError",
+    "LineOptions",
+    "Result",
+    "Spec",
+    "System",
+    "__version__",
+    "build",
+    "design",
+    "doctor",
+    "export",
+    "flash",
+    "gains",
+    "generate",
+    "hil",
+    "load_spec",
+    "make_system",
+    "profile",
+    "replay",
+    "save_design",
+    "simulate",
+    "sweep",
+]
 
-if not TYPE_CHECKING:
+if TYPE_CHECKING:
+    from duio.boards import LineOptions
+    from duio.campaigns.sweep import sweep
+    from duio.deploy.doctor import doctor
+    from duio.deploy.flashing import flash
+    from duio.deploy.generate import generate
+    from duio.deploy.images import build
+    from duio.ecu.export import export
+    from duio.exports.gains import gains
+    from duio.exports.saved import save_design
+    from duio.harness.verdict import Result
+    from duio.loading import design
+    from duio.model import System
+    from duio.profiling.profile import profile
+    from duio.runs.commands import hil, simulate
+    from duio.runs.replay import replay
+    from duio.sampled.design import Design
+    from duio.scenario import Spec
+    from duio.spec import load_spec, make_system
+else:
 
     def __getattr__(name: str) -> object:
         if name not in _HOMES:

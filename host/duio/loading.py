@@ -9,7 +9,7 @@ from duio.errors import InputError
 from duio.model import System
 from duio.sampled.design import Design, make_design
 from duio.scenario import Spec
-from duio.spec import load_spec, parse_spec
+from duio.spec import load_spec, parse_spec, set_keys
 
 PathName = str | PathLike[str]
 Source = PathName | Mapping[str, Any] | System | Spec | Design
@@ -24,11 +24,11 @@ def design(
 ) -> Design:
     """Design the observer: W, L, chi and gamma, sampled at the period, with its stability.
 
-    `overrides` sets keys of a spec file by their dotted names. With `saved`, the observer is the
+    `overrides` sets keys of a spec by their dotted names. With `saved`, the observer is the
     one in that design.json, and `source` gives only the scenario, faults and check to run it in.
     Raises `InputError` for a bad spec, and `DesignError` where no observer exists.
     """
-    found = _read(source, overrides)
+    found = read_source(source, overrides)
     if saved is not None:
         from duio.exports.saved import read_design
 
@@ -36,18 +36,19 @@ def design(
     return found if isinstance(found, Design) else make_design(found)
 
 
-def _read(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
+def read_source(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
+    """The spec, not yet designed, or the design if the source is one."""
     path = Path(source) if isinstance(source, str | PathLike) else None
     if path is not None and path.suffix.lower() != ".json":
         return load_spec(path, overrides)
+    if isinstance(source, Mapping):
+        return parse_spec(set_keys(source, overrides or {}))
     if overrides:
-        raise InputError("Keys can be set only in a spec file. A design is used as it is.")
+        raise InputError("Keys can be set only in a spec. A design is used as it is.")
     if path is not None:
         from duio.exports.saved import read_design
 
         return read_design(path)
-    if isinstance(source, Mapping):
-        return parse_spec(source)
     if isinstance(source, System):
         return Spec(source)
     if isinstance(source, Spec | Design):

@@ -139,3 +139,5 @@ class Spec:
     path: Path | None = None
     can: Mapping[str, object] = field(default_factory=dict)
     """The [can] table as written; it is checked where it is used."""
+    overrides: Mapping[str, object] = field(default_factory=dict)
+    """The keys that were set over the file's."""

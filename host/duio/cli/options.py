@@ -1,6 +1,7 @@
 """The arguments that several commands share."""
 
 import tomllib
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -63,11 +64,12 @@ Junit = Annotated[Path | None, Option(metavar="FILE.xml", help="Save the verdict
 
 
 def typed(text: str) -> Any:
-    """A value as TOML reads it, or else the text itself."""
-    try:
+    """A value as TOML reads it, or a number such as .5, or else the text itself."""
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return text
+    with suppress(ValueError):
+        return float(text)
+    return text
 
 
 def overrides(sets: list[str] | None) -> dict[str, Any]:

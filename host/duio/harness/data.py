@@ -62,7 +62,7 @@ class Block:
         with np.errstate(over="ignore", invalid="ignore"):
             gap = self.xhat - self.x[:, None]
             norm: Array = np.sqrt(np.einsum("tnk,tnk->tn", gap, gap))
-        norm[np.isnan(norm) & self.alive & ~np.isnan(self.x).any(axis=1)[:, None]] = np.inf
+        norm[np.isnan(norm) & self.alive & ~np.isnan(self.x[:, :1])] = np.inf
         return norm
 
     @classmethod

@@ -34,7 +34,7 @@ class SimulatedPlant:
 
     def stimulus(self, first: int, count: int) -> Stimulus:
         """Move the plant on, and read its sensors."""
-        ticks = np.arange(first, first + count)
+        ticks = np.arange(first, first + count, dtype=np.float64)
         u = np.empty((count, len(self._u)))
         for k, waveform in enumerate(self._scenario.inputs):
             u[:, k] = waveform.sample(ticks * self._system.period)
@@ -64,7 +64,7 @@ class SimulatedPlant:
                 self._powers.append(self._powers[-1] @ self._powers[-1])
             x[1 << level :] += x[: -(1 << level)] @ self._powers[level]
 
-    def _disturb(self, stimulus: Stimulus, ticks: np.ndarray) -> None:
+    def _disturb(self, stimulus: Stimulus, ticks: Array) -> None:
         period = self._system.period
         for fault, (noise, chance) in self._faults:
             active = (ticks >= tick_at(fault.start, period)) & (ticks < tick_at(fault.end, period))

@@ -65,7 +65,8 @@ class Rig:
         count = min(len(data) // size for data, size in zip(self.records, sizes, strict=True))
         shape, n = (count, len(self.programs)), stimulus.x.shape[1]
         block = Block(
-            np.arange(stimulus.first, stimulus.first + count) * self.system.period,
+            np.arange(stimulus.first, stimulus.first + count, dtype=np.float64)
+            * self.system.period,
             stimulus.x[:count],
             stimulus.u[:count],
             stimulus.y[:count],

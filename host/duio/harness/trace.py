@@ -24,8 +24,9 @@ def is_trace(path: Path) -> bool:
 class TraceWriter:
     """Numbers read back to the same bits. A cell is empty where there is no value."""
 
-    def __init__(self, file: BinaryIO, system: System) -> None:
-        self._file = file
+    def __init__(self, file: BinaryIO, system: System, origin: float = 0.0) -> None:
+        self._file, self._origin = file, origin
+        self._decimals = min(12, 16 - len(f"{abs(origin):.0f}"))
         plant = system.plant
         self._unknown = [list(system.unknown(k)) for k in range(len(system.nodes))]
         names = ["t", *plant.states, *plant.inputs]
@@ -39,7 +40,7 @@ class TraceWriter:
 
     def see(self, block: Block) -> None:
         """Write the block in one piece, so that an interruption leaves whole rows."""
-        columns = [np.round(block.t, 12)[:, None], block.x, block.u]
+        columns = [np.round(block.t + self._origin, self._decimals)[:, None], block.x, block.u]
         for node, unknown in enumerate(self._unknown):
             columns += [block.xhat[:, node], block.uhat[:, node, unknown]]
         flags = block.valid.all(axis=2).astype(int).tolist()

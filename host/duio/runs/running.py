@@ -59,6 +59,8 @@ class Trial:
     convergence: Convergence | None
     """None where the true state is not known."""
     judges: Sequence[Judge] = ()
+    origin: float = 0.0
+    """The time that the trace gives to the first tick."""
 
 
 def scenario_trial(design: Design) -> Trial:
@@ -103,7 +105,7 @@ def run(command: str, design: Design, trial: Trial, bench: Bench, outputs: Outpu
     with ExitStack() as stack:
         if outputs.trace:
             file = stack.enter_context(replacing(outputs.trace, is_trace))
-            watchers.insert(0, TraceWriter(file, system))
+            watchers.insert(0, TraceWriter(file, system, trial.origin))
         started = time.perf_counter()
         try:
             drive(world, rig, watchers, bench.block_ticks)

@@ -1,6 +1,6 @@
 """Read what a user brings: specs, matrices, time series and Python objects."""
 
-from duio.spec.document import read_document
+from duio.spec.document import read_document, set_keys
 from duio.spec.load import load_spec, make_system, parse_spec
 from duio.spec.saved import system_from_dict, system_to_dict
 from duio.spec.series import Series, read_series
@@ -13,6 +13,7 @@ __all__ = [
     "parse_spec",
     "read_document",
     "read_series",
+    "set_keys",
     "system_from_dict",
     "system_to_dict",
     "template",

@@ -1,5 +1,6 @@
 """Read a spec file into plain tables, and change single keys of it."""
 
+import copy
 import re
 import tomllib
 import unicodedata
@@ -22,11 +23,16 @@ def read_document(
 ) -> dict[str, Any]:
     """The spec's tables, unchecked, with each dotted key of `overrides` set (None removes it)."""
     with at(path):
-        document = _parse(_read(Path(path)))
-        for key, value in (overrides or {}).items():
-            with at(f"cannot set {shown(key)}"):
-                _set(document, key, plain(value))
-    return document
+        return set_keys(_parse(_read(Path(path))), overrides or {})
+
+
+def set_keys(document: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:
+    """A copy of a spec's tables, with each dotted key set (None removes it)."""
+    changed = copy.deepcopy(dict(document)) if overrides else dict(document)
+    for key, value in overrides.items():
+        with at(f"cannot set {shown(key)}"):
+            _set(changed, key, copy.deepcopy(plain(value)))
+    return changed
 
 
 def _read(path: Path) -> str:

@@ -22,7 +22,8 @@ def load_spec(path: str | Path, overrides: Mapping[str, object] | None = None) -
     """Read and check a spec file, with dotted keys such as "faults.loss" overridden."""
     data = read_document(path, overrides)
     with at(path):
-        return replace(parse_spec(data, Path(path).parent), path=Path(path))
+        spec = parse_spec(data, Path(path).parent)
+    return replace(spec, path=Path(path), overrides=dict(overrides or {}))
 
 
 def parse_spec(data: Mapping[str, object], base: Path | None = None) -> Spec:

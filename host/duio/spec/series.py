@@ -84,6 +84,14 @@ def read_series(
     return Series(Path(path), values[:, 0] / per_second, names, values[:, 1:], lines, gaps)
 
 
+def columns_in(path: str | Path, names: Sequence[str]) -> dict[str, str]:
+    """Those of `names` that the file has a column for, each with its heading."""
+    with at(path), open_table(Path(path), MAX_SERIES_BYTES) as table:
+        headings, clock, _ = _header(table, None)
+        del headings[clock]
+        return {name: headings[_find(name, headings)] for name in names if _matches(name, headings)}
+
+
 def split_unit(heading: str) -> tuple[str, str]:
     """('v', 'm/s') from 'v [m/s]' or 'v (m/s)'. The unit is empty if there is none."""
     found = re.fullmatch(r"(.+?) ?[\[(]([^\[\]()]*)[\])]", heading[:300])
