@@ -1,0 +1,36 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.installed
+	$(BIN)/duio demo
+
+test: $(VENV)/.developing
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+
+lint: $(VENV)/.developing
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	rm -rf build/lint
+	$(BIN)/duio generate examples/platoon/spec.toml -o build/lint/float
+	$(BIN)/duio generate examples/microgrid/spec.toml --numbers fixed32 -o build/lint/fixed
+	cppcheck --quiet --error-exitcode=1 --inline-suppr --std=c99 \
+		--enable=warning,style,performance,portability \
+		-I firmware/duio_firmware/server firmware build/lint/float/car2 build/lint/fixed/bus2
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -e .
+	touch $@
+
+# The MicroPython stubs shadow the standard library, so they get a folder of their own.
+$(VENV)/.developing: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -e '.[dev]'
+	$(BIN)/pip install --upgrade --target $(VENV)/micropython-stubs micropython-rp2-stubs
+	touch $@ $(VENV)/.installed
