@@ -18,7 +18,7 @@ try:
     import duio_settings  # type: ignore[import-not-found]
 except ImportError as error:
     if "duio_settings" not in str(error):  # The file is there, and one of its imports failed.
-        raise
+        raise error
 else:
     UART.update(duio_settings.UART)
 
