@@ -1,22 +1,92 @@
 """Hold a board's replies against the reference interpreter's."""
 
 from collections.abc import Iterator
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from duio.model import Array
 from duio_codegen.arithmetic import Vector
 from duio_codegen.exchange import Layout, Reference, Request
+from duio_codegen.interpreter import Observer
 from duio_codegen.linear import Matrix, linearise_messages, linearise_step
 from duio_codegen.packet import Codec, Outcome, to_physical
-from duio_codegen.program import Program
+from duio_codegen.program import Consensus, Op, Program, Sign
 
 ROUNDINGS = 16
-"""Where floats may differ, they may by this many roundings of the magnitudes that were summed."""
+"""Where floats may differ, they may by this many float32 epsilons of the magnitudes summed."""
 
-_EPSILON = float(np.finfo(np.float32).eps)
+_SINGLE = np.finfo(np.float32)
+
+
+class Tolerance:
+    """How far one step may stray from the interpreter's, if only its rounding differs.
+
+    It is the usual forward bound: rounding is relative to the sum of the terms' magnitudes, taken
+    through the whole step, and over every choice of neighbours heard.
+    """
+
+    def __init__(self, program: Program) -> None:
+        self._signs = [op for op in program.ops if isinstance(op, Sign)]
+        self._states = [signal.name for signal in program.with_role("state")]
+        self._magnitudes, self._columns = _magnitudes(program)
+        messages = linearise_messages(program).signals
+        width = sum(len(program.signals[name]) for name in self._states)
+        self._outboxes = {
+            signal.name: abs(messages[signal.name][:, :width])
+            for signal in program.with_role("outbox")
+        }
+        self._before: dict[str, Vector] = {}
+        # No reply shows these states, so the interpreter cannot adopt the board's.
+        self._hidden = {
+            name: np.zeros(len(program.signals[name]))
+            for name in self._states
+            if name not in ("x", "uhat")
+        }
+
+    def begin(self, observer: Observer, restart: bool) -> None:
+        """Note the states that a step starts from."""
+        take = np.zeros_like if restart else np.copy
+        self._before = {name: take(observer.view[name]) for name in self._states}
+
+    def slack(self, observer: Observer) -> dict[str, Array] | None:
+        """For each state and message after that step; None where its sums may overflow float32."""
+        view, unit = observer.view, ROUNDINGS * float(_SINGLE.eps) * (1 + observer.caught_up)
+        values = np.hstack([self._before.get(name, view[name]) for name in self._columns])
+        sizes = np.abs(values, dtype=np.float64) + float(_SINGLE.tiny)
+        for op in self._signs:
+            # Within rounding of zero either sign is right, and the two lie 2 apart.
+            doubtful = np.abs(view[op.source]) < unit * (self._magnitudes[op.source] @ sizes)
+            sizes[self._columns[op.target]] += 2 * doubtful / unit
+        sums = {name: self._magnitudes[name] @ sizes for name in self._states}
+        if any((total > _SINGLE.max).any() for total in sums.values()):
+            return None
+        slack = {name: unit * (total + float(_SINGLE.tiny)) for name, total in sums.items()}
+        for name, earlier in self._hidden.items():
+            held = view[name] == self._before[name]
+            self._hidden[name] = slack[name] = np.fmax(slack[name], np.where(held, earlier, 0))
+        states = np.hstack(list(slack.values()))
+        return slack | {name: matrix @ states for name, matrix in self._outboxes.items()}
+
+
+def _magnitudes(program: Program) -> tuple[dict[str, Matrix], dict[str, slice]]:
+    """Each signal's largest magnitude in terms of what the step reads, with signs as inputs."""
+
+    def widest(op: Op) -> Op:
+        return replace(op, share=op.share.max(keepdims=True)) if isinstance(op, Consensus) else op
+
+    signs = [op.target for op in program.ops if isinstance(op, Sign)]
+    signals = {name: replace(program.signals[name], role="input") for name in signs}
+    ops = tuple(widest(op) for op in program.ops if not isinstance(op, Sign))
+    opened = replace(program, signals={**program.signals, **signals}, ops=ops)
+    largest: dict[str, Matrix] = {}
+    for link in range(len(program.links) or 1):
+        routes = dict.fromkeys(range(program.supervision.origins), link)
+        watch = replace(program.supervision, usual_link=routes)
+        step = linearise_step(replace(opened, supervision=watch), late=1, magnitudes=True)
+        for name, matrix in step.signals.items():
+            largest[name] = matrix.maximum(largest.get(name, matrix))
+    return largest, dict(step.columns)
 
 
 class Comparison:
@@ -29,25 +99,27 @@ class Comparison:
         """Where the board first differed, in words."""
         self._layout, self._reference = Layout(program), Reference(program)
         self._expected, self._tick = b"", 0
-        self._states = [signal.name for signal in program.with_role("state")]
-        self._before: list[Vector] = []
+        self._tolerance = None if exact else Tolerance(program)
 
     def expect(self, request: Request) -> None:
         """Work out the reply to a request."""
-        if not self.exact:
-            view = self._reference.observer.view
-            self._before = [view[name] * (not request.restart) for name in self._states]
+        if self._tolerance:
+            self._tolerance.begin(self._reference.observer, request.restart)
         self._expected, self._tick = self._reference.answer(request), request.tick
 
     def check(self, reply: bytes) -> None:
         """Compare the board's reply with it."""
         self.replies += 1
+        with np.errstate(over="ignore", invalid="ignore"):
+            slack = self._tolerance.slack(self._reference.observer) if self._tolerance else {}
         if reply == self._expected:
             return
         got, want = (np.frombuffer(r, self._layout.record, 1)[0] for r in (reply, self._expected))
         if not np.isfinite(want["x"]).all() and not np.isfinite(got["x"]).all():
             return  # Both have diverged, and the bits of a NaN differ between chips.
-        if (difference := next(self._differences(reply, got, want), None)) is not None:
+        if slack is not None and (
+            difference := next(self._differences(reply, got, want, slack), "")
+        ):
             self.mismatches += 1
             when = f"at t = {self._tick * self.program.period:g} s"
             self.first = self.first or f"{when}, {difference}"
@@ -55,8 +127,9 @@ class Comparison:
             for name in ("x", "uhat"):
                 self._reference.observer.view[name][:] = got[name]
 
-    def _differences(self, reply: bytes, got: np.void, want: np.void) -> Iterator[str]:
-        slack = {} if self.exact else self._slack()
+    def _differences(
+        self, reply: bytes, got: np.void, want: np.void, slack: dict[str, Array]
+    ) -> Iterator[str]:
         for name in ("x", "uhat"):
             yield from self._values(name, got[name], want[name], slack.get(name))
         for name in ("saturated", "dropped", "valid"):
@@ -79,24 +152,3 @@ class Comparison:
         for k in np.flatnonzero(wrong):
             label = self.program.signals[name].labels[k]
             yield f"{label} is {a[k]:.9g} where the interpreter has {b[k]:.9g}"
-
-    def _slack(self) -> dict[str, Array]:
-        """The usual forward bound: rounding is relative to the sum of the terms' magnitudes."""
-        observer = self._reference.observer
-        others = self.program.with_role("input") + self.program.with_role("inbox")
-        sizes = np.abs(np.hstack([*self._before, *(observer.view[s.name] for s in others)]))
-        unit = ROUNDINGS * _EPSILON * (1 + observer.caught_up)
-        return {
-            name: unit * (matrix @ sizes + np.abs(observer.view[name]))
-            for name, matrix in self._magnitudes.items()
-        }
-
-    @cached_property
-    def _magnitudes(self) -> dict[str, Matrix]:
-        step = linearise_step(self.program, magnitudes=True).signals
-        messages = linearise_messages(self.program).signals
-        bounds = {name: step[name] for name in self._states}
-        states = sparse.vstack(list(bounds.values()))
-        for signal in self.program.with_role("outbox"):
-            bounds[signal.name] = abs(messages[signal.name][:, : states.shape[0]]) @ states
-        return bounds
