@@ -106,7 +106,8 @@ class Hil:
             given = {"ports": {}, "search": ()} | given
         report = self._next_report()
         found = design(self._located(spec), overrides=overrides)
-        result = hil(found, **{"report": report} | self._config.stash[_DEFAULTS] | given)
+        arguments: dict[str, Any] = {"report": report} | self._config.stash[_DEFAULTS] | given
+        result = hil(found, **arguments)
         if report and "report" in given:
             write_report(result, report)
         verdict = _verdict(result, report)

@@ -15,12 +15,12 @@ class Described(NamedTuple):
     what: str
 
 
-def described(spec: Spec, sensors: bool = True) -> Iterator[Described]:
+def described(spec: Spec) -> Iterator[Described]:
     """Every fault, those that last the whole run included."""
     nodes = spec.system.nodes
     for link in spec.faults.links:
         yield Described(_links(spec, link), _window(link), _link_effects(link))
-    for sensor in spec.faults.sensors if sensors else ():
+    for sensor in spec.faults.sensors:
         node = nodes[sensor.node]
         outputs = ", ".join(node.outputs[k] for k in sensor.outputs)
         sizes = {"noise": sensor.noise, "bias": sensor.bias, "dropout": sensor.dropout}

@@ -40,7 +40,7 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         diagram=diagram(spec.system),
         at_fault=_at_fault(result),
         plots=plots(result),
-        faults=list(described(spec, sensors=simulated)),
+        faults=list(described(spec)),
         command=provenance.command(result),
         hashes=provenance.hashes(result),
         versions=provenance.versions(result),

@@ -71,8 +71,8 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
         if not len(columns):
             continue
         shown = columns[canvas.spread(len(columns), _PANELS_MAX)]
-        caption = "Each node's estimate, and the true value where the run has it. "
-        caption += "The scale is that of the settled run."
+        caption = "Each node's estimate" + ", and the true value" * bool(np.isfinite(truth).any())
+        caption += ". The scale is that of the settled run."
         if len(shown) < len(columns):
             caption += f" These are {len(shown)} of {len(columns)} {kind}; a trace has them all."
         figure = _panels(result, [names[k] for k in shown], truth[:, shown], estimates[..., shown])
@@ -119,7 +119,7 @@ def _mark_faults(result: Result, axes: Axes) -> list[Entry]:
     excused = [span for p in result.parts if isinstance(p, LogPart) for span in p.excused]
     kinds: list[tuple[str, str, list[Span]]] = [
         ("fault", "#d62728", faults),
-        ("gap: not judged", "#777777", excused),
+        ("not judged", "#777777", excused),
     ]
     entries: list[Entry] = []
     for label, colour, spans in kinds:

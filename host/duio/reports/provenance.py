@@ -73,7 +73,7 @@ def command(result: Result) -> str | None:
     for part in result.parts:
         if isinstance(part, LogPart):
             words += ["--log", _path(part.path), *part.options]
-    for key, value in getattr(spec, "overrides", {}).items():
+    for key, value in spec.overrides.items():
         if value is None:
             return None
         words += ["--set", f"{key}={toml_value(value)}"]
