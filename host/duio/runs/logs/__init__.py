@@ -1,0 +1,1 @@
+"""Recorded data: read, brought onto the ticks, and judged."""
