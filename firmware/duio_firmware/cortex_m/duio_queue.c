@@ -1,7 +1,7 @@
 #include "duio_queue.h"
 
 /* The indices wrap with the array. It is empty when they are equal. */
-static volatile uint8_t queue[UINT8_MAX + 1];
+static volatile uint8_t queue[256];
 static volatile uint8_t put_at;
 static volatile uint8_t take_at;
 

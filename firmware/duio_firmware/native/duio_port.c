@@ -1,10 +1,13 @@
 /* The port of the board "native": a program on the host, whose line is its stdin and stdout. */
+/* cppcheck-suppress misra-c2012-21.1 ; POSIX asks programs to define this name */
+/* cppcheck-suppress misra-c2012-2.5 ; the system's headers read it */
 #define _POSIX_C_SOURCE 200809L
 
 #include "duio_port.h"
 
 #include <errno.h>
 #include <stdlib.h>
+/* cppcheck-suppress misra-c2012-21.10 ; this port is a host program, timed by the host */
 #include <time.h>
 #include <unistd.h>
 #ifdef _WIN32
@@ -31,7 +34,9 @@ static uint64_t nanoseconds(void)
 /* The bytes that a read or write moved. The program ends when its line does. */
 static size_t moved(ssize_t result)
 {
+    /* cppcheck-suppress misra-c2012-22.10 ; the result comes straight from read or write */
     if ((result == 0) || ((result < 0) && (errno != EINTR))) {
+        /* cppcheck-suppress misra-c2012-21.8 ; a host program has to end with its line */
         exit(EXIT_SUCCESS);
     }
     return (result < 0) ? 0U : (size_t)result;

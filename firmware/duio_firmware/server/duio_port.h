@@ -14,6 +14,7 @@ extern "C" {
 
 /* The board's name for the handshake. Only the first DUIO_PORT_NAME_MAX bytes are sent. */
 #define DUIO_PORT_NAME_MAX 32U
+/* cppcheck-suppress misra-c2012-8.11 ; each port has its own length, and a zero ends it */
 extern const char duio_port_name[];
 
 /* Set up clocks, the serial line (8N1), the step timer and the watchdog. Called once, first. */

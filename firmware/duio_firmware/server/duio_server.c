@@ -24,9 +24,9 @@
 #define TIME_SIZE 4U
 #define HELLO_NUMBERS 9U /* protocol, longest request, longest reply */
 
-static const char identity[] = DUIO_NODE_NAME "\0" DUIO_NODE_HASH "\0" DUIO_NODE_NUMBERS "\0c";
+static const char identity[] = DUIO_NODE_NAME "\0" DUIO_NODE_HASH "\0" DUIO_NODE_NUMBERS "\0" "c";
 
-#define HELLO_MAX (HELLO_NUMBERS + sizeof identity + DUIO_PORT_NAME_MAX)
+#define HELLO_MAX (HELLO_NUMBERS + sizeof(identity) + DUIO_PORT_NAME_MAX)
 #define STEP_MAX (TIME_SIZE + (size_t)DUIO_NODE_REPLY_MAX)
 #define REQUEST_MAX (REQUEST_HEADER + (size_t)DUIO_NODE_REQUEST_MAX)
 #define REPLY_MAX (REPLY_HEADER + ((HELLO_MAX > STEP_MAX) ? HELLO_MAX : STEP_MAX))

@@ -26,7 +26,8 @@ _CORE_SOURCES = (
 )
 _FRAME_OVERHEAD = 16
 _FLAGS = (
-    *("-Os", "-gdwarf-2", "-ffp-contract=off", "-ffunction-sections", "-fdata-sections"),
+    *("-Os", "-ffp-contract=off", "-ffunction-sections", "-fdata-sections"),
+    *("-gdwarf-2", "-gno-record-gcc-switches"),  # The switches name the folder of the build.
     *("-std=gnu11", "-std=gnu++11", "-fno-exceptions", "-fno-threadsafe-statics", "-w"),
     *("-DARDUINO=10819", "-DARDUINO_ARCH_AVR", "-Wl,--gc-sections", "-Wl,-u,duio_mark"),
     # The chip's limits are checked afterwards, so that a refusal can say how much is needed.

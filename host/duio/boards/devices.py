@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from serial.tools import list_ports
 
+from duio.boards.table import BOARDS
 from duio.boards.tools import PYOCD
 
 _LIST_SECONDS = 30
@@ -40,6 +41,11 @@ class Device:
         options = {"--port": self.port, "--serial": self.serial}
         named = " ".join(f"{option} {value}" for option, value in options.items() if value)
         return f"{named} ({self.description})"
+
+
+def board_of(device: Device) -> str | None:
+    """The board that a device's USB identity suggests."""
+    return next((board.name for board in BOARDS.values() if device.is_one_of(board.usb)), None)
 
 
 def serial_ports() -> list[Device]:

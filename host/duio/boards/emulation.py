@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 
@@ -70,9 +71,8 @@ def emulate(
     last words of any emulator whose port it names.
     """
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        images = list(
-            pool.map(lambda node: build_image(*node, options.compiler, options.baud), nodes)
-        )
+        build = partial(build_image, compiler=options.compiler, baud=options.baud)
+        images = list(pool.map(lambda node: build(*node), nodes))
     with ExitStack() as stack:
         guard = _start_guard(stack)
         emulators = [

@@ -12,9 +12,9 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from duio.boards import BOARDS, devices, tools
+from duio.boards import devices, tools
 from duio.boards.arduino import INSTALL_CORE, find_core
-from duio.boards.devices import Device
+from duio.boards.devices import Device, board_of
 from duio.boards.table import micropython_command
 from duio.errors import BoardError
 
@@ -128,9 +128,8 @@ def _version(words: list[str]) -> str | None:
 
 
 def _attached(device: Device) -> Attached:
-    board = next((board.name for board in BOARDS.values() if device.is_one_of(board.usb)), None)
     problem = _access_problem(Path(device.port)) if device.port else None
-    return Attached(device.port, device.serial, device.description, board, problem)
+    return Attached(device.port, device.serial, device.description, board_of(device), problem)
 
 
 def _access_problem(port: Path) -> str | None:

@@ -10,7 +10,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from duio.boards import Firmware, LineOptions, connect, emulate, find_board
-from outside import module
+from duio.boards.arduino import find_core
+from duio.errors import BoardError
+from outside import missing, module, tool
 
 OPTIONS = LineOptions(timeout=30)
 NODE = Path(__file__).with_name("node")
@@ -34,12 +36,26 @@ def firmware(lang="c", node="car1", size=600, numbers="fixed32"):
     return Firmware(node, HASH, lang, numbers, sources, size, size + 4)
 
 
+def needs(*boards):
+    """Skip, or in CI fail, without the outside tools that emulate these boards."""
+    if "micropython" in boards:
+        module("micropython_unix")
+    if {"stm32f4", "microbit"} & set(boards):
+        tool("qemu-system-arm")
+    if "arduino" in boards:
+        tool("qemu-system-avr")
+        tool("avr-gcc")
+        try:
+            find_core()
+        except BoardError:
+            missing("the Arduino AVR core is not installed")
+
+
 @contextmanager
 def board(name, **node):
     """The port of one emulated board that runs the small node."""
     kind = find_board(name)
-    if kind.lang == "micropython":
-        module("micropython_unix")
+    needs(name)
     with emulate([(kind, firmware(kind.lang, **node))], OPTIONS) as (port,):
         yield port
 

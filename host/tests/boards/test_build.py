@@ -8,9 +8,9 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 import duio_firmware
-from boards.rig import OPTIONS, firmware, running, step
+from boards.rig import OPTIONS, firmware, needs, running, step
 from duio.boards import build_image, emulate, find_board, server_files
-from duio.errors import BoardError, InputError
+from duio.errors import BoardError, DesignError, InputError
 from duio.output import MARK
 from outside import tool
 
@@ -30,11 +30,14 @@ def with_source(name, text):
         ("virtual-m0", "arm-none-eabi-gcc"),
         ("virtual-m4f", "clang --ld-path=arm-none-eabi-ld"),
         ("virtual-m0", "python-zig cc"),
+        ("stm32f4", "arm-none-eabi-gcc"),
+        ("microbit", "arm-none-eabi-gcc"),
         ("native", "gcc"),
         ("native", "clang"),
     ],
 )
 def test_the_users_compiler_builds_a_working_image_without_warnings(name, compiler):
+    needs(name)
     program, *rest = compiler.split()
     options = replace(OPTIONS, compiler=" ".join([tool(program), *rest, STRICT]))
     with emulate([(find_board(name), firmware())], options) as (port,), running(port) as link:
@@ -84,7 +87,7 @@ def test_a_board_is_a_folder_and_an_entry(tmp_path):
     ("node", "compiler", "error", "message"),
     [
         (with_source("bad.c", "#error oops"), None, BoardError, "(?s)car1 for virtual-m4f.*oops"),
-        (firmware(size=600_000), None, BoardError, "will not fit in region 'RAM'"),
+        (firmware(size=600_000), None, DesignError, r"needs 18\d{5} bytes of RAM.* are 1048576"),
         (with_source("DUIO_server.c", ""), None, InputError, "Change the name"),
         (firmware("micropython"), None, InputError, "virtual-m4f runs c"),
         (firmware(), "no-such-cc -O3", BoardError, "no-such-cc was not found"),

@@ -1,6 +1,7 @@
 """The hand-written servers under fuzzing, and the C under analysers and a 16-bit int."""
 
 import random
+import re
 import struct
 import subprocess
 from pathlib import Path
@@ -10,6 +11,7 @@ import pytest
 from boards.rig import firmware, noise
 from duio.boards import find_board, image_sources, server_files
 from duio.boards.protocol import HELLO, RESET, STEP, Status, decode, encode
+from duio.boards.sources import FIRMWARE
 from duio.output import write_folder
 from outside import tool
 
@@ -97,9 +99,31 @@ def test_the_server_compiles_where_int_has_16_bits(tmp_path):
     subprocess.run(command, cwd=tmp_path, check=True)
 
 
-@pytest.mark.parametrize("name", ["virtual-m4f", "native"])
-def test_cppcheck_finds_nothing(name, tmp_path):
-    write_folder(tmp_path, image_sources(find_board(name), firmware()))
-    (tmp_path / "duio_node.c").unlink()
-    checks = ["--enable=warning,style,performance,portability", "--inline-suppr", "--std=c99"]
-    subprocess.run([tool("cppcheck"), "-q", *checks, "--error-exitcode=1", tmp_path], check=True)
+def cppcheck(name, folder, extra=""):
+    """What cppcheck and its MISRA add-on find in a board's hand-written C."""
+    files = image_sources(find_board(name), firmware())
+    del files["duio_node.c"]
+    files["duio_frame.c"] += extra
+    write_folder(folder / name, files)
+    checks = ["--enable=warning,style,performance,portability", "--addon=misra", "--std=c99"]
+    checks += ["--inline-suppr", f"--suppressions-list={FIRMWARE / 'misra.txt'}"]
+    checks += ["--suppress=*:*duio_node.h", "--platform=unix32", "--template={file}:{line} {id}"]
+    command = [tool("cppcheck"), "-q", *checks, name]
+    result = subprocess.run(command, cwd=folder, capture_output=True, text=True, check=True)
+    return result.stdout + result.stderr
+
+
+@pytest.mark.parametrize("name", ["stm32f4", "microbit", "virtual-m4f", "native"])
+def test_the_c_keeps_to_misra_but_for_its_justified_deviations(name, tmp_path):
+    assert cppcheck(name, tmp_path) == ""
+
+
+def test_the_misra_check_can_fail(tmp_path):
+    assert "misra-c2012-7.1" in cppcheck("native", tmp_path, "static const int octal = 010;\n")
+
+
+def test_every_deviation_gives_its_reason():
+    texts = [path.read_text() for path in FIRMWARE.glob("*/*.[ch]")]
+    notes = [line for text in texts for line in text.splitlines() if "cppcheck-suppress" in line]
+    assert notes
+    assert [note for note in notes if not re.search(r"suppress \S+ ; \w+ \w+", note)] == []

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from duio.boards import Board, devices
-from duio.boards.devices import Device
+from duio.boards import BOARDS, Board, devices
+from duio.boards.devices import Device, board_of
 from duio.deploy.flashers import FLASHERS
 from duio.errors import BoardError, InputError
 
@@ -59,9 +59,16 @@ def choose_address(
     board: Board, flasher: str, named: Named, port: str | None, dry_run: bool
 ) -> str | None:
     """What the flasher is to be pointed at. Only a dry run gets by with none."""
-    through = FLASHERS[flasher].through
+    through, ports = FLASHERS[flasher].through, devices.serial_ports()
+    pointed = [
+        device
+        for device in ports
+        if (device.has_serial(named.serial) if named.serial else device.is_at(named.port or ""))
+    ]
+    if through in ("probe", "port") and pointed:
+        _check_kind(pointed[0], board)
     if through == "probe":
-        return _probe(board, named, dry_run)
+        return _probe(board, named, ports, pointed[0] if pointed else None, dry_run)
     address = {"port": port, "server": named.gdb, "drive": named.drive}[through]
     if address or dry_run:
         return address
@@ -69,26 +76,20 @@ def choose_address(
         raise InputError("Name the GDB server, as in --gdb localhost:3333.")
     if through == "drive":
         raise InputError("Name the folder where the board is mounted, with --drive.")
-    seen = [device for device in devices.serial_ports() if device.usb]
+    seen = [device for device in ports if device.usb]
     there = f"These are plugged in:{_list(seen)}" if seen else "No USB serial port is plugged in."
     if named.serial:
         raise BoardError(f"No port has the USB serial number {named.serial}. {there}")
     raise InputError(f"Name the board's port with --port or --serial. {there}")
 
 
-def _probe(board: Board, named: Named, dry_run: bool) -> str | None:
-    ports = devices.serial_ports()
-    pointed = [
-        device
-        for device in ports
-        if (device.has_serial(named.serial) if named.serial else device.is_at(named.port or ""))
-    ]
-    if pointed and _is_another_board(pointed[0], board):
-        raise InputError(f"{pointed[0]} is no {board.summary}. Choose another board.")
+def _probe(
+    board: Board, named: Named, ports: Sequence[Device], pointed: Device | None, dry_run: bool
+) -> str | None:
+    if pointed and pointed.serial and (named.serial or pointed.is_one_of(board.usb)):
+        return pointed.serial
     if named.serial:
-        return (pointed[0].serial if pointed else None) or named.serial
-    if pointed and pointed[0].serial and pointed[0].is_one_of(board.usb):
-        return pointed[0].serial
+        return named.serial
     found = _probes(board, ports)
     if len(found) > 1:
         raise InputError(f"Several probes are plugged in. Choose one by --serial:{_list(found)}")
@@ -115,10 +116,17 @@ def _probes(board: Board, ports: Sequence[Device]) -> list[Device]:
     return found
 
 
-def _is_another_board(device: Device, board: Board) -> bool:
-    """The same make of probe, with a serial number that tells of another chip."""
-    products = [entry[:9] for entry in board.usb]
-    return device.is_one_of(products) and not device.is_one_of(board.usb)
+def _check_kind(device: Device, board: Board) -> None:
+    """Refuse a device that USB shows to be another board. Clones and adapters show nothing."""
+    if not board.usb or device.is_one_of(board.usb):
+        return
+    if device.is_one_of([entry[: len("0000:0000")] for entry in board.usb]):
+        raise InputError(f"{device} is no {board.summary}. Choose another board.")
+    if board.name in BOARDS and (other := board_of(device)):
+        raise InputError(
+            f"{device} looks like the board {other}, not {board.name}. Name another, or change "
+            "--board."
+        )
 
 
 def _list(found: Sequence[Device]) -> str:

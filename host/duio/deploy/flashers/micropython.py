@@ -42,8 +42,8 @@ def _plan(order: Order) -> list[Step]:
     # Without "resume", mpremote would begin with a soft reset, which ends the unix port.
     connect = ["connect", f"port:{port}", "resume"]
     keep = _KEEP_FOREIGN_FILES.format(names=names, mark=MARK, kept=_KEPT)
-    copy = ["cp", *map(str, files), ":", "+", "exec", "--no-follow"]
-    copy.append(_START_ON_UNIX.format(names=names))
+    copy = [word for path in files for word in ("cp", str(path), f":{path.name}", "+")]
+    copy += ["exec", "--no-follow", _START_ON_UNIX.format(names=names)]
     return [
         command(tools.MPREMOTE, [*connect, "exec", keep], order.node, _kept),
         command(tools.MPREMOTE, [*connect, *copy], order.node),
