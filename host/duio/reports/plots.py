@@ -19,7 +19,7 @@ from duio.model import Array
 from duio.output import write_file
 from duio.reports import canvas
 from duio.reports.canvas import Entry
-from duio.reports.evidence import Curve, CurvePart, LogPart, Span
+from duio.reports.evidence import Curve, CurvePart, LogPart, pauses
 
 _PANELS_MAX = 6
 
@@ -104,8 +104,9 @@ def _settle(result: Result) -> float:
 
 def _frame(result: Result, panels: int, height: float) -> tuple[Figure, list[Axes]]:
     """Panels over the run's time. Margins are fixed, so that all plots of a page line up."""
-    figure, tall = Figure((canvas.WIDTH, height * panels + 0.85)), height * panels + 0.85
-    figure.subplots_adjust(0.09, 0.5 / tall, 0.78, 1 - 0.35 / tall, hspace=0.18)
+    tall = height * panels + 0.85
+    figure = Figure((canvas.WIDTH, tall))
+    figure.subplots_adjust(0.125, 0.5 / tall, 0.8, 1 - 0.35 / tall, hspace=0.18)
     column = list(figure.subplots(panels, sharex=True, squeeze=False)[:, 0])
     column[-1].set_xlabel("time (s)")
     column[-1].set_xlim(0, max(result.ticks - 1, 1) * result.design.system.period)
@@ -113,14 +114,13 @@ def _frame(result: Result, panels: int, height: float) -> tuple[Figure, list[Axe
 
 
 def _mark_faults(result: Result, axes: Axes) -> list[Entry]:
-    """Shade the timed faults, and what a replay did not judge."""
+    """Shade the timed faults, and the times that the check excused."""
     spec, end = result.design.spec, axes.get_xlim()[1]
-    faults = [(e.start, min(e.end, end)) for e in fault_events(spec.system, spec.faults)]
-    excused = [span for p in result.parts if isinstance(p, LogPart) for span in p.excused]
-    kinds: list[tuple[str, str, list[Span]]] = [
-        ("fault", "#d62728", faults),
-        ("not judged", "#777777", excused),
-    ]
+    events = fault_events(spec.system, spec.faults)
+    logs = [part.excused for part in result.parts if isinstance(part, LogPart)]
+    excused = logs[0] if logs else pauses(events, spec.check.recovery if spec.check else None)
+    faults = [(event.start, min(event.end, end)) for event in events]
+    kinds = [("not judged", "#777777", excused), ("fault", "#d62728", faults)]
     entries: list[Entry] = []
     for label, colour, spans in kinds:
         if bars := [(start, stop - start) for start, stop in spans if start <= end]:
@@ -191,6 +191,7 @@ def _panels(result: Result, names: list[str], truth: Array, estimates: Array) ->
         unit = f"\n({canvas.short(units[name], 12)})" if units.get(name) else ""
         axes.set_ylabel(canvas.short(name, 14) + unit)
         marks = _mark_faults(result, axes)
+    figure.align_ylabels()
     canvas.legend(column[0], [entries[key] for key in sorted(entries)] + marks)
     return figure
 

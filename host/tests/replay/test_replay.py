@@ -100,6 +100,12 @@ def test_empty_cells_are_a_slower_channel_or_a_gap(design, drive, save):
     assert not result.history.valid[295, 2]
 
 
+def test_rows_dropped_at_random_are_no_gaps(design, drive, save):
+    result = duio.replay(design, save(drive(T[np.random.default_rng(3).random(len(T)) > 0.2])))
+    assert result.passed
+    assert result.part("log").figures["judged_share"] == 1
+
+
 def test_a_log_that_is_mostly_gaps_does_not_pass(design, drive, save):
     result = duio.replay(design, save(without(drive(T, truth=True), 2.1, 5.9)))
     assert failed(result) == ["log"]

@@ -33,9 +33,9 @@ class Channel:
 
     @cached_property
     def spacing(self) -> float:
-        """The usual time between samples. The upper quartile is not misled by bursts."""
+        """The usual time between samples, on the long side: bursts and jitter make no gaps."""
         steps = np.diff(self.t)
-        return float(np.quantile(steps, 0.75, method="lower")) if steps.size else np.inf
+        return float(np.quantile(steps, 0.95, method="lower")) if steps.size else np.inf
 
     @property
     def reach(self) -> float:

@@ -1,6 +1,5 @@
 """Which ticks of a replay are judged."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from duio.harness.data import Block, Flags
 from duio.harness.verdict import Event, Part
 from duio.model import Array
-from duio.reports.evidence import LogPart
+from duio.reports.evidence import LogPart, pauses
 from duio.runs.logs.criteria import Criteria
 from duio.runs.logs.world import LoggedPlant
 from duio.spec.messages import count
@@ -25,11 +24,8 @@ class Coverage:
         self._world, self._criteria, self._options = world, criteria, options
         self._slack = world.system.period / 2
         self._gaps = _merged(world.gaps())
-        spans = [self._gaps + np.array([0, criteria.recovery])]
-        if (recovery := criteria.check.recovery) is not None:
-            ends = [event.end if event.end < math.inf else event.start for event in events]
-            spans.append(np.column_stack([[e.start for e in events], np.add(ends, recovery)]))
-        self._excused = _merged(np.vstack(spans))
+        after_gaps = self._gaps + np.array([0, criteria.recovery])
+        self._excused = _merged(np.vstack([after_gaps, *pauses(events, criteria.check.recovery)]))
         self._settled = self._judged = 0
 
     def counts(self, t: Array) -> Flags:
