@@ -106,6 +106,8 @@ def test_the_arduino_ides_builder_takes_the_sketchbook_as_it_is(design, tmp_path
     command += ["-hardware", find_core().parents[1], "-hardware", "/usr/share/arduino-builder"]
     command += ["-tools", "/usr/bin", "-build-path", tmp_path / "out"]
     command += ["-libraries", tmp_path / "car1/libraries", "-libraries", libraries]
+    # Debian's core uses this macro, which Debian's avr-gcc lacks in C++, whatever the sketch.
+    command += ["-prefs", "compiler.cpp.extra_flags=-DDECIMAL_DIG=9"]
     subprocess.run([*command, sketch / f"{sketch.name}.ino"], check=True)
     (image,) = (tmp_path / "out").glob("*.elf")
     arduino = find_board("arduino")
