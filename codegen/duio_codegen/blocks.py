@@ -57,12 +57,21 @@ class Block:
         return len(self.labels)
 
 
-def arrange(program: Program, ops: tuple[Op, ...], gains: GainTable) -> list[Block]:
-    """The operations as blocks, which give the same bits in any order."""
+def arrange(
+    program: Program, ops: tuple[Op, ...], gains: GainTable, loop_from: int = 2
+) -> list[Block]:
+    """The operations as blocks, which give the same bits in any order.
+
+    Fewer than `loop_from` blocks that are alike stay apart.
+    """
     alike: dict[Hashable, list[Lane]] = {}
     for lane in _lanes(lower(program, ops, gains)):
         alike.setdefault(_shape(program, lane), []).append(lane)
-    return [_block(program, lanes) for lanes in alike.values()]
+    return [
+        _block(program, together)
+        for lanes in alike.values()
+        for together in ([lanes] if len(lanes) >= loop_from else [[lane] for lane in lanes])
+    ]
 
 
 def _lanes(statements: list[Statement[Ref]]) -> list[Lane]:

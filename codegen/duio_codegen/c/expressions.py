@@ -8,7 +8,7 @@ import numpy as np
 from duio_codegen.blocks import Block, Element, Place
 from duio_codegen.program import Program
 from duio_codegen.rendering import title
-from duio_codegen.statements import GAINS, Move, Pick, Signum, Soften, Statement, Sum, Weight
+from duio_codegen.statements import GAINS, VIA, Move, Pick, Signum, Soften, Statement, Sum, Weight
 
 TYPES = {"float64": "double", "float32": "float", "fixed32": "int32_t"}
 _WIDTH = 84
@@ -50,7 +50,7 @@ class Writer:
 
     def block(self, block: Block) -> Text:
         """Each stage under its equation."""
-        lines, note = [], ""
+        lines, note = self._pointers(block), ""
         for statement in block.statements:
             if statement.note != note:
                 note = statement.note
@@ -66,6 +66,26 @@ class Writer:
                 indices.append(Index(cursor.name, start + step))
         return Text(title(block), block.passes, indices, lines)
 
+    def _pointers(self, block: Block) -> list[str]:
+        """In a loop each array is indexed once, which spares the core an addition per element."""
+        places = [place for s in block.statements for place in (s.target, *s.args)]
+        moving = {p.array: p.cursor for p in places if isinstance(p, Element) and p.cursor}
+        written = {s.target.array for s in block.statements if isinstance(s.target, Element)}
+        lines = [
+            f"{'const ' * (array not in written)}"
+            f"{'uint8_t' if array == VIA else TYPES[self.program.numbers]} "
+            f"*const {self._pointer(array)} = &{self._array(array)}[{cursor}];"
+            for array, cursor in moving.items()
+            if not array.startswith(GAINS)
+        ]
+        return [*lines, ""] if lines else []
+
+    def _array(self, array: str) -> str:
+        return f"{self.prefix}_{array}" if array.startswith(GAINS) else self.arrays[array]
+
+    def _pointer(self, array: str) -> str:
+        return "this_" + self.arrays[array].removeprefix("self->")
+
     def _statement(self, statement: Statement[Place]) -> str:
         target = statement.target
         start = self._place(target)
@@ -79,9 +99,9 @@ class Writer:
     def _place(self, place: Place) -> str:
         if isinstance(place, str):
             return place
-        if place.array.startswith(GAINS):
-            return f"{self.prefix}_{place.array}[{_subscript(place)}]"
-        return f"{self.arrays[place.array]}[{_subscript(place)}]"
+        if place.cursor and not place.array.startswith(GAINS):
+            return f"{self._pointer(place.array)}[{place.offset}]"
+        return f"{self._array(place.array)}[{_subscript(place)}]"
 
     def _value(self, statement: Statement[Place]) -> str:
         """The right-hand side, with a line break wherever one may go."""
@@ -110,7 +130,7 @@ class Writer:
             return f"{value} + (part * {rate})"
         change = f"mul_low({rate}, part, 8u)"
         if kind.wraps:
-            return f"(int32_t)((uint32_t){value} +\n(uint32_t){change})"
+            return f"wrapped((uint32_t){value} +\n(uint32_t){change})"
         return f"saturate(self, {value} + {change},\nLIMIT, {self._code(target)})"
 
     def _sum(self, kind: Sum, args: list[str]) -> str:
@@ -125,7 +145,7 @@ class Writer:
                 text += f" {'-' if negative else '+'}\n{term}"
             else:
                 text = ("0u - " if kind.modular else "-") * negative + term
-        return f"(int32_t)({text})" if kind.modular else text or self.zero
+        return f"wrapped({text})" if kind.modular else text or self.zero
 
     def _term(self, operand: str, weight: Weight, gain: str | None) -> tuple[bool, str]:
         """Whether to subtract, and what."""

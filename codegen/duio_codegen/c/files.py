@@ -20,16 +20,15 @@ def observer_files(program: Program, prefix: str) -> dict[str, str]:
     """The header, the step, the link to the neighbours and, if calibrated, the gains."""
     context = _context(program, prefix)
     spell = _Speller(program, prefix)
-    names = [f"{prefix}.h", f"{prefix}.c", f"{prefix}_link.c"]
-    texts = [
-        render("c/observer.h.j2", **context, gains=spell.gains.arrays),
-        render("c/observer.c.j2", **context, **spell.step()),
-        render("c/link.c.j2", **context, **spell.messages()),
-    ]
+    files = {
+        f"{prefix}.h": render("c/observer.h.j2", **context, gains=spell.gains.arrays),
+        f"{prefix}_arithmetic.h": render("c/arithmetic.h.j2", **context),
+        f"{prefix}.c": render("c/observer.c.j2", **context, **spell.step()),
+        f"{prefix}_link.c": render("c/link.c.j2", **context, composers=spell.composers()),
+    }
     if spell.gains.arrays:
-        names.append(f"{prefix}_gains.c")
-        texts.append(render("c/gains.c.j2", **context, gains=spell.gains.arrays))
-    return dict(zip(names, texts, strict=True))
+        files[f"{prefix}_gains.c"] = render("c/gains.c.j2", **context, gains=spell.gains.arrays)
+    return files
 
 
 def adapter_files(program: Program, prefix: str) -> dict[str, str]:
@@ -69,9 +68,9 @@ def _context(program: Program, prefix: str) -> dict[str, Any]:
     }
 
 
-def _mentions(*blocks: list[Text]) -> Callable[[str], bool]:
+def _mentions(texts: list[Text]) -> Callable[[str], bool]:
     """Tells whether the code uses a name, since an unused declaration is a warning."""
-    code = [line for texts in blocks for text in texts for line in text.lines if line[:2] != "/*"]
+    code = [line for text in texts for line in text.lines if line[:2] != "/*"]
     return set(re.findall(r"(?<![>.\w])\w+", " ".join(code))).__contains__
 
 
@@ -86,16 +85,17 @@ class _Speller:
             self.arrays |= {"y": "y_held", "u": "u_held"}
         self.codes = {name: f"{base}u" for name, base in program.flag_base.items()}
 
-    def _blocks(self, ops: tuple[Op, ...], message: str = "") -> list[Text]:
+    def _blocks(self, ops: tuple[Op, ...], message: str = "", loop_from: int = 2) -> list[Text]:
         """Functions that work on a message call it that, whichever link it belongs to."""
         arrays, codes = self.arrays, self.codes
         if message:
             arrays, codes = arrays | {message: "message", "u": "u"}, codes | {message: "code"}
         writer = Writer(self.program, self.prefix, arrays, codes)
-        return [writer.block(block) for block in arrange(self.program, ops, self.gains)]
+        return [writer.block(block) for block in arrange(self.program, ops, self.gains, loop_from)]
 
     def step(self) -> dict[str, Any]:
-        blocks = self._blocks(self.program.ops)
+        # Beside a few float operations, a short loop's own upkeep is a tenth of the step.
+        blocks = self._blocks(self.program.ops, loop_from=2 if self.program.formats else 4)
         catch_ups: list[list[Text]] = []
         catch_up_of = []
         for link in self.program.links:
@@ -109,14 +109,10 @@ class _Speller:
             "catch_ups": catch_ups,
             "catch_up_of": catch_up_of,
             "tables": consensus_tables(self.program, *consensus) if consensus else None,
-            "uses": _mentions(blocks, *catch_ups),
             "mentions": _mentions,
         }
 
-    def messages(self) -> dict[str, Any]:
+    def composers(self) -> list[list[Text]]:
+        """One for each distinct message, or none where the message is a state itself."""
         links = [self.program.links[k] for k in self.program.senders]
-        composers = [self._blocks(link.compose, link.outbound.signal) for link in links]
-        return {
-            "composers": composers if any(link.compose for link in links) else [],
-            "uses": _mentions(*composers),
-        }
+        return [self._blocks(link.compose, link.outbound.signal) for link in links if link.compose]
