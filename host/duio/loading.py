@@ -28,7 +28,7 @@ def design(
     one in that design.json, and `source` gives only the scenario, faults and check to run it in.
     Raises `InputError` for a bad spec, and `DesignError` where no observer exists.
     """
-    found = read_source(source, overrides)
+    found = _read(source, overrides)
     if saved is not None:
         from duio.exports.saved import read_design
 
@@ -36,7 +36,7 @@ def design(
     return found if isinstance(found, Design) else make_design(found)
 
 
-def read_source(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
+def _read(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
     """The spec, not yet designed, or the design if the source is one."""
     path = Path(source) if isinstance(source, str | PathLike) else None
     if path is not None and path.suffix.lower() != ".json":

@@ -32,6 +32,12 @@ class Stimulus:
     def __len__(self) -> int:
         return len(self.y)
 
+    def part(self, start: int, count: int) -> "Stimulus":
+        """At most `count` of its ticks, from the row `start` on."""
+        rows = slice(start, start + count)
+        arrays = self.x[rows], self.u[rows], self.u_before[rows], self.y[rows], self.measured[rows]
+        return Stimulus(self.first + start, *arrays)
+
 
 @dataclass(frozen=True, eq=False)
 class Block:

@@ -1,13 +1,13 @@
 """Run a world against a rig, in blocks, so that memory does not grow with the duration."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from duio.harness.data import Block, Watcher, World
+from duio.harness.data import Block, Stimulus, Watcher, World
 from duio.harness.rig import Rig
 
-_BLOCK_VALUES = 100_000
+_BLOCK_TICKS, _BLOCK_VALUES = 2048, 100_000
 
 
 def drive(world: World, rig: Rig, watchers: Sequence[Watcher], most: int = 256) -> None:
@@ -16,8 +16,10 @@ def drive(world: World, rig: Rig, watchers: Sequence[Watcher], most: int = 256) 
     Whatever stops the run, the watchers see every tick that was completed.
     """
     system = rig.system
-    size = min(most, max(8, _BLOCK_VALUES // (len(system.nodes) * len(system.plant.states))))
-    stride = 1 if world.reactive else size
+    size = min(
+        _BLOCK_TICKS, max(8, _BLOCK_VALUES // (len(system.nodes) * len(system.plant.states)))
+    )
+    most = min(most, size)
     pending: list[Block] = []
 
     def flush() -> None:
@@ -29,8 +31,7 @@ def drive(world: World, rig: Rig, watchers: Sequence[Watcher], most: int = 256) 
                 watcher.see(whole)
 
     try:
-        for first in range(0, world.ticks, stride):
-            stimulus = world.stimulus(first, min(stride, world.ticks - first))
+        for stimulus in _stimuli(world, 1 if world.reactive else size, most):
             try:
                 rig.run(stimulus)
             finally:
@@ -38,7 +39,15 @@ def drive(world: World, rig: Rig, watchers: Sequence[Watcher], most: int = 256) 
             world.react(block)
             if not np.isfinite(block.xhat[-1][block.alive[-1]]).all():
                 break
-            if len(pending) * stride >= size:
+            if not world.reactive or len(pending) >= most:
                 flush()
     finally:
         flush()
+
+
+def _stimuli(world: World, size: int, most: int) -> Iterator[Stimulus]:
+    """The world is cut the same way for every rig, so that its rounding is the same."""
+    for first in range(0, world.ticks, size):
+        whole = world.stimulus(first, min(size, world.ticks - first))
+        for start in range(0, len(whole), most):
+            yield whole.part(start, most)

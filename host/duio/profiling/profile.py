@@ -14,7 +14,7 @@ from duio.profiling.figures import Profile
 from duio.profiling.images import measure, method
 from duio.profiling.timing import timed
 from duio.profiling.workload import record
-from duio.runs.bench import DEFAULT_BOARD, Setup, _open_ports
+from duio.runs.bench import DEFAULT_BOARD, Setup, open_ports
 from duio.runs.running import Progress
 
 
@@ -41,7 +41,7 @@ def profile(
     found, line = design(source), line or LineOptions()
     with ExitStack() as stack:
         setup = Setup(ports=ports or {}, search=search, line=line)
-        lines = _open_ports(stack, found.system, setup)
+        lines = open_ports(stack, found.system, setup)
         for _, connection in lines.values():
             numbers = numbers or connection.hello.numbers
             board = board or (connection.hello.board if connection.hello.board in BOARDS else None)

@@ -152,7 +152,7 @@ def board_bench(design: Design, setup: Setup) -> Iterator[Bench]:
     for form in filter(None, numbers):
         check_numbers(form, TARGET_NUMBERS)
     with ExitStack() as stack:
-        lines = _open_ports(stack, system, setup)
+        lines = open_ports(stack, system, setup)
         programs = [
             formats.program(k, form or (lines[k][1].hello.numbers if k in lines else "float32"))
             for k, form in enumerate(numbers)
@@ -176,9 +176,7 @@ def board_bench(design: Design, setup: Setup) -> Iterator[Bench]:
         yield Bench(rig, warnings, seats, pacer, block_ticks=4 if pacer else 64)
 
 
-def _open_ports(
-    stack: ExitStack, system: System, setup: Setup
-) -> dict[int, tuple[str, Connection]]:
+def open_ports(stack: ExitStack, system: System, setup: Setup) -> dict[int, tuple[str, Connection]]:
     """Shake hands on the ports that the user named, and on no other."""
     names = [node.name for node in system.nodes]
     named = [(k, url) for k, url in enumerate(by_node(system, setup.ports, "port")) if url]

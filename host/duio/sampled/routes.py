@@ -14,7 +14,7 @@ from duio.synthesis import Gains
 
 Indices = NDArray[np.intp]
 
-_ANGLES = (0.3, 0.03, 1e-3, 1e-6, 1e-10)
+_ANGLES = (0.1, 0.01, 1e-3, 1e-6, 1e-10)
 """A near node's row is taken if it leaves the rows so far at such a sine; the widest go first."""
 
 
