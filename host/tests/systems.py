@@ -32,6 +32,20 @@ def random_spec(seed, scheme="implicit", duration=4.0):
     }
 
 
+def overlapping_spec(seed, scheme="routed", duration=4.0):
+    """Rotated chains on a ring, where each node also sees the next one's chain and input."""
+    spec = random_spec(2 * seed + 1, scheme, duration)
+    nodes = spec["node"]
+    pairs = list(zip(nodes, nodes[1:] + nodes[:1], strict=True))
+    spec["network"] = {"links": [[a["name"], b["name"]] for a, b in pairs]}
+    spec["node"] = [
+        a
+        | {"C": np.vstack([a["C"], b["C"]]), "known_inputs": a["known_inputs"] + b["known_inputs"]}
+        for a, b in pairs
+    ]
+    return spec
+
+
 def _coupled(rng, count):
     n = count + 2
     A = rng.normal(size=(n, n))

@@ -7,7 +7,7 @@ import pytest
 
 import duio
 from benchmark_b import platoon
-from systems import random_spec
+from systems import overlapping_spec, random_spec
 
 EXAMPLES = Path(__file__).parents[3] / "examples"
 ROUTED = {"scheme": "routed"}
@@ -76,9 +76,10 @@ def test_a_dead_node_is_routed_round_and_only_its_own_states_are_lost():
     assert not run.valid[-1].any()
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 4, 6])
-def test_random_plants_survive_any_one_cut_of_a_ring(seed):
-    spec = random_spec(seed, "routed", duration=5)
+@pytest.mark.parametrize("make", [random_spec, overlapping_spec])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_random_plants_survive_any_one_cut_of_a_ring(seed, make):
+    spec = make(seed, "routed")
     names = [node["name"] for node in spec["node"]]
     ring = [[a, b] for a, b in zip(names, names[1:] + names[:1], strict=True)]
     for link in ring:

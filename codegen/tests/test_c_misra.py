@@ -1,0 +1,50 @@
+"""The observer's C against cppcheck's MISRA C:2012 add-on."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import pytest
+
+import duio
+from benchmark_b import platoon
+from outside import tool
+from systems import SHAPES, overlapping_spec
+
+MANUAL = Path(__file__).parents[2] / "docs" / "generated-c.md"
+EXPLICIT = platoon(2, period=0.001, duration=0.1, settle=0, design={"scheme": "explicit"})
+
+
+def findings(folder):
+    """Rule 2.5 is waived for headers: they name every index, and an application uses a few."""
+    command = [tool("cppcheck"), "-q", "--std=c99", "--addon=misra", "--enable=style"]
+    command += ["--inline-suppr", "--suppress=misra-c2012-2.5:*.h", "--template={id} {file}:{line}"]
+    done = subprocess.run([*command, "."], cwd=folder, capture_output=True, text=True, check=True)
+    return done.stderr.splitlines()
+
+
+@pytest.mark.parametrize(
+    ("spec", "numbers", "calibration"),
+    [
+        (platoon(6, duration=1, settle=0), "float32", False),
+        (platoon(duration=1, settle=0), "fixed32", True),
+        (EXPLICIT, "float32", True),
+        (overlapping_spec(0, duration=1), "fixed32", False),
+        (SHAPES["one node"], "float32", False),
+    ],
+    ids=["platoon", "fixed", "explicit", "routed", "alone"],
+)
+def test_no_finding_is_left_and_each_deviation_is_listed(spec, numbers, calibration, tmp_path):
+    made = duio.generate(spec, tmp_path, numbers=numbers, calibration=calibration)
+    folder = list(made.folders.values())[-1]
+    assert findings(folder) == []
+    arithmetic = next(folder.glob("*_arithmetic.h"))
+    for rule in re.findall(r"cppcheck-suppress misra-c2012-(\S+) ; \w", arithmetic.read_text()):
+        assert f"| {rule} |" in MANUAL.read_text("utf-8")
+
+
+def test_without_its_justification_a_deviation_is_found(tmp_path):
+    folder = duio.generate(SHAPES["one node"], tmp_path).folders["only"]
+    header = folder / "small_only_arithmetic.h"
+    header.write_text(header.read_text().replace("cppcheck-suppress", ""))
+    assert {line.split()[0] for line in findings(folder)} == {"misra-c2012-19.2"}
