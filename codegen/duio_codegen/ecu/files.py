@@ -19,6 +19,17 @@ def keeps_time(program: Program) -> bool:
     return PERIODS[0] <= program.period and longest <= PERIODS[1]
 
 
+def gathers(program: Program) -> bool:
+    """Whether the application keeps packets back, to average them all in the step that sends."""
+    averages = any(link.stand_in for link in program.links)
+    return averages and program.supervision.message_ticks > 1
+
+
+def ticks_held(program: Program) -> int:
+    """How late a packet can become just by waiting for its step in the application."""
+    return program.supervision.message_ticks if gathers(program) else int(bool(program.links))
+
+
 def ecu_files(program: Program, prefix: str, can: CanMap) -> dict[str, str]:
     """Text by file name. The C also needs the observer's files and the runtime's headers."""
     context = facts(program, prefix) | _bus_facts(program, can)
@@ -54,6 +65,7 @@ def _bus_facts(program: Program, can: CanMap) -> dict[str, Any]:
         "longest_frame": max((n for route in sent + heard for n in route.lengths), default=0),
         "frames_in": sum(len(route.ids) for route in heard),
         "frames_a_call": max(256, 4 * sum(len(route.ids) for route in can.routes)),
+        "gathers": gathers(program),
         "wire_us": wire_us,
         "period_us": period_us,
         "period_fraction": fraction,

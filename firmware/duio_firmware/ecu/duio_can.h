@@ -144,4 +144,11 @@ static inline duio_can_joined_t duio_can_join(duio_can_joiner_t *joiner,
     return joined;
 }
 
+/* When the first frame of the latest packet started on the bus. */
+static inline uint32_t duio_can_started(
+    const duio_can_joiner_t *joiner, const duio_can_message_t *message)
+{
+    return joiner->began_us - message->wire_us;
+}
+
 #endif

@@ -14,7 +14,7 @@ from duio.errors import InputError
 from duio.loading import PathName, Source, design
 from duio.output import MARK, write_folder
 from duio.sampled.design import Design
-from duio_codegen.ecu.files import PERIODS, cmake_file, ecu_files, keeps_time
+from duio_codegen.ecu.files import PERIODS, cmake_file, ecu_files, keeps_time, ticks_held
 from duio_codegen.ecu.frames import CanMap
 from duio_codegen.program import Program
 from duio_codegen.text import folders
@@ -66,11 +66,8 @@ def generate(
     for path in earlier.difference(written):
         manifest.remove_generated(path)
     warnings = [bus.warning, _orphans(Path(folder), names, found.system.name)]
-    if lang == "c" and not keeps_time(programs[0]):
-        warnings.append(
-            f"The folders have no stand-alone application: its clock keeps periods of "
-            f"{PERIODS[0]:g} to {PERIODS[1]:g} s. Call the observer's own functions instead."
-        )
+    if lang == "c":
+        warnings.append(_timing(programs[0]))
     told = tuple(filter(None, warnings))
     return Generated(programs[0].design_hash, places, tuple(written), programs, told)
 
@@ -101,3 +98,19 @@ def _orphans(folder: Path, names: list[str], system: str) -> str | None:
     if not left:
         return None
     return f"{', '.join(left)}: left from an earlier {system}, and no node of this one. Remove it."
+
+
+def _timing(program: Program) -> str | None:
+    """A warning if the stand-alone application cannot work with the spec's times."""
+    if not keeps_time(program):
+        return (
+            f"The folders have no stand-alone application: its clock keeps periods of "
+            f"{PERIODS[0]:g} to {PERIODS[1]:g} s. Call the observer's own functions instead."
+        )
+    if program.supervision.max_late < (held := ticks_held(program)):
+        return (
+            f"Nodes with their own clocks use a message up to {held * program.period:g} s late, so "
+            "the stand-alone application would drop messages as stale. Set network.max_delay = "
+            f"{2 * held * program.period:g}. Nodes that share a tick need no change."
+        )
+    return None
