@@ -6,8 +6,9 @@ which that bound fits 31 bits. So no partial sum can overflow, in any order, for
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import NamedTuple, assert_never
 
@@ -40,7 +41,6 @@ _MAX_SHIFT = 46
 
 
 class _Operand(NamedTuple):
-    column: int
     value: float
     frac: int
     limit: int
@@ -48,15 +48,19 @@ class _Operand(NamedTuple):
     tunable: bool
 
 
+class _Target(NamedTuple):
+    frac: int
+    limit: int
+    wraps: bool
+
+
 class _Product(NamedTuple):
-    operand: _Operand
+    term: int
+    """Which of the row's operands it takes."""
     mantissa: int
     shift: int
-
-    @property
-    def bound(self) -> int:
-        largest = MANTISSA_MAX if self.operand.tunable else abs(self.mantissa)
-        return (self.operand.limit * largest + (1 << self.shift >> 1)) >> self.shift
+    tunable: bool
+    bound: int
 
 
 class _Row(NamedTuple):
@@ -123,80 +127,87 @@ class FixedPoint:
         return replace(op, share=share, leak=leak, limit=np.ldexp(limit, -form.frac))
 
     def _combine(self, op: Combine) -> Combine:
-        sources, elements = self.program.locate(op)
-        operands: list[_Operand] = []
-        for source, element, column, value in zip(
-            sources, elements, op.rows.column.tolist(), op.rows.value.tolist(), strict=True
-        ):
-            form = self.formats[op.sources[source]]
-            frac, limit = int(form.frac[element]), int(form.limit[element])
-            tunable = op.tunable is not None and bool(op.tunable[len(operands)])
-            operands.append(_Operand(column, value, frac, limit, form.wraps[element], tunable))
+        sources = [self.formats[name] for name in op.sources]
+        frac, limit, wraps = (
+            np.hstack([np.zeros(0, np.int64), *(getattr(form, part) for form in sources)])
+            for part in ("frac", "limit", "wraps")
+        )
+        column = op.rows.column
+        tunable = np.zeros(len(column), bool) if op.tunable is None else op.tunable
+        parts = (op.rows.value, frac[column], limit[column], wraps[column] > 0, tunable)
+        operands = list(map(_Operand, *(part.tolist() for part in parts)))
+        targets: list[_Target | None] = [None] * len(op.rows)
+        if op.target in self._given:
+            form = self.formats[op.target]
+            targets = list(
+                map(_Target, form.frac.tolist(), form.limit.tolist(), form.wraps.tolist())
+            )
         rows = [
-            self._row(op, index, operands[start:end])
-            for index, (start, end) in enumerate(pairwise(op.rows.start))
+            _row(tuple(operands[start:end]), target, op.difference, op.limit)
+            for (start, end), target in zip(pairwise(op.rows.start.tolist()), targets, strict=True)
         ]
-        return self._assemble(op, rows)
+        for index, row in enumerate(rows):
+            if row.lift > (MAX_LIFT if op.limit is None else MAX_LIFT_CLAMPED):
+                raise ProgramError(self._refusal(op, index, row))
+        return self._assemble(op, rows, frac)
 
-    def _row(self, op: Combine, index: int, operands: list[_Operand]) -> _Row:
-        given = self.formats[op.target] if op.target in self._given else None
-        wrapping = [operand for operand in operands if operand.wraps]
-        if wrapping:
-            frac = wrapping[0].frac
-            assert all(abs(o.value) == 1 and o.frac == frac for o in wrapping), op.note
-            assert given is None or (given.wraps[index] and given.frac[index] == frac), op.note
-            products = _products(operands, frac)
-            return _Row(products, frac, 1 << 31, modular=True, wraps=not op.difference)
-        finest = _natural_frac(operands) if given is None else int(given.frac[index])
-        frac = finest
-        while (bound := _bound(products := _products(operands, frac))) > INT_MAX:
-            frac -= max(1, bound.bit_length() - 32)
-        if given is None:
-            return _Row(products, frac, bound)
-        lift, limit = finest - frac, int(given.limit[index])
-        if lift > (MAX_LIFT if op.limit is None else MAX_LIFT_CLAMPED):
-            raise ProgramError(self._refusal(op, index, bound / 2**frac, limit / 2**finest))
-        if op.limit is not None:
-            limit = min(limit, round(op.limit * 2.0**finest))
-        limit = max(limit >> lift, 1)
-        return _Row(products, frac, bound, limit if bound > limit or lift else 0, lift)
-
-    def _refusal(self, op: Combine, index: int, bound: float, limit: float) -> str:
-        label = self.program.signals[op.target].labels[index]
+    def _refusal(self, op: Combine, index: int, row: _Row) -> str:
+        label, form = self.program.signals[op.target].labels[index], self.formats[op.target]
         return (
             f"Node {self.program.node}: cannot prove that the sum for {label} ({op.target}) fits "
-            f"32 bits. It can reach {bound:.3g}, against a range of {limit:.3g}. Widen the range "
-            f"of {label} in [ranges], narrow those of the signals that feed it, or lower decay."
+            f"32 bits. It can reach {row.bound / 2.0**row.frac:.3g}, against a range of "
+            f"{form.limit[index] / 2.0 ** form.frac[index]:.3g}. Widen the range of {label} in "
+            "[ranges], narrow those of the signals that feed it, or lower decay."
         )
 
-    def _assemble(self, op: Combine, rows: list[_Row]) -> Combine:
-        def column(values: list[int]) -> Ints:
-            return np.array(values, np.int64)
-
+    def _assemble(self, op: Combine, rows: list[_Row], source_frac: Ints) -> Combine:
+        frac, bound, limit, lift, modular, wraps = _columns([row[1:] for row in rows], 6)
+        term, mantissa, shift, tunable, _ = _columns([p for row in rows for p in row.products], 5)
         if op.target not in self._given:
-            self.formats[op.target] = Format(
-                column([row.frac for row in rows]),
-                column([row.bound for row in rows]),
-                column([row.wraps for row in rows]) > 0,
-            )
-        terms = [(row, product) for row in rows for product in row.products]
-        effective = [math.ldexp(p.mantissa, p.operand.frac - r.frac - p.shift) for r, p in terms]
-        fixed = FixedSum(
-            column([product.mantissa for _, product in terms]),
-            column([product.shift for _, product in terms]),
-            column([row.limit for row in rows]),
-            column([row.lift for row in rows]),
-            column([row.modular for row in rows]) > 0,
-            flags=op.limit is None and op.target in self.program.flag_base,
+            self.formats[op.target] = Format(frac, bound, wraps > 0)
+        counts = np.array([0] + [len(row.products) for row in rows])
+        row_of = np.repeat(np.arange(len(rows)), counts[1:])
+        column = op.rows.column[op.rows.start[row_of] + term]
+        effective = np.ldexp(mantissa.astype(float), source_frac[column] - frac[row_of] - shift)
+        flags = op.limit is None and op.target in self.program.flag_base
+        return replace(
+            op,
+            rows=Rows(np.cumsum(counts), column, effective),
+            fixed=FixedSum(mantissa, shift, limit, lift, modular > 0, flags),
+            tunable=tunable > 0,
         )
-        start = np.cumsum(column([0] + [len(row.products) for row in rows]))
-        columns = column([product.operand.column for _, product in terms])
-        tunable = column([product.operand.tunable for _, product in terms]) > 0
-        quantised = Rows(start, columns, np.array(effective))
-        return replace(op, rows=quantised, fixed=fixed, tunable=tunable)
 
 
-def _natural_frac(operands: list[_Operand]) -> int:
+def _columns(records: Sequence[Sequence[object]], width: int) -> Ints:
+    return np.array(records, np.int64).reshape(-1, width).T
+
+
+@lru_cache(maxsize=4096)
+def _row(
+    operands: tuple[_Operand, ...], target: _Target | None, difference: bool, clamp: float | None
+) -> _Row:
+    """One row's products and bound. `target` is None for a local, which takes the row's format."""
+    if wrapping := [operand for operand in operands if operand.wraps]:
+        frac = wrapping[0].frac
+        assert all(abs(operand.value) == 1 and operand.frac == frac for operand in wrapping)
+        assert target is None or (target.wraps and target.frac == frac)
+        return _Row(_products(operands, frac), frac, 1 << 31, modular=True, wraps=not difference)
+    frac = _natural_frac(operands) if target is None else target.frac
+    while True:
+        products = _products(operands, frac)
+        if (bound := sum(product.bound for product in products)) <= INT_MAX:
+            break
+        frac -= max(1, bound.bit_length() - 32)
+    if target is None:
+        return _Row(products, frac, bound)
+    lift, limit = target.frac - frac, target.limit
+    if clamp is not None:
+        limit = min(limit, round(clamp * 2.0**target.frac))
+    limit = max(limit >> lift, 1)
+    return _Row(products, frac, bound, limit if bound > limit or lift else 0, lift)
+
+
+def _natural_frac(operands: Sequence[_Operand]) -> int:
     """The binary point that keeps all the resolution of the finest term."""
     return max(
         (
@@ -208,32 +219,29 @@ def _natural_frac(operands: list[_Operand]) -> int:
     )
 
 
-def _bound(products: list[_Product]) -> int:
-    return sum(product.bound for product in products)
-
-
-def _products(operands: list[_Operand], frac: int) -> list[_Product]:
+def _products(operands: Sequence[_Operand], frac: int) -> list[_Product]:
     products = []
-    for operand in operands:
+    for term, operand in enumerate(operands):
         weights = [operand.value]
         if 0.75 < operand.value < 1.25 and operand.value != 1:
             # A pole near one is set by its distance from one, which deserves all the bits.
             weights = [operand.value - 1, 1.0]
         for weight in weights:
-            tunable = operand.tunable and weight != 1
-            product = _product(operand._replace(tunable=tunable), weight, frac)
-            if product.bound:
-                products.append(product)
+            gain = math.ldexp(weight, frac - operand.frac)
+            mantissa, shift, tunable = _coefficient(gain, operand.tunable and weight != 1)
+            largest = MANTISSA_MAX if tunable else abs(mantissa)
+            if bound := (operand.limit * largest + (1 << shift >> 1)) >> shift:
+                products.append(_Product(term, mantissa, shift, tunable, bound))
     return products
 
 
-def _product(operand: _Operand, weight: float, frac: int) -> _Product:
-    gain = math.ldexp(weight, frac - operand.frac)
+def _coefficient(gain: float, tunable: bool) -> tuple[int, int, bool]:
+    """The mantissa and shift nearest to a gain, and whether it can be calibrated after all."""
     # A gain that can be calibrated keeps a bit in hand, so that it can at least double.
-    shift = min((14 if operand.tunable else 15) - math.frexp(gain)[1], _MAX_SHIFT)
+    shift = min((14 if tunable else 15) - math.frexp(gain)[1], _MAX_SHIFT)
     mantissa = round(math.ldexp(gain, shift))
     if shift < 0:
-        return _Product(operand._replace(tunable=False), mantissa << -shift, 0)
-    while not operand.tunable and shift > 0 and mantissa % 2 == 0:
+        return mantissa << -shift, 0, False
+    while not tunable and shift > 0 and mantissa % 2 == 0:
         mantissa, shift = mantissa // 2, shift - 1
-    return _Product(operand, mantissa, shift)
+    return mantissa, shift, tunable

@@ -17,7 +17,7 @@ from duio.synthesis import parts
 from duio_codegen.scaling import Ranges
 
 HEADROOM = 4.0
-_PILOT_TICKS = (50, 2000)
+_PILOT_TICKS = (30, 2000)
 _BLOCK = 4096
 
 
@@ -94,8 +94,9 @@ class _Peak:
 
 
 def _start_up(design: Design, scenario: Scenario) -> Array:
-    sampling, network = design.sampling, design.system.network
-    ticks = sampling.warmup_ticks + 2 * int(sampling.routes.hops.max()) * network.message_ticks
+    """The peaks of the estimates in the first third of the warm-up, which holds their overshoot."""
+    sampling = design.sampling
+    ticks = sampling.warmup_ticks // 3 + 8 * design.system.network.message_ticks
     duration = min(np.clip(ticks, *_PILOT_TICKS) * design.system.period, scenario.duration)
     peak = _Peak(len(scenario.x0))
     rig = LockStep(sampling, [InterpretedNode(program) for program in design.programs])

@@ -1,11 +1,15 @@
 """JSON laid out for review: a key or a matrix row a line, with numbers that read back exactly."""
 
 import json
-from collections.abc import Iterator
 
 import numpy as np
 
 from duio.model import Array
+
+_SPACED, _TIGHT = (
+    json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(comma, ": ")).encode
+    for comma in (", ", ",")
+)
 
 
 def dense(matrix: Array) -> list[list[float]]:
@@ -19,23 +23,16 @@ def dense(matrix: Array) -> list[list[float]]:
 
 def json_text(value: object) -> str:
     """The whole document."""
-    return "".join(_pieces(value, "\n")) + "\n"
+    return _laid_out(value, "\n") + "\n"
 
 
-def _pieces(value: object, newline: str) -> Iterator[str]:
+def _laid_out(value: object, newline: str) -> str:
+    inner = newline + "  "
     if isinstance(value, dict) and value:
-        brackets, items = "{}", [(f"{_line(key)}: ", item) for key, item in value.items()]
-    elif isinstance(value, list) and value and isinstance(value[0], list | dict):
-        brackets, items = "[]", [("", item) for item in value]
-    else:
-        yield _line(value)
-        return
-    for k, (key, item) in enumerate(items):
-        yield f"{',' if k else brackets[0]}{newline}  {key}"
-        yield from _pieces(item, newline + "  ")
-    yield newline + brackets[1]
-
-
-def _line(value: object) -> str:
-    comma = "," if isinstance(value, list) and len(value) > 24 else ", "
-    return json.dumps(value, ensure_ascii=False, allow_nan=False, separators=(comma, ": "))
+        items = [f"{_SPACED(key)}: {_laid_out(item, inner)}" for key, item in value.items()]
+        return "{" + inner + f",{inner}".join(items) + newline + "}"
+    if isinstance(value, list) and value and isinstance(value[0], list | dict):
+        return (
+            "[" + inner + f",{inner}".join([_laid_out(row, inner) for row in value]) + newline + "]"
+        )
+    return (_TIGHT if isinstance(value, list) and len(value) > 24 else _SPACED)(value)

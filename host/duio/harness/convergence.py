@@ -7,7 +7,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from duio.harness.data import Block
+from duio.harness.data import Block, Flags
 from duio.harness.verdict import Event, Part
 from duio.model import Array, System
 from duio.scenario import Check, Faults
@@ -25,6 +25,13 @@ def fault_events(system: System, faults: Faults) -> list[Event]:
     events += [Event(f"sensor fault at {names[s.node]}", s.start, s.end) for s in faults.sensors]
     timed = [event for event in events if event.start > 0 or event.end < math.inf]
     return sorted(timed, key=attrgetter("start"))
+
+
+def pauses(events: Sequence[Event], recovery: float | None) -> list[tuple[float, float]]:
+    """The times that check.recovery excuses: of a fault without an end, only its onset."""
+    if recovery is None:
+        return []
+    return [(e.start, recovery + (e.end if e.end < math.inf else e.start)) for e in events]
 
 
 class Convergence:
@@ -76,13 +83,10 @@ class Convergence:
         self._worst_at = np.where(peak > self.worst, t[figure.argmax(axis=0)], self._worst_at)
         self.worst = np.maximum(self.worst, peak)
 
-    def _counts(self, t: Array) -> np.ndarray:
-        counts, recovery = t >= self._check.settle - self._slack, self._check.recovery
-        for event in self._events:
-            # A fault without an end is the new normal, and only its onset is excused.
-            if recovery is not None:
-                until = recovery + (event.end if event.end < math.inf else event.start)
-                counts &= (t < event.start - self._slack) | (t >= until - self._slack)
+    def _counts(self, t: Array) -> Flags:
+        counts = t >= self._check.settle - self._slack
+        for start, end in pauses(self._events, self._check.recovery):
+            counts &= (t < start - self._slack) | (t >= end - self._slack)
         return counts
 
     def _after(self, last_above: float, horizon: float = math.inf) -> float | None:
@@ -105,7 +109,7 @@ class Convergence:
         passed = 0 <= worst < check.tolerance and self._diverged_at is None
         if self._diverged_at is not None:
             worst = math.inf
-            reason = f"The estimates diverged: they are not finite at t = {self._diverged_at:g} s."
+            reason = f"The estimates diverged: the error overflows at t = {self._diverged_at:g} s."
         elif worst < 0:
             worst, reason = math.nan, f"No tick from t = {check.settle:g} s on could be judged."
         else:

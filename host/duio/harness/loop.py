@@ -8,10 +8,12 @@ from duio.harness.data import Block, Stimulus, Watcher, World
 from duio.harness.rig import Rig
 
 _BLOCK_TICKS, _BLOCK_VALUES = 2048, 100_000
+_DIVERGED = np.sqrt(np.finfo(np.float64).max)
+"""From here on an error has no finite norm."""
 
 
 def drive(world: World, rig: Rig, watchers: Sequence[Watcher], most: int = 256) -> None:
-    """Run to the end, or until an estimate is not finite, at most `most` ticks at a time.
+    """Run to the end, or until an estimate has diverged, at most `most` ticks at a time.
 
     Whatever stops the run, the watchers see every tick that was completed.
     """
@@ -37,7 +39,7 @@ def drive(world: World, rig: Rig, watchers: Sequence[Watcher], most: int = 256) 
             finally:
                 pending.append(block := rig.block(stimulus))
             world.react(block)
-            if not np.isfinite(block.xhat[-1][block.alive[-1]]).all():
+            if not (np.abs(block.xhat[-1][block.alive[-1]]) < _DIVERGED).all():
                 break
             if not world.reactive or len(pending) >= most:
                 flush()

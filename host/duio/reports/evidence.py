@@ -1,11 +1,10 @@
 """Parts of a verdict that bring something of their own for the report to show."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from duio.harness.verdict import Event, Part
+from duio.harness.verdict import Part
 from duio.model import Array
 
 Span = tuple[float, float]
@@ -41,10 +40,3 @@ class LogPart(Part):
     """The times after `settle` that were not judged."""
     options: Sequence[str] = ()
     """Further arguments of the command that repeats the replay."""
-
-
-def pauses(events: Sequence[Event], recovery: float | None) -> list[Span]:
-    """The times that check.recovery excuses."""
-    if recovery is None:
-        return []
-    return [(e.start, recovery + (e.end if e.end < math.inf else e.start)) for e in events]

@@ -18,7 +18,8 @@ from duio.synthesis import Gains, synthesise
 from duio_codegen.program import Program
 from duio_codegen.scaling import Ranges
 
-_SEARCH_OCTAVES = 10
+_SEARCH_STEPS = 5
+"""Of four times the period each: about a thousandfold in all."""
 _PREDICTED_TICKS_MAX = 20_000
 
 
@@ -78,15 +79,15 @@ class Design:
             except (ValueError, DesignError):
                 return False
 
-        factor, near = (2.0 if self.stable else 0.5), self.system.period
-        for _ in range(_SEARCH_OCTAVES * (1 if self.stable else 2)):
+        factor, near = (4.0 if self.stable else 0.25), self.system.period
+        for _ in range(_SEARCH_STEPS * (1 if self.stable else 2)):
             if works(near * factor) != self.stable:
                 break
             near *= factor
         else:
             return math.inf if self.stable else None
         good, bad = sorted((near, near * factor))
-        for _ in range(5):
+        for _ in range(6):
             middle = float(f"{math.sqrt(good * bad):.2g}")
             if good < middle < bad:
                 good, bad = (middle, bad) if works(middle) else (good, middle)

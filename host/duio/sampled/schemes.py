@@ -1,6 +1,7 @@
 """The table of schemes. Each is one function that returns a node's step program."""
 
 from collections.abc import Callable, Mapping
+from weakref import WeakKeyDictionary
 
 from duio.model import Scheme
 from duio.sampled.averaging import explicit, implicit
@@ -15,7 +16,12 @@ SCHEMES: Mapping[Scheme, Callable[[Sampling, int], Program]] = {
 }
 
 
+_BUILT: WeakKeyDictionary[Sampling, tuple[Program, ...]] = WeakKeyDictionary()
+
+
 def step_programs(sampling: Sampling) -> tuple[Program, ...]:
     """Every node's program, in the system's scheme, with exact coefficients."""
-    scheme = SCHEMES[sampling.system.settings.scheme]
-    return tuple(scheme(sampling, node) for node in range(len(sampling.system.nodes)))
+    if sampling not in _BUILT:
+        scheme, nodes = SCHEMES[sampling.system.settings.scheme], range(len(sampling.system.nodes))
+        _BUILT[sampling] = tuple(scheme(sampling, node) for node in nodes)
+    return _BUILT[sampling]

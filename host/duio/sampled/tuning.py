@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -17,11 +18,14 @@ _GAIN_MARGIN = 1.6
 _KAPPA_MAX = 0.65
 _STRING_GAIN = 25.0
 """The most by which a routed kappa may multiply the noise that the worst node sees."""
+_MAPS: WeakKeyDictionary[Sampling, ErrorMap] = WeakKeyDictionary()
 
 
 def mapped(sampling: Sampling) -> ErrorMap:
     """The error map of the programs that a sampling gives."""
-    return error_map(sampling, step_programs(sampling))
+    if sampling not in _MAPS:
+        _MAPS[sampling] = error_map(sampling, step_programs(sampling))
+    return _MAPS[sampling]
 
 
 def tune(sampling: Sampling) -> tuple[Sampling, float]:

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from duio.harness.convergence import pauses
 from duio.harness.data import Block, Flags
 from duio.harness.verdict import Event, Part
 from duio.model import Array
-from duio.reports.evidence import LogPart, pauses
+from duio.reports.evidence import LogPart
 from duio.runs.logs.criteria import Criteria
 from duio.runs.logs.world import LoggedPlant
 from duio.spec.messages import count
