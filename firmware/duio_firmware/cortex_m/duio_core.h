@@ -17,9 +17,6 @@ static inline volatile uint32_t *duio_register(uintptr_t address)
 #define SYST_RVR (*duio_register(0xE000E014U))
 #define SYST_CVR (*duio_register(0xE000E018U))
 
-#define ICSR (*duio_register(0xE000ED04U))
-#define ICSR_PENDSTCLR 0x02000000U
-
 #define CPACR (*duio_register(0xE000ED88U))
 #define CPACR_CP10_CP11_FULL 0x00F00000U
 

@@ -48,6 +48,7 @@
 const char duio_port_name[] = "stm32f4";
 
 static uint32_t core_mhz;
+static uint32_t step_started;
 static volatile uint32_t systick_wraps;
 
 static bool comes_to(const volatile uint32_t *reg, uint32_t mask, uint32_t value)
@@ -178,25 +179,29 @@ void duio_port_idle(void)
     duio_queue_wait();
 }
 
+/* The core's cycles, modulo 2^32. That is 51 s, far longer than the watchdog lets a step run. */
+static uint32_t cycles_now(void)
+{
+    uint32_t wraps;
+    uint32_t left;
+
+    do {
+        wraps = systick_wraps;
+        left = SYST_CVR;
+        __asm__ volatile("isb" ::: "memory"); /* If it has just wrapped, take the interrupt now. */
+    } while (wraps != systick_wraps);
+    return (wraps << SYSTICK_BITS) + (SYSTICK_MAX - left);
+}
+
 void duio_port_timer_start(void)
 {
-    SYST_CVR = 0U;
-    ICSR = ICSR_PENDSTCLR;
-    systick_wraps = 0U;
+    step_started = cycles_now();
 }
 
 uint32_t duio_port_timer_stop(void)
 {
-    uint32_t wraps;
-    uint32_t cycles;
-
-    do {
-        wraps = systick_wraps;
-        cycles = (wraps << SYSTICK_BITS) | ((0U - SYST_CVR) & SYSTICK_MAX);
-    } while (wraps != systick_wraps);
-
+    const uint32_t cycles = cycles_now() - step_started;
     const uint32_t us = cycles / core_mhz;
     const uint32_t rest = ((cycles % core_mhz) * 1000U) / core_mhz;
-    return ((wraps > (UINT32_MAX >> SYSTICK_BITS)) || (us > LONGEST_US)) ? UINT32_MAX
-                                                                         : ((us * 1000U) + rest);
+    return (us > LONGEST_US) ? UINT32_MAX : ((us * 1000U) + rest);
 }
