@@ -86,7 +86,7 @@ def test_it_passes_on_arm(designs, tmp_path, numbers, flags):
 
 def test_it_notices_fused_multiply_adds(designs, tmp_path):
     folder = car2(designs(), tmp_path)
-    edit(folder / "platoon_car2.c", "fp-contract=off", "fp-contract=fast")
+    edit(folder / "platoon_car2_arithmetic.h", "fp-contract=off", "fp-contract=fast")
     assert on_arm(folder, M4F) & STEP
 
 
