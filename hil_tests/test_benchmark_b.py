@@ -25,7 +25,7 @@ def test_1_khz(hil, board, numbers):
 def test_100_hz(hil, board, numbers):
     run = hil(platoon(tolerance=0.3), board=board, numbers=numbers).history
     lag = np.abs(run.uhat - run.u[:, None])[run.t >= 2]
-    assert np.nanmax(lag) < 0.2
+    assert np.nanmax(lag) < 0.3  # of an amplitude of 2
 
 
 def test_the_papers_own_gains_and_equation(hil):

@@ -131,8 +131,10 @@ def test_conversions_round_saturate_and_wrap(tmp_path):
         assert(platoon_car1_y_from_float(1, -INFINITY) < -2000000000);
         assert(platoon_car1_y_from_float(1, NAN) == 0);
         assert(platoon_car1_y_from_float(0, 2048 * 250 + 5) == platoon_car1_y_from_float(0, 5));
-        int32_t ahead = platoon_car1_x_from_float(0, 1034), behind = platoon_car1_x_from_float(3, 1014);
-        assert(ahead < 0 && platoon_car1_x_to_float(0, platoon_car1_difference(ahead, behind)) == 20);
+        int32_t ahead = platoon_car1_x_from_float(0, 1034);
+        int32_t behind = platoon_car1_x_from_float(3, 1014);
+        assert(ahead < 0);
+        assert(platoon_car1_x_to_float(0, platoon_car1_difference(ahead, behind)) == 20);
         platoon_car1_t one; int32_t x[9] = {INT32_MIN, INT32_MAX};
         platoon_car1_init(&one, 0); platoon_car1_set_estimate(&one, x);
         assert(one.x[0] == INT32_MIN && one.x[1] == 1L << 28 && one.saturated != 0);

@@ -10,12 +10,12 @@ import argparse
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from runpy import run_path
 from typing import NamedTuple
 
 from peer_support.contest import Contest, Entry
 from peer_support.listing import listing
 from peer_support.packages import CASADI, CMSIS_DSP
+from platoon_spec import platoon
 
 from duio.boards import find_board
 from duio.boards.compiler import find_compiler
@@ -26,7 +26,6 @@ from duio.loading import Source, design
 from duio.profiling.workload import record
 
 ROOT = Path(__file__).resolve().parents[2]
-platoon = run_path(str(ROOT / "host/tests/benchmark_b.py"))["platoon"]
 MICROGRID = ROOT / "examples/microgrid/spec.toml"
 
 

@@ -2,7 +2,6 @@
 
 import signal
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Annotated
 
 import typer
@@ -19,8 +18,7 @@ app = typer.Typer(
     name="duio", no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
 )
 for _name in _COMMANDS:
-    if find_spec(f"duio.cli.{_name}"):
-        app.command(_name)(guarded(getattr(import_module(f"duio.cli.{_name}"), _name)))
+    app.command(_name)(guarded(getattr(import_module(f"duio.cli.{_name}"), _name)))
 
 
 def _version(asked: bool) -> None:

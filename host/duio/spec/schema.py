@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from duio.model import Network, Scheme, Settings
+from duio.model import Scheme, Settings
 from duio.scenario import PlatoonControl
 from duio.spec.limits import MAX_MAGNITUDE, MAX_NAME, MAX_NODES, MAX_SIZE
 from duio.spec.messages import shown, suggest
@@ -86,7 +86,7 @@ class NodeTable(Table):
 class NetworkTable(Table):
     links: list[Annotated[list[object], Field(min_length=2, max_length=2)]] | None = None
     message_period: Positive | None = None
-    max_delay: NonNegative = Network.max_delay
+    max_delay: NonNegative | None = None
     timeout: Positive | None = None
 
 

@@ -143,4 +143,5 @@ def _network(table: NetworkTable, links: tuple[tuple[int, int], ...], period: fl
             f"network.timeout: {timeout:g} s would pass between any two messages. "
             f"Make it at least {interval:g}."
         )
-    return Network(links, ticks, table.max_delay, timeout)
+    max_delay = max(Network.max_delay, 2 * interval) if table.max_delay is None else table.max_delay
+    return Network(links, ticks, max_delay, timeout)

@@ -1,0 +1,109 @@
+"""The host's speed beside its targets, and how a simulation's time and memory grow.
+
+Needs Linux or macOS, and a machine that is otherwise idle.
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from design_cost import measure
+from platoon_spec import platoon
+
+import duio
+from duio.sampled.design import Design
+
+SIMULATE = """
+import duio, sys
+from platoon_spec import platoon
+vehicles, duration = map(int, sys.argv[1:3])
+duio.simulate(platoon(vehicles, 0.001, duration), trace=(sys.argv[3:] or [None])[0])
+"""
+
+
+def numpy_loop(design: Design) -> float:
+    """The implicit scheme as one would write it by hand; returns the settled error."""
+    system, gains, sampling = design.system, design.gains, design.sampling
+    h, Ad, Bd, bound = system.period, sampling.Ad, sampling.Bd, system.plant.input_bound
+    t = np.arange(round(design.spec.scenario.duration / h) + 1) * h
+    inputs = np.column_stack([waveform.sample(t) for waveform in design.spec.scenario.inputs])
+    nodes = []
+    for i, node in enumerate(system.nodes):
+        W, Bbar = gains.nodes[i].W, Bd[:, system.unknown(i)]
+        K = sampling.kappa * np.linalg.pinv(Bbar) @ W
+        known, heard = list(node.known), system.network.neighbours(i)
+        nodes.append((W, K, Bbar, Bd[:, known], known, node.C, sampling.Ld[i], heard))
+    x, u, worst = design.spec.scenario.x0, 0 * inputs[0], 0.0
+    xhat, uhat = np.zeros((len(nodes), len(x))), [np.zeros(len(node[1])) for node in nodes]
+    for k, now in enumerate(t):
+        before = xhat.copy()
+        for i, (W, K, Bbar, B, known, C, Ld, heard) in enumerate(nodes):
+            d, reach = len(heard), h * gains.gamma
+            zeta = W.T @ sum(before[j] - before[i] for j in heard)
+            delta = (h * gains.chi * zeta + (zeta / d).clip(-reach, reach)) / (
+                1 + h * gains.chi * d
+            )
+            uhat[i] = (uhat[i] + K @ delta).clip(-bound, bound)
+            predicted = Ad @ (before[i] + W @ delta) + B @ u[known] + Bbar @ uhat[i]
+            xhat[i] = predicted + Ld @ (C @ predicted - C @ x)
+        if now >= design.spec.check.settle:
+            worst = max(worst, np.linalg.norm(xhat - x, axis=1).max())
+        u = inputs[k]
+        x = Ad @ x + Bd @ u
+    return worst
+
+
+def timed(call, *arguments, **keywords):
+    """The seconds that a call takes, and its result."""
+    start = time.perf_counter()
+    result = call(*arguments, **keywords)
+    return time.perf_counter() - start, result
+
+
+def main() -> int:
+    """Print the tables, and return 1 if a target is missed."""
+    command = [Path(sys.executable).with_name("duio"), "--help"]
+    helping = statistics.median(timed(subprocess.check_output, command)[0] for _ in range(9))
+    short = duio.design(platoon(period=0.001, duration=5))
+    runs = [duio.hil(short) for _ in range(3)]
+    assert all(run.passed for run in runs)
+    rate = statistics.median(run.ticks / run.seconds for run in runs)
+    long = duio.design(platoon(period=0.001, duration=300))
+    first, _ = timed(duio.simulate, long)
+    (ours, result), (plain, error) = timed(duio.simulate, long), timed(numpy_loop, long)
+    assert abs(result.settled_error - error) < 1e-6 * error, (result.settled_error, error)
+    rows = [
+        ("`duio --help`", f"{helping:.2f} s", "under 0.3 s", helping < 0.3),
+        ("HIL on four `virtual-m4f`", f"{rate:.0f} ticks/s", "1,000 or more", rate >= 1000),
+        (
+            "`simulate`, 300 s at 1 kHz, against a per-node NumPy loop",
+            f"{ours:.2f} s against {plain:.1f} s: {plain / ours:.1f} times "
+            f"({plain / first:.1f} on the first call)",
+            "10 times",
+            plain / ours >= 10,
+        ),
+    ]
+    print("| What | Measured | Target | Met |\n| --- | --- | --- | --- |")
+    for what, measured, target, met in rows:
+        print(f"| {what} | {measured} | {target} | {'yes' if met else 'NO'} |")
+    print(
+        "\n| Simulation at 1 kHz | Vehicles | Seconds | CPU seconds | Peak MB |\n"
+        + "| --- " * 5
+        + "|"
+    )
+    script = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\n{SIMULATE}"
+    for vehicles, duration in ((4, 30), (4, 300), (40, 30)):
+        measure(f"{duration} s", vehicles, "-c", script, str(vehicles), str(duration))
+    with tempfile.TemporaryDirectory() as folder:
+        for duration in (30, 300):
+            trace = Path(folder, "trace.csv")
+            measure(f"{duration} s, with a trace", 4, "-c", script, "4", str(duration), trace)
+    return 0 if all(row[-1] for row in rows) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

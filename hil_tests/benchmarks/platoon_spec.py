@@ -1,0 +1,6 @@
+"""Benchmark B for the scripts in this folder: the same spec that the tests use."""
+
+import runpy
+from pathlib import Path
+
+platoon = runpy.run_path(str(Path(__file__).parents[2] / "host/tests/benchmark_b.py"))["platoon"]
