@@ -1,28 +1,16 @@
-"""The host's speed beside its targets, and how a simulation's time and memory grow.
-
-Needs Linux or macOS, and a machine that is otherwise idle.
-"""
+"""The host's speed beside its targets. It needs a machine that is otherwise idle."""
 
 import statistics
 import subprocess
 import sys
-import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from design_cost import measure
 from platoon_spec import platoon
 
 import duio
 from duio.sampled.design import Design
-
-SIMULATE = """
-import duio, sys
-from platoon_spec import platoon
-vehicles, duration = map(int, sys.argv[1:3])
-duio.simulate(platoon(vehicles, 0.001, duration), trace=(sys.argv[3:] or [None])[0])
-"""
 
 
 def numpy_loop(design: Design) -> float:
@@ -65,7 +53,7 @@ def timed(call, *arguments, **keywords):
 
 
 def main() -> int:
-    """Print the tables, and return 1 if a target is missed."""
+    """Print a table, and return 1 if a target is missed."""
     command = [Path(sys.executable).with_name("duio"), "--help"]
     helping = statistics.median(timed(subprocess.check_output, command)[0] for _ in range(9))
     short = duio.design(platoon(period=0.001, duration=5))
@@ -90,18 +78,6 @@ def main() -> int:
     print("| What | Measured | Target | Met |\n| --- | --- | --- | --- |")
     for what, measured, target, met in rows:
         print(f"| {what} | {measured} | {target} | {'yes' if met else 'NO'} |")
-    print(
-        "\n| Simulation at 1 kHz | Vehicles | Seconds | CPU seconds | Peak MB |\n"
-        + "| --- " * 5
-        + "|"
-    )
-    script = f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\n{SIMULATE}"
-    for vehicles, duration in ((4, 30), (4, 300), (40, 30)):
-        measure(f"{duration} s", vehicles, "-c", script, str(vehicles), str(duration))
-    with tempfile.TemporaryDirectory() as folder:
-        for duration in (30, 300):
-            trace = Path(folder, "trace.csv")
-            measure(f"{duration} s, with a trace", 4, "-c", script, "4", str(duration), trace)
     return 0 if all(row[-1] for row in rows) else 1
 
 

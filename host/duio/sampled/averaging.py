@@ -12,7 +12,12 @@ def implicit(sampling: Sampling, node: int) -> Program:
     """The sign and consensus terms solved by a backward step, so that they do not chatter."""
     stages = Stages(sampling, node)
     links, ops = _disagreement(stages)
-    ops.append(stages.backward_step([1, *range(1, len(links) + 1)]))
+    heard = [1, *range(1, len(links) + 1)]
+    # A slow radio's messages may come in different ticks. Were each taken whole, the last would
+    # wipe out the others before the node passed them on.
+    ops.append(
+        stages.backward_step(heard if stages.system.network.message_ticks == 1 else heard[-1:])
+    )
     ops += [stages.input_estimate(), *stages.update()]
     return stages.program(links, ops, sampling.drifting)
 

@@ -58,6 +58,12 @@ def test_the_predicted_error_is_the_settled_one(scheme, network):
     assert design.predicted_error() == pytest.approx(duio.simulate(design).settled_error, rel=0.05)
 
 
+def test_a_slow_radios_messages_may_come_in_different_ticks():
+    spec = platoon(duration=20, settle=12, network={"message_period": 0.1})
+    late = {"faults": {"link": [{"from": "car1", "delay": 0.03}]}}
+    assert duio.simulate(spec | late).settled_error < 2 * duio.simulate(spec).settled_error
+
+
 def test_a_long_platoon_is_advised_to_route():
     advice = advise(duio.design(platoon(12)))
     options = {option.scheme: option for option in advice.options}
