@@ -70,7 +70,7 @@ def test_design_as_json_takes_the_papers_gains_and_no_lower():
 def test_an_unstable_design_warns_fails_and_needs_force():
     designed = duio("design", "spec.toml", *UNSTABLE)
     assert designed.exit_code == 0
-    assert "A period of 0.0074 s works" in designed.stderr
+    assert "A period of 0.0049 s works" in designed.stderr
     assert duio("simulate", "spec.toml", *UNSTABLE).exit_code == 1
     refused = duio("generate", "spec.toml", "-o", "out", *UNSTABLE)
     assert refused.exit_code == 2

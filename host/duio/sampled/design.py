@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from duio.errors import DesignError
 from duio.model import Scheme, System
 from duio.sampled.reduction import hardest_part
-from duio.sampled.routes import find_routes
+from duio.sampled.routes import Routes, find_routes
 from duio.sampled.sampling import Sampling, sample
 from duio.sampled.schemes import step_programs
 from duio.sampled.tuning import mapped, tune
@@ -67,18 +67,7 @@ class Design:
         """The longest stable period near the spec's: infinite if none failed, None if all did."""
         gains, routes = hardest_part(self.gains, self.sampling.routes)
 
-        def works(period: float) -> bool:
-            # An automatic kappa falls back on zero, so that decides.
-            system = replace(gains.system, period=period)
-            try:
-                with np.errstate(all="ignore"):
-                    trial = sample(
-                        replace(gains, system=system), routes, system.settings.kappa or 0
-                    )
-                    return mapped(trial).radius() < 1
-            except (ValueError, DesignError):
-                return False
-
+        works = partial(_stable_at, gains, routes)
         factor, near = (4.0 if self.stable else 0.25), self.system.period
         for _ in range(_SEARCH_STEPS * (1 if self.stable else 2)):
             if works(near * factor) != self.stable:
@@ -97,8 +86,12 @@ class Design:
         """What to tell the user of a design that is not stable."""
         period, scheme = self.system.period, self.system.settings.scheme
         remedy = "No shorter period was found that works: try another scheme, or a lower kappa."
-        if self.longest_period is not None:
-            remedy = f"A period of {self.longest_period:g} s works."
+        # Right at the limit errors are huge, and it was found on a part of the plant.
+        limit = self.longest_period
+        for shorter in [float(f"{limit / margin:.2g}") for margin in (1.5, 3, 10)] if limit else ():
+            if _stable_at(self.gains, self.sampling.routes, shorter):
+                remedy = f"A period of {shorter:g} s works."
+                break
         return (
             f"The {scheme} observer is unstable at a period of {period:g} s: errors grow "
             f"{self.radius:.4g} times from one message to the next. {remedy}"
@@ -141,6 +134,17 @@ class Design:
         noise *= scenario.noise if scenario else system.settings.noise
         settle = self.spec.check.settle if self.spec.check else t[-1] / 2
         return float(mapped(self.sampling).response(inputs, noise)[t >= min(settle, t[-1])].max())
+
+
+def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:
+    """An automatic kappa falls back on zero, so that decides."""
+    system = replace(gains.system, period=period)
+    try:
+        with np.errstate(all="ignore"):
+            trial = sample(replace(gains, system=system), routes, system.settings.kappa or 0)
+            return mapped(trial).radius() < 1
+    except (ValueError, DesignError):
+        return False
 
 
 def make_design(spec: Spec) -> Design:

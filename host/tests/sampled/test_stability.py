@@ -1,6 +1,7 @@
 """What a design predicts, against what a run shows."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -37,7 +38,8 @@ def test_an_unstable_period_names_one_that_works():
     explicit = {"scheme": "explicit"}
     design = duio.design(platoon(design=explicit))
     assert not design.stable
-    assert f"A period of {design.longest_period:g} s works" in design.instability()
+    named = float(re.search(r"A period of (\S+) s works", design.instability())[1])
+    assert duio.simulate(platoon(period=named, design=explicit, tolerance=10)).passed
     assert duio.design(platoon(period=design.longest_period, design=explicit)).stable
     assert not duio.design(platoon(period=1.1 * design.longest_period, design=explicit)).stable
     result = duio.simulate(design)
