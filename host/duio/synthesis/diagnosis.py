@@ -87,6 +87,11 @@ def _explanation(system: System, scale: Array, broken: list["_BrokenPart"]) -> I
         yield f"No node can recover the state along {listed(part.directions())}."
         if orphans := part.orphans():
             yield f"  No node knows {listed(orphans)}, which no sensor can make up for."
+        if measured := part.measured():
+            yield (
+                f"  Measuring {listed(measured)} is not enough: an output that an unknown input "
+                "reaches first is spent on rejecting that input."
+            )
         options = part.mends()
         yield "  Any one of these mends it:" if len(options) > 1 else "  This mends it:"
         for option in options:
@@ -115,6 +120,13 @@ class _BrokenPart:
     def orphans(self) -> list[str]:
         known = {k for node in self._system.nodes for k in node.known}
         return [self._system.plant.inputs[k] for k in self._inputs if k not in known]
+
+    def measured(self) -> list[str]:
+        """The lost states that a node has a sensor on."""
+        C = np.vstack([node.C for node in self._system.nodes]) != 0
+        sensed = C[C.sum(axis=1) == 1].any(axis=0)
+        lost = self._states[np.linalg.norm(self._lost, axis=1) > JOINT_TOLERANCE]
+        return [self._system.plant.states[k] for k in lost if sensed[k]]
 
     def mends(self) -> list[tuple[Addition, ...]]:
         """The smallest sets of additions found, each of which has been tried and works."""

@@ -15,6 +15,9 @@ from duio.synthesis.result import Gains
 from duio.synthesis.structure import cut, once_each, pieces
 from duio.synthesis.subspaces import Ranks, chop, complement, norm, sparse_basis, unobservable
 
+_FASTEST = 2.0
+"""The decay in one period that is settled for, where a faster one cannot be placed."""
+
 
 def zero_order_hold(A: Array, B: Array, period: float) -> tuple[Array, Array]:
     """Ad and Bd. An entry is exactly zero where no path through A leads to it.
@@ -86,7 +89,20 @@ def _placed(block: Block, decay: float, period: float) -> Array:
     if not moved.size:
         return P.T @ step.friend
     K = moved.T @ P @ L @ flow.H.T
-    target, integral = _hold(moved.T @ flow.A @ moved + K @ flow.C @ moved, period)
-    G = integral @ K @ flow.H @ step.H.T
-    Kd = similar_to(moved.T @ step.A @ moved, step.C @ moved, target, G)
+    closed = moved.T @ flow.A @ moved + K @ flow.C @ moved
+    A_moved, C_moved = moved.T @ step.A @ moved, step.C @ moved
+
+    def gain(time: float) -> Array:
+        target, integral = _hold(closed, time)
+        return similar_to(A_moved, C_moved, target, integral @ K @ flow.H @ step.H.T)
+
+    def radius(Kd: Array) -> float:
+        return float(np.abs(np.linalg.eigvals(A_moved + Kd @ C_moved)).max())
+
+    Kd = attempt(partial(gain, period))
+    # Poles that all die within a period look alike, and round-off then decides where they go.
+    if decay * period > _FASTEST and (Kd is None or radius(Kd) > np.exp(-_FASTEST)):
+        Kd = gain(_FASTEST / decay)
+    if Kd is None:
+        raise np.linalg.LinAlgError
     return P.T @ (step.friend + moved @ Kd @ step.H)

@@ -142,3 +142,10 @@ def test_gains_whose_subspaces_intersect_are_refused(gains):
     blind = replace(gains.nodes[0], W=AXES, P=AXES[:0], placed_poles=())
     with pytest.raises(DesignError, match="joint condition"):
         verify(replace(gains, nodes=(blind, *gains.nodes[1:])))
+
+
+def test_a_state_that_is_measured_and_still_lost_is_explained():
+    A, axes = [[-2, 1, 0], [1, -3, 1], [0, 1, -2]], np.eye(3)
+    message = refusal(system(A, axes[:, [0, 2]], {"a": (axes[:2], [0]), "b": (axes[1:], [1])}))
+    assert "along x2.\n  Measuring x2 is not enough" in message
+    assert "Measuring" not in refusal(platoon(changed={"car2": (AXES[4], [1])}))

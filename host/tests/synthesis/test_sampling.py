@@ -79,3 +79,12 @@ def test_a_mode_that_dies_within_a_period_needs_no_placing():
 def test_a_plant_that_overflows_within_a_period_is_refused():
     with pytest.raises(DesignError, match="period of 100 s"):
         zero_order_hold(np.array([[50.0]]), np.ones((1, 1)), 100.0)
+
+
+@pytest.mark.parametrize("period", [0.5, 1, 5, 60])
+def test_a_slow_plant_converges_though_its_poles_die_within_a_period(period):
+    A = 1e-4 * np.array([[-2, 1, 0], [1, -3, 1], [0, 1, -2]])
+    gains = synthesise(with_oracle(A, np.eye(3)[:, 2:], np.eye(3)[[0, 2]]))
+    P = gains.nodes[0].P
+    assert len(P) == 2
+    assert np.abs(np.linalg.eigvals(P @ error_map(gains, period) @ P.T)).max() < 0.2
