@@ -8,7 +8,7 @@ import numpy as np
 
 from duio.errors import InputError
 from duio.model import Array, Network, Node, Plant, Settings, System
-from duio.spec.limits import MAX_OUTPUTS, MAX_TICKS
+from duio.spec.limits import MAX_MESSAGE_TICKS, MAX_OUTPUTS
 from duio.spec.matrices import read_matrix
 from duio.spec.messages import at, count, index_of, shown
 from duio.spec.names import check_columns, check_signals, check_unique, names_for
@@ -131,8 +131,13 @@ def _end(end: object, names: Sequence[str]) -> int:
 def _network(table: NetworkTable, links: tuple[tuple[int, int], ...], period: float) -> Network:
     interval = table.message_period or period
     ticks = round(interval / period)
-    if not 1 <= ticks <= MAX_TICKS or not math.isclose(ticks * period, interval, rel_tol=1e-6):
-        nearest = min(max(ticks, 1), MAX_TICKS) * period
+    if ticks > MAX_MESSAGE_TICKS:
+        raise InputError(
+            f"network.message_period: {interval:g} s is over {MAX_MESSAGE_TICKS:,} periods. "
+            f"It is in seconds: make it at most {MAX_MESSAGE_TICKS * period:g}."
+        )
+    if not math.isclose(ticks * period, interval, rel_tol=1e-6):
+        nearest = max(ticks, 1) * period
         raise InputError(
             f"network.message_period: {interval:g} s is not a multiple of period ({period:g} s). "
             f"The nearest is {nearest:.9g}."

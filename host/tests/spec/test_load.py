@@ -183,6 +183,7 @@ def test_neither_node_of_the_general_template_is_enough_alone(load):
         ({"network.links.1.2": "reer"}, "no node 'reer'. Did you mean 'rear'?"),
         ({"network.links.1.2": "front"}, "linked to itself"),
         ({"network.message_period": 0.0024}, "not a multiple of period (0.001 s)"),
+        ({"network.message_period": 100}, "It is in seconds: make it at most 10."),
         ({"network.message_period": 0.1, "network.timeout": 0.05}, "Make it at least 0.1"),
         ({"platoon.vehicles": 2}, "[platoon] replaces [plant]"),
         ({"platoon.vehicles": 10**9}, "platoon.vehicles: must be at most 250"),
