@@ -6,7 +6,7 @@ from duio.cli import options as o
 
 
 def doctor(as_json: o.AsJson = False) -> None:
-    """Show which tools, ports and probes are present, and how to install the rest."""
+    """Show the tools, ports and probes found, and what is missing."""
     from duio.cli import show
     from duio.deploy import doctor as checks
 

@@ -9,7 +9,7 @@ from duio.cli import options as o
 
 
 def hil(
-    spec: o.SpecFile,
+    spec: o.RunFile,
     board: o.Boards = None,
     port: o.Ports = None,
     numbers: o.NodeNumbers = None,

@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 SpecFile = Annotated[
     Path, Argument(metavar="SPEC", help="A spec (TOML), or a design.json.", show_default=False)
 ]
+RunFile = Annotated[
+    Path,
+    Argument(metavar="SPEC", help="A spec (TOML) with [scenario] and [check].", show_default=False),
+]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a key of the spec, as in faults.loss=0.1."),

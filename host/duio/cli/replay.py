@@ -22,7 +22,9 @@ def replay(
     port: o.Ports = None,
     numbers: Annotated[
         list[str] | None,
-        Option(metavar="[NODE=]FORMAT", help="By default float64 on the host, float32 on boards."),
+        Option(
+            metavar="[NODE=]FORMAT", help="float32 (default) or fixed32; on the host also float64."
+        ),
     ] = None,
     column: Annotated[
         list[str] | None,

@@ -9,7 +9,7 @@ from duio.cli import options as o
 
 
 def simulate(
-    spec: o.SpecFile,
+    spec: o.RunFile,
     numbers: Annotated[
         list[str] | None,
         Option(metavar="[NODE=]FORMAT", help="float64 (default), float32 or fixed32."),

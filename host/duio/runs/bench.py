@@ -129,10 +129,12 @@ def _lock_step(design: Design, nodes: Sequence[Node], pacer: Pacer | None = None
     return LockStep(design.sampling, nodes, design.spec.faults, seed, pacer)
 
 
-def host_bench(design: Design, world: World, numbers: Choice = None) -> Bench:
-    """Every node on the host, by default in float64: interpreted, or compiled where that pays."""
+def host_bench(
+    design: Design, world: World, numbers: Choice = None, default: str = "float64"
+) -> Bench:
+    """Every node on the host: interpreted, or compiled where that pays."""
     formats, faults = _Formats(design), design.spec.faults
-    chosen = [form or "float64" for form in by_node(design.system, numbers, "number format")]
+    chosen = [form or default for form in by_node(design.system, numbers, "number format")]
     programs = [formats.program(k, form) for k, form in enumerate(chosen)]
     plain = len(set(chosen)) == 1 and not (faults.links or faults.reboots or world.reactive)
     if plain and world.ticks >= _COMPILE_FROM_TICKS:

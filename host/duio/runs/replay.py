@@ -66,7 +66,7 @@ def replay(
     with (
         board_bench(found, setup)
         if board or ports or search
-        else nullcontext(host_bench(found, world, numbers))
+        else nullcontext(host_bench(found, world, numbers, default="float32"))
     ) as bench:
         trial = _trial(found, world, bench, wanted, options)
         bench = replace(bench, warnings=[*bench.warnings, *warnings])

@@ -41,7 +41,7 @@ def one_node(**tables):
 def test_a_trace_replays_to_itself(tables, tmp_path):
     design = duio.design(platoon(duration=3, **tables))
     first = duio.simulate(design, trace=tmp_path / "first.csv")
-    again = duio.replay(design, first.trace, trace=tmp_path / "again.csv")
+    again = duio.replay(design, first.trace, numbers="float64", trace=tmp_path / "again.csv")
     assert again.trace.read_bytes() == first.trace.read_bytes()
     assert again.settled_error == first.settled_error
 
@@ -50,14 +50,14 @@ def test_boards_give_the_hosts_bits(design, drive, save):
     log = save(without(drive(T[:301]), 0.5, 0.7))
     on_boards = duio.replay(design, log, board="native")
     assert on_boards.part("equivalence").figures == {"replies": 4 * 301, "mismatches": 0}
-    on_host = duio.replay(design, log, numbers="float32")
+    on_host = duio.replay(design, log)
     assert np.array_equal(on_boards.history.xhat, on_host.history.xhat)
 
 
 def test_the_trace_of_a_general_plant_gives_its_outputs(tmp_path):
     design = duio.design(EXAMPLES / "tanks/spec.toml", overrides={"period": 1})
     first = duio.simulate(design, trace=tmp_path / "first.csv")
-    again = duio.replay(design, first.trace)
+    again = duio.replay(design, first.trace, numbers="float64")
     assert again.history.xhat == pytest.approx(first.history.xhat, abs=1e-9)
     assert "they are C x" in again.warnings[-1]
 
@@ -145,7 +145,7 @@ def test_nodes_that_cannot_talk_do_not_agree(drive, save):
 def test_the_innovation_is_that_of_the_prediction(save):
     """A lone node's is known in closed form: it lags a constant acceleration by a constant."""
     design = duio.design(one_node(check={"settle": 2, "tolerance": 1e-3}))
-    result = duio.replay(design, save({"t": T, "s": T**2}))
+    result = duio.replay(design, save({"t": T, "s": T**2}), numbers="float64")
     assert [part.name for part in result.parts] == ["innovations", "log"]
     part = result.part("innovations")
     limit = float(part.reason.split("limit ")[2].split(",")[0])
