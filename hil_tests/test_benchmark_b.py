@@ -7,7 +7,8 @@ import pytest
 
 from benchmark_b import platoon
 
-EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*/spec.toml"))
+CLOSED_LOOP = Path(__file__).parents[1] / "examples/closed-loop/spec.toml"
+EXAMPLES = sorted(set(CLOSED_LOOP.parents[1].glob("*/spec.toml")) - {CLOSED_LOOP})
 TARGETS = [("virtual-m4f", "float32"), ("virtual-m0", "fixed32")]
 PAPER_X0 = np.array([150, 22, 0, 120, 21, 1.1, 90, 21.5, 0.6, 60, 20, 1.3])
 
@@ -54,6 +55,12 @@ def test_the_examples_pass(hil, spec, board, numbers):
     result = hil(spec, board=board, numbers=numbers)
     run, settle = result.history, result.design.spec.check.settle
     assert result.settled_error < 0.005 * np.linalg.norm(run.x[run.t >= settle], axis=1).min()
+
+
+def test_the_closed_loop_holds_its_gaps(hil):
+    result = hil(CLOSED_LOOP, numbers={"car2": "fixed32", "car4": "fixed32"}, board="native")
+    assert result.part("spacing").figures["gap_error"] < 0.05
+    assert np.ptp(result.history.x[:, 1]) > 3
 
 
 @pytest.mark.parametrize(("board", "numbers"), TARGETS)

@@ -7,7 +7,6 @@ from benchmark_b import platoon
 
 STEADY = {"inputs": {}}
 ROUTED = {"scheme": "routed"}
-LEADER = {"control": {}, "inputs": {"u1": {"amplitude": 2, "omega": 1}}}
 
 
 def test_ten_percent_loss(hil):
@@ -63,13 +62,6 @@ def test_an_outage_is_flagged_and_recovered_from(hil):
 def test_a_radio_at_10_hz(hil):
     result = hil(platoon(network={"message_period": 0.1}, design=ROUTED, tolerance=1))
     assert result.messages_sent == 6 * 81
-
-
-def test_the_closed_loop_holds_its_gaps(hil):
-    spec = platoon(period=0.001, duration=10, settle=9, tolerance=0.02, scenario=LEADER)
-    result = hil(spec, board="native")
-    assert result.part("spacing").figures["gap_error"] < 0.05
-    assert np.ptp(result.history.x[:, 1]) > 3
 
 
 def test_real_time_takes_as_long_as_life(hil):
