@@ -1,5 +1,6 @@
 """The continuous observer of the paper, in the user's own coordinates."""
 
+import math
 from dataclasses import dataclass
 
 from duio.model import Array, System
@@ -45,3 +46,12 @@ class Gains:
     scale: Array
     """Powers of two; x / scale are the balanced coordinates."""
     warnings: tuple[str, ...] = ()
+
+    def reaching_time(self, distance: float) -> float:
+        """About how long the consensus takes to close a gap too large for its clamp.
+
+        That is the time to zero of de/dt = -chi e - gamma, over one link.
+        """
+        if not any(node.W.size for node in self.nodes):
+            return 0.0
+        return math.log1p(self.chi * distance / self.gamma) / self.chi

@@ -220,3 +220,20 @@ def test_the_command_on_a_saved_design(design, drive, save, tmp_path):
     assert (run.exit_code, json.loads(run.stdout)["verdict"]["log"]["true_states"]) == (0, False)
     assert CliRunner().invoke(app, [*command, "--tolerance", "0.01"]).exit_code == 1
     assert CliRunner().invoke(app, [*command, "--column", "v1"]).exit_code == 2
+
+
+def test_the_default_settle_leaves_time_for_a_far_start(save):
+    """Two rooms that cool slowly from 300 K: each node's weak consensus needs minutes."""
+    spec = {
+        "period": 1,
+        "plant": {"A": -1e-3 * np.eye(2), "B": np.eye(2), "input_bound": 0.1},
+        "node": [
+            {"name": f"n{k}", "C": np.eye(2)[k - 1], "known_inputs": [f"u{k}"]} for k in (1, 2)
+        ],
+        "network": {"links": [[0, 1]]},
+    }
+    t = np.arange(3000.0)
+    y = 300 * np.exp(-1e-3 * t)
+    result = duio.replay(spec, save({"t": t, "n1_y1": y, "n2_y1": y, "u1": 0 * t, "u2": 0 * t}))
+    assert result.passed, result.parts
+    assert result.part("log").figures["settle"] < 1500

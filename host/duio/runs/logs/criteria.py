@@ -33,7 +33,8 @@ def criteria(
     longest, warmup = world.duration / 2, design.sampling.warmup_ticks * design.system.period
     needed = _SETTLING_TIMES * design.settling_time
     if settle is None:
-        settle = stated.settle if stated else _rounded(min(warmup + needed, longest))
+        start = warmup + design.gains.reaching_time(_first_distance(world))
+        settle = stated.settle if stated else _rounded(min(start + needed, longest))
         chosen += [f"settle is {settle:g} s"] * (not stated)
     if tolerance is None:
         tolerance = stated.tolerance if stated else _expected_error(design, world, settle)
@@ -43,6 +44,13 @@ def criteria(
     recovery = _rounded(min(needed, longest, max(settle, design.settling_time)))
     note = f"With no [check], {' and '.join(chosen)}, to suit the design." * bool(chosen)
     return Criteria(check, recovery if check.recovery is None else check.recovery, note)
+
+
+def _first_distance(world: LoggedPlant) -> float:
+    """How far the first outputs put the state from the estimates, which start at zero."""
+    gains = np.linalg.norm(np.vstack([node.C for node in world.system.nodes]), axis=1)
+    pairs = zip(world.outputs, gains, strict=True)
+    return float(max((abs(c.values[0]) / gain for c, gain in pairs if gain), default=0.0))
 
 
 def _expected_error(design: Design, world: LoggedPlant, settle: float) -> float:
