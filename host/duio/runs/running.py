@@ -18,6 +18,7 @@ from duio.harness.trace import TraceWriter, is_trace
 from duio.harness.verdict import NodeResult, Part, Result
 from duio.output import check_writable, replacing
 from duio.runs.bench import Bench
+from duio.runs.doubts import doubts
 from duio.sampled.design import Design
 
 Progress = Callable[[int, int], None]
@@ -130,6 +131,9 @@ def run(command: str, design: Design, trial: Trial, bench: Bench, outputs: Outpu
         historian.history(),
         outputs.trace,
     )
+    if stopped is None:
+        doubted = doubts(result, (world.ticks - 1) * system.period)
+        result = replace(result, warnings=(*result.warnings, *doubted))
     for path, write in outputs.documents.items():
         write(result, path)
     if stopped is None:
