@@ -2,6 +2,7 @@
 
 import struct
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -10,9 +11,13 @@ import duio
 from benchmark_b import platoon
 from duio.deploy.programs import programs_in
 from duio_codegen import c
-from duio_codegen.exchange import Layout, Reference, Request
-from duio_codegen.packet import Codec, Contents, Outcome
+from duio_codegen.calibration import GainTable
+from duio_codegen.exchange import Layout, Reference
+from duio_codegen.fixed_point import INT_MAX, MANTISSA_MAX
+from duio_codegen.packet import Outcome
+from duio_codegen.program import Combine, Consensus
 from outside import tool
+from stimulus import Stimulus
 from systems import SHAPES, in_scheme, overlapping_spec, random_spec
 
 DRIVER = """
@@ -32,7 +37,7 @@ int main(void) {
     return 0;
 }
 """
-EXTREMES = [0, 1, -1, 2**31 - 1, -(2**31), 2**28, -(2**28), 2**28 + 1, 2**30, 0xFFFF, -0x8000]
+SANITIZED = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 SHORT = {"duration": 1, "settle": 0}
 CASES = {
     "platoon": (platoon(**SHORT), 1),
@@ -48,43 +53,6 @@ CASES = {
 }
 
 
-def values(program, rng, count, wild):
-    if program.numbers == "float32":
-        size = 10.0 ** rng.integers(-42 if wild else -3, 6 if wild else 1, count)
-        return (rng.normal(size=count) * size * (rng.random(count) > 0.1)).astype(np.float32)
-    if not wild:
-        return rng.integers(-(2**20), 2**20, count)
-    anything = rng.integers(-(2**31), 2**31, count)
-    return np.where(rng.random(count) < 0.6, rng.choice(EXTREMES, count), anything)
-
-
-def packet(program, rng, link, tick, wild):
-    message = program.links[link].inbound
-    late = rng.choice([0, 0, 0, 1, 3, program.supervision.max_late + 1, -1])
-    ages = rng.choice([0, 1, 2, 70, 0xFFFF], len(message.origins)).tolist()
-    numbers = values(program, rng, len(program.signals[message.signal]), wild)
-    codec, damage = Codec(program, message), rng.integers(20)
-    codec.data_id ^= int(damage == 0)
-    if damage == 1 and len(numbers) and program.numbers == "float32":
-        numbers[0] = np.nan
-    data = codec.pack(Contents((tick - 1 - late) & 0xFFFF, rng.random() < 0.9, ages, numbers))
-    broken = {2: data[: rng.integers(len(data))], 3: data + b"x", 4: data[:-1] + b"\xa5"}
-    return broken.get(damage, data)
-
-
-def requests(program, seed):
-    rng = np.random.default_rng(seed)
-    for k in range(400):
-        # The tick wraps, and restarts clear the saturation code.
-        tick, wild = 65_400 + k, k // 25 % 2 == 1
-        links = [link for link in range(len(program.links)) for _ in range(rng.integers(3))]
-        packets = [(link, packet(program, rng, link, tick, wild)) for link in links]
-        packets += [(200, b"no such link")] * (k == 7)
-        y, u = (values(program, rng, len(program.signals[name]), wild) for name in "yu")
-        restart = k == 0 or (k > 200 and rng.random() < 0.15)
-        yield Request(tick, y, u, packets, rng.random() < 0.9, restart)
-
-
 def compiled_replies(program, asked, folder, command):
     files = c.observer_files(program, "obs") | c.adapter_files(program, "obs") | {"main.c": DRIVER}
     for name, text in files.items():
@@ -98,6 +66,12 @@ def compiled_replies(program, asked, folder, command):
     return [output.stdout[at : at + size] for at in range(0, len(output.stdout), size)]
 
 
+def check(program, folder, count=400):
+    asked, reference = list(Stimulus(program).requests(count)), Reference(program)
+    replies = compiled_replies(program, asked, folder, [tool("gcc"), *SANITIZED])
+    assert replies == [reference.answer(request) for request in asked]
+
+
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 @pytest.mark.parametrize(
     ("case", "calibrated"),
@@ -105,17 +79,41 @@ def compiled_replies(program, asked, folder, command):
 )
 def test_c_equals_the_interpreter(case, calibrated, numbers, tmp_path):
     spec, node = CASES[case]
-    program = programs_in(duio.design(spec), numbers, calibrated)[node]
-    asked, reference = list(requests(program, seed=1)), Reference(program)
-    sanitized = [tool("gcc"), "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    replies = compiled_replies(program, asked, tmp_path, sanitized)
-    assert replies == [reference.answer(request) for request in asked]
+    check(programs_in(duio.design(spec), numbers, calibrated)[node], tmp_path)
+
+
+def at_bounds(program, rng):
+    """The program as a calibration tool may leave it, with every gain at one of its limits."""
+
+    def moved(op):
+        if isinstance(op, Combine):
+            ends = rng.choice([-MANTISSA_MAX, MANTISSA_MAX], len(op.tunable))
+            mantissa = np.where(op.tunable, ends, op.fixed.mantissa)
+            return replace(op, fixed=replace(op.fixed, mantissa=mantissa))
+        if isinstance(op, Consensus):
+            ends = rng.choice([0.0, INT_MAX], len(op.limit))
+            limit = np.ldexp(ends, -program.formats[op.source].frac)
+            return replace(op, leak=rng.choice([0.0, 1.0], len(op.leak)), limit=limit)
+        return op
+
+    links = [replace(link, catch_up=tuple(map(moved, link.catch_up))) for link in program.links]
+    return replace(program, links=tuple(links), ops=tuple(map(moved, program.ops)))
+
+
+@pytest.mark.parametrize("case", ["platoon", "platoon, explicit", "coupled, routed"])
+def test_no_sum_overflows_with_the_gains_at_their_bounds(case, tmp_path):
+    spec, node = CASES[case]
+    program = programs_in(duio.design(spec), "fixed32", calibrated=True)[node]
+    program = at_bounds(program, np.random.default_rng(0))
+    gains = [gain for array in GainTable(program).arrays.values() for gain in array]
+    assert sum(gain.raw in gain.bounds for gain in gains) > len(gains) / 2
+    check(program, tmp_path)
 
 
 def test_the_input_reaches_every_outcome_and_saturates():
     program = programs_in(duio.design(CASES["platoon"][0]), "fixed32")[1]
     reference, outcomes, codes = Reference(program), set(), set()
-    for request in requests(program, seed=1):
+    for request in Stimulus(program).requests(400):
         if not request.restart:
             outcomes |= {reference.observer.receive(*packet) for packet in request.packets}
         reference.answer(request._replace(packets=()))
@@ -127,7 +125,7 @@ def test_the_input_reaches_every_outcome_and_saturates():
 
 def test_a_compiler_that_may_fuse_multiply_adds_gives_the_same_bits(tmp_path):
     program = programs_in(duio.design(CASES["coupled"][0]), "float32")[0]
-    asked, reference = list(requests(program, seed=2)), Reference(program)
+    asked, reference = list(Stimulus(program, seed=2).requests(400)), Reference(program)
     expected = [reference.answer(request) for request in asked]
     for compiler in ("gcc", "clang"):
         command = [tool(compiler), "-O3", "-march=native"]

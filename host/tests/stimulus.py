@@ -1,0 +1,48 @@
+"""Seeded input for one node, tame and wild by turns, with late, damaged and foreign packets."""
+
+import numpy as np
+
+from duio_codegen.exchange import Request
+from duio_codegen.packet import Codec, Contents
+
+EDGES = [0, 1, -1, 0xFFFF, -0x8000, 2**28, -(2**28), 2**28 + 1, -(2**28) - 1, 2**30, -(2**30)]
+EDGES += [2**31 - 1, -(2**31)]
+
+
+class Stimulus:
+    def __init__(self, program, seed=1):
+        self.program, self.rng, self.wild = program, np.random.default_rng(seed), False
+
+    def values(self, signal):
+        rng, count = self.rng, len(self.program.signals[signal])
+        if self.program.numbers == "float32":
+            sizes = 10.0 ** rng.integers(*((-44, 9) if self.wild else (-3, 1)), count)
+            return (rng.normal(size=count) * sizes * (rng.random(count) > 0.1)).astype(np.float32)
+        anything = rng.integers(-(2**31), 2**31, count)
+        if not self.wild:
+            return anything >> 11
+        return np.where(rng.random(count) < 0.6, rng.choice(EDGES, count), anything)
+
+    def packet(self, link, tick):
+        rng, message = self.rng, self.program.links[link].inbound
+        codec, values = Codec(self.program, message), self.values(message.signal)
+        late = rng.choice([0, 0, 0, 0, 1, 4, -1, self.program.supervision.max_late + 1])
+        ages = rng.choice([0, 1, 3, 90, 0xFFFF], len(message.origins)).tolist()
+        fault = rng.integers(24)
+        codec.data_id ^= int(fault == 0)
+        if fault == 1 and self.program.numbers == "float32":
+            values[-1:] = np.nan
+        data = codec.pack(Contents((tick - 1 - late) & 0xFFFF, fault < 20, ages, values))
+        broken = {2: data[:-1] + b"\xa5", 3: data[: rng.integers(len(data))], 4: data + b"\0"}
+        return broken.get(fault, data)
+
+    def requests(self, count=200):
+        """The tick wraps. Late restarts clear the saturation code, so that lower ones show."""
+        rng, links = self.rng, range(len(self.program.links))
+        for k in range(count):
+            tick, self.wild = 0xFFFF - 60 + k, k // 20 % 2 == 1
+            packets = [(j, self.packet(j, tick)) for j in links for _ in range(rng.integers(3))]
+            packets += [(len(links), b"no such link")] * (k == 9)
+            restart = k == 0 or (k > 0.55 * count and rng.random() < 0.25)
+            y, u = self.values("y"), self.values("u")
+            yield Request(tick, y, u, packets, rng.random() < 0.9, restart)
