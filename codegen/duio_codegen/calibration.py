@@ -25,6 +25,7 @@ class GainTable:
     def __init__(self, program: Program) -> None:
         self.arrays: dict[str, list[Gain]] = {}
         self._places: dict[tuple[Op, int], tuple[str, int]] = {}
+        self._added: dict[tuple[tuple[str, Gain], ...], list[tuple[str, int]]] = {}
         for op in program.all_ops() if program.calibrated else ():
             if isinstance(op, Combine):
                 self._add_terms(program, op)
@@ -43,7 +44,8 @@ class GainTable:
         assert op.tunable is not None
         sources, elements = program.locate(op)
         rows, columns = op.rows.row, op.rows.column
-        for term in op.tunable.nonzero()[0].tolist():
+        terms, entries = op.tunable.nonzero()[0].tolist(), []
+        for term in terms:
             source, element = op.sources[sources[term]], elements[term]
             gain = Gain(
                 program.signals[op.target].labels[rows[term]],
@@ -62,7 +64,12 @@ class GainTable:
                     offset=float(split),
                     bounds=(-MANTISSA_MAX, MANTISSA_MAX),
                 )
-            self._places[op, term] = self._add(op.names[sources[term]], gain)
+            entries.append((op.names[sources[term]], gain))
+        # Links that move their messages forward by the same model share its entries.
+        if (key := tuple(entries)) not in self._added:
+            self._added[key] = [self._add(*entry) for entry in entries]
+        for term, place in zip(terms, self._added[key], strict=True):
+            self._places[op, term] = place
 
     def _add_consensus(self, program: Program, op: Consensus) -> None:
         _, leak, limit = consensus_tables(program, op)

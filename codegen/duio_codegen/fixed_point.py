@@ -38,6 +38,7 @@ MAX_LIFT = 12
 MAX_LIFT_CLAMPED = 18
 """The same for the input estimate, whose large gain is meant to drive it into its clamp."""
 _MAX_SHIFT = 46
+_MAX_CODE = 0xFFFF
 
 
 class _Operand(NamedTuple):
@@ -79,6 +80,12 @@ class FixedPoint:
     def __init__(self, program: Program, formats: Mapping[str, Format]) -> None:
         self.program = program
         self.formats = dict(formats)
+        if (codes := sum(len(program.signals[name]) for name in program.flag_base)) > _MAX_CODE:
+            raise ProgramError(
+                f"Node {program.node} would hold {codes} values, and fixed32 can tell only "
+                f"{_MAX_CODE} apart when one saturates. Give it fewer links, or use the routed "
+                "scheme or float32."
+            )
         for op in program.all_ops():
             if isinstance(op, Advance):
                 frac = formats[op.target].frac

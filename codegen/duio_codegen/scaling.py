@@ -7,10 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from duio_codegen.program import Bools, Floats, Format, Program, Rows, Signal
+from duio_codegen.program import Bools, Floats, Format, Program, ProgramError, Rows, Signal
 
 VALUE_BITS = 28
 """A signal's range fills this many bits; the three above them are room for sums."""
+_MAX_FRAC = 126
+"""The conversions that go with the code hold each scale, and its inverse, as a float32."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,4 +75,9 @@ def _format(signal: Signal, reach: Floats, wraps: Bools, outputs: Mapping[str, f
     wrapping = around > 0
     span = np.where(wrapping, around, np.where(span > 0, span, 1.0))
     frac = np.where(wrapping, 31, VALUE_BITS) - np.ceil(np.log2(span)).astype(np.int64)
+    if len(unfit := np.flatnonzero(np.abs(frac) > _MAX_FRAC)):
+        raise ProgramError(
+            f"The range of {signal.labels[unfit[0]]}, {span[unfit[0]]:.3g}, is beyond what fixed32 "
+            "can scale. Correct it in [ranges], or choose a unit nearer to its size."
+        )
     return Format(frac, np.where(wrapping, 1 << 31, 1 << VALUE_BITS), wrapping)

@@ -62,10 +62,15 @@ def _context(program: Program, prefix: str) -> dict[str, Any]:
         "width": 8 if program.numbers == "float64" else 4,
         "literal": partial(literal, program),
         "single": lambda value: f"{np.float32(value)!s}f",
-        "unsigned": lambda values: "uint8_t" if max(values, default=0) < 256 else "uint16_t",
+        "unsigned": _unsigned,
         "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat") and s],
         "selects": any(isinstance(op, Select) and op.options for op in program.ops),
     }
+
+
+def _unsigned(values: Sequence[int]) -> str:
+    """The narrowest type that holds a table."""
+    return next(f"uint{bits}_t" for bits in (8, 16, 32) if max(values, default=0) < 2**bits)
 
 
 def _mentions(texts: list[Text]) -> Callable[[str], bool]:
