@@ -2,9 +2,18 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 _IDENTIFIER_MAX = 32
+_OWN_WORDS = frozenset(
+    "accepted app arithmetic broadcast calibration can cold corrupt design difference foreign "  # noqa: SIM905
+    "gains h hooks incomplete init inlet link message move needs nlinks nu nuhat nx ny observer "
+    "outcome outlet packet period receive repeated round selftest send set stale step t to u "
+    "uhat valid x y".split()
+)
+"""What follows a node's prefix in the names of its files, symbols and macros."""
+_DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
+"""Windows allows no folder of these names."""
 
 
 def identifier(name: str) -> str:
@@ -46,16 +55,28 @@ def prefixes(system: str, nodes: Iterable[str]) -> list[str]:
     # The HIL server owns every name that starts with duio_.
     if stem[0].isdigit() or stem.split("_")[0] == "duio":
         stem = f"obs_{stem}"
-    return [f"{stem}_{node}" for node in identifiers(nodes)]
+    names = identifiers(nodes)
+    while (apart := distinct(_apart(name, names) for name in names)) != names:
+        names = apart
+    return [f"{stem}_{name}" for name in names]
+
+
+def _apart(name: str, others: Collection[str]) -> str:
+    """Beside `car`, `car_link` becomes `car_link2`, or both would have a type `car_link_t`."""
+    words = name.split("_")
+    for k in range(1, len(words)):
+        if words[k] in _OWN_WORDS and "_".join(words[:k]) in others:
+            words[k] += "2"
+    return "_".join(words)
 
 
 def folders(nodes: Iterable[str]) -> list[str]:
     """A folder name for each node: its own, where that is safe on every file system."""
     names = list(nodes)
     lowered = [name.lower() for name in names]
-    if len(set(lowered)) == len(names) and all(re.fullmatch(r"\w[\w-]*", n) for n in names):
-        return names
-    return identifiers(names)
+    if len(set(lowered)) < len(names) or not all(re.fullmatch(r"\w[\w-]*", n) for n in names):
+        names = identifiers(names)
+    return distinct(f"{name}_node" if _DEVICES.fullmatch(name) else name for name in names)
 
 
 def comment(text: object) -> str:
