@@ -1,4 +1,4 @@
-"""The observer's C against cppcheck's MISRA C:2012 add-on."""
+"""Whole generated folders against cppcheck's MISRA C:2012 add-on."""
 
 import re
 import subprocess
@@ -26,10 +26,10 @@ def findings(folder):
 @pytest.mark.parametrize(
     ("spec", "numbers", "calibration"),
     [
-        (platoon(6, duration=1, settle=0), "float32", False),
+        (platoon(6, duration=1, settle=0, network={"message_period": 0.02}), "float32", False),
         (platoon(duration=1, settle=0), "fixed32", True),
         (EXPLICIT, "float32", True),
-        (overlapping_spec(0, duration=1), "fixed32", False),
+        (overlapping_spec(0, duration=1) | {"can": {"fd": False}}, "fixed32", False),
         (SHAPES["one node"], "float32", False),
     ],
     ids=["platoon", "fixed", "explicit", "routed", "alone"],
@@ -38,13 +38,22 @@ def test_no_finding_is_left_and_each_deviation_is_listed(spec, numbers, calibrat
     made = duio.generate(spec, tmp_path, numbers=numbers, calibration=calibration)
     folder = list(made.folders.values())[-1]
     assert findings(folder) == []
-    arithmetic = next(folder.glob("*_arithmetic.h"))
-    for rule in re.findall(r"cppcheck-suppress misra-c2012-(\S+) ; \w", arithmetic.read_text()):
-        assert f"| {rule} |" in MANUAL.read_text("utf-8")
+    text = next(folder.glob("*_arithmetic.h")).read_text()
+    rules = re.findall(r"/\* cppcheck-suppress misra-c2012-(\S+) ; \w.* \*/", text)
+    assert len(rules) == sum(f.read_text().count("cppcheck-suppress") for f in folder.iterdir())
+    assert all(f"| {rule} |" in MANUAL.read_text("utf-8") for rule in rules)
 
 
-def test_without_its_justification_a_deviation_is_found(tmp_path):
+def test_a_breach_is_found_in_the_observer_the_application_and_the_runtime(tmp_path):
     folder = duio.generate(SHAPES["one node"], tmp_path).folders["only"]
     header = folder / "small_only_arithmetic.h"
     header.write_text(header.read_text().replace("cppcheck-suppress", ""))
-    assert {line.split()[0] for line in findings(folder)} == {"misra-c2012-19.2"}
+    breach = "static inline int NAME(int a) { if (a > 0) { return 1; } return 0; }\n"
+    for name in ("duio_queue.h", "small_only_app.c"):
+        with (folder / name).open("a") as file:
+            file.write(breach.replace("NAME", name[:4]))
+    assert {line.split(":")[0] for line in findings(folder)} == {
+        "misra-c2012-19.2 small_only_arithmetic.h",
+        "misra-c2012-15.5 duio_queue.h",
+        "misra-c2012-15.5 small_only_app.c",
+    }

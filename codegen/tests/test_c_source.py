@@ -1,6 +1,8 @@
 """Generated C as an integrator meets it: strict compilers, symbols, and the rest of its API."""
 
+import re
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -12,6 +14,7 @@ from duio_codegen.text import prefixes
 from outside import tool
 from systems import SHAPES, in_scheme, overlapping_spec
 
+MANUAL = Path(__file__).parents[2] / "docs" / "generated-c.md"
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-pedantic"]
 STRICT += ["-Werror"]
 SPECS = {
@@ -89,6 +92,29 @@ def check_in_c(folder, body):
     sanitize = ["-fsanitize=undefined,float-cast-overflow", "-fno-sanitize-recover=all"]
     run(folder, tool("gcc"), *sanitize, *sources(folder), "-lm")
     run(folder, "./a.out")
+
+
+def test_the_manuals_example_finds_the_gap(tmp_path):
+    write(SPECS["platoon"], "float32", tmp_path)
+    (example,) = re.findall(r"```c\n(.*?)```", MANUAL.read_text("utf-8"), re.DOTALL)
+    (tmp_path / "example.c").write_text(example)
+    run(tmp_path, tool("gcc"), "-std=c99", *STRICT, "-fsyntax-only", "example.c")
+    check_in_c(
+        tmp_path,
+        """
+        void start(void), on_packet(size_t, const uint8_t *, size_t);
+        size_t on_tick(float, float, float, uint8_t *, float *);
+        platoon_car1_t one; uint8_t packet[PLATOON_CAR2_PACKET_MAX];
+        float y[2] = {130, 0}, u[1] = {0}, gap = 0;
+        platoon_car1_init(&one, 0); start();
+        for (int tick = 0; tick < 500; tick++) {
+            assert(on_tick(100, 0, 0, packet, &gap) == sizeof packet);
+            platoon_car1_step(&one, y, u);
+            on_packet(0, packet, platoon_car1_send(&one, 0, packet));
+        }
+        assert(fabsf(gap - 30) < 0.01f);
+        """,
+    )
 
 
 def test_a_message_is_moved_forward_by_parts_of_a_tick(tmp_path):
