@@ -21,6 +21,12 @@ def has_mark(path: Path) -> bool:
         return MARK.encode() in file.read(512)
 
 
+def is_markup(path: Path) -> bool:
+    """Tell a report or JUnit file of ours from our other files, a saved design above all."""
+    with path.open("rb") as file:
+        return file.read(1) == b"<" and has_mark(path)
+
+
 def cell(text: str) -> str:
     """A user's text for a CSV cell, marked so that no spreadsheet runs it as a formula."""
     return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
@@ -32,9 +38,10 @@ def check_writable(path: Path, ours: Recogniser = has_mark) -> None:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file to write.")
         if path.exists() and not (path.is_file() and (path.stat().st_size == 0 or ours(path))):
-            raise InputError(
-                f"{path} exists and duio did not generate it. Move it, or choose another name."
-            )
+            why = "exists and duio did not generate it"
+            if path.is_file() and has_mark(path):
+                why = "exists, and is another kind of duio's output"
+            raise InputError(f"{path} {why}. Move it, or choose another name.")
 
 
 @contextmanager

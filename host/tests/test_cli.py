@@ -134,3 +134,19 @@ def test_options_by_node():
         per_node(["native", "microbit"], "--board")
     url = "rfc2217://rig:4000?timeout=3"
     assert ports([url, f"car1={url}"]) == ({"car1": url}, [url])
+
+
+@pytest.mark.parametrize("option", ["--report", "--junit"])
+def test_a_run_never_writes_over_a_saved_design(option):
+    assert duio("design", "spec.toml", "-o", "design.json").exit_code == 0
+    saved = Path("design.json").read_bytes()
+    result = duio("simulate", "spec.toml", option, "design.json")
+    assert (result.exit_code, Path("design.json").read_bytes()) == (2, saved)
+    assert "another kind of duio's output" in result.stderr
+
+
+def test_help_cuts_no_summary_short_and_offers_runs_no_saved_design():
+    assert "..." not in duio("--help").stdout.partition("Commands:")[2]
+    assert (
+        "or a design.json" not in duio("simulate", "--help").stdout + duio("hil", "--help").stdout
+    )

@@ -17,7 +17,7 @@ from duio.campaigns.results import Case, Sweep, is_table
 from duio.errors import InputError
 from duio.harness.verdict import Part
 from duio.loading import PathName
-from duio.output import check_writable, write_file
+from duio.output import check_writable, is_markup, write_file
 from duio.reports.junit import suite
 from duio.runs.bench import Choice
 from duio.runs.running import Progress
@@ -85,7 +85,7 @@ def _check(
         check_writable(folder / TABLE, is_table)
         check_writable(folder / MAP)
     if junit:
-        check_writable(Path(junit))
+        check_writable(Path(junit), is_markup)
 
 
 class _Plan:

@@ -16,7 +16,7 @@ from duio.harness.loop import drive
 from duio.harness.plant import SimulatedPlant
 from duio.harness.trace import TraceWriter, is_trace
 from duio.harness.verdict import NodeResult, Part, Result
-from duio.output import check_writable, replacing
+from duio.output import check_writable, is_markup, replacing
 from duio.runs.bench import Bench
 from duio.runs.doubts import doubts
 from duio.sampled.design import Design
@@ -48,7 +48,7 @@ class Outputs:
         if self.trace:
             check_writable(self.trace, is_trace)
         for path in self.documents:
-            check_writable(path)
+            check_writable(path, is_markup)
 
 
 @dataclass(frozen=True)

@@ -237,3 +237,10 @@ def test_the_default_settle_leaves_time_for_a_far_start(save):
     result = duio.replay(spec, save({"t": t, "n1_y1": y, "n2_y1": y, "u1": 0 * t, "u2": 0 * t}))
     assert result.passed, result.parts
     assert result.part("log").figures["settle"] < 1500
+
+
+def test_a_trace_replays_with_names_that_were_marked_for_spreadsheets(tmp_path):
+    spec = one_node(scenario={"duration": 2, "x0": [1, 1]}, check={"settle": 1, "tolerance": 0.01})
+    spec["plant"]["states"] = ["s", "-v"]
+    trace = duio.simulate(spec, trace=tmp_path / "trace.csv").trace
+    assert duio.replay(spec, trace).part("convergence").passed

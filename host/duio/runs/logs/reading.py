@@ -10,6 +10,7 @@ import numpy as np
 from duio.errors import InputError
 from duio.harness.trace import is_trace
 from duio.model import System
+from duio.output import cell
 from duio.runs.logs.channel import Channel
 from duio.runs.logs.mdf import is_mdf, read_mdf
 from duio.spec.messages import at, index_of, shown
@@ -45,9 +46,9 @@ def read_log(
     with at("--column"):
         for name in columns:
             index_of(name, names, "output, input or state")
-    labels = {name: columns.get(name, name) for name in names}
     mdf = is_mdf(path)
     traced = not mdf and path.is_file() and is_trace(path)
+    labels = {name: columns.get(name, cell(name) if traced else name) for name in names}
     required = [*(known_inputs(system) if traced else needed), *columns]
     found = (read_mdf if mdf else _read_csv)(
         path, list(dict.fromkeys(labels.values())), [labels[name] for name in required]
