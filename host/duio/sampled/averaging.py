@@ -55,7 +55,7 @@ def _disagreement(stages: Stages) -> tuple[list[Link], list[Op]]:
         inbox = stages.whole_state(f"from_{tag}", "inbox")
         catch_up = stages.catch_up(
             inbox,
-            "rate = the change over a tick, with the unknown inputs at rest",
+            "rate = the change over a tick that the model gives, without uhat",
             Term(inbox, change, "Ad_late"),
             Term("u", driven, "Bd_late"),
         )

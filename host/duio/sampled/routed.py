@@ -92,7 +92,7 @@ class _Routed(Stages):
         rest = snap((identity - G @ F) * scale / scale[:, None], 1.0) * scale[:, None] / scale
         return self.catch_up(
             inbox,
-            "rate = the change over a tick, with the unknown inputs at rest",
+            "rate = the change over a tick that the model gives, without uhat",
             Term(inbox, change @ G, "Ad_late"),
             Term("x", change @ rest, "Ad_late_own"),
             Term("u", driven, "Bd_late"),

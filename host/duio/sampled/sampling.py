@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from duio.model import Array, System
 from duio.sampled.matrices import left_inverse, orthonormal
@@ -12,6 +13,8 @@ from duio.sampled.routes import Routes
 from duio.synthesis import Gains, sampled_injection, zero_order_hold
 
 _PLACED_DECAY, _FIXED_DECAY = 1e6, 1e3
+_SETTLING = 0.05
+"""The part of `decay` at which a mode must die out, to count as soon at rest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +74,18 @@ class Sampling:
         if self.system.network.message_ticks == 1:
             return self.Bd
         return zero_order_hold(self.system.plant.A, self.system.plant.B, self.message_period)[1]
+
+    @cached_property
+    def settling_inputs(self) -> NDArray[np.bool_]:
+        """For each input, whether the states that it drives, and all that feed those, soon rest."""
+        plant, slowest = self.system.plant, -_SETTLING * self.system.settings.decay
+
+        @cache
+        def settles(states: tuple[int, ...]) -> bool:
+            return bool((np.linalg.eigvals(plant.A[np.ix_(states, states)]).real <= slowest).all())
+
+        feeding = (np.flatnonzero(self.Ad[column != 0].any(axis=0)) for column in plant.B.T)
+        return np.array([settles(tuple(states)) for states in feeding], bool)
 
     @cached_property
     def drifting(self) -> tuple[int, ...]:
