@@ -145,15 +145,12 @@ def error_of(program, estimate, x):
         ("routed", "float32", {}, 0.1),
     ],
 )
-def test_four_programs_converge_without_a_shared_tick(
-    scheme, numbers, tables, tolerance, tmp_path, record_property
-):
+def test_four_programs_converge_without_a_shared_tick(scheme, numbers, tables, tolerance, tmp_path):
     spec = platoon(duration=DURATION, settle=SETTLE, design={"scheme": scheme}, **tables)
     design = duio.design(spec)
     lock_step = max(node.settled_error for node in duio.simulate(design, numbers=numbers).nodes)
     error, counts = stand_alone(design, tmp_path, numbers)
     print(f"{scheme}, {numbers}, {tables}: stand-alone {error:.4f}, lock-step {lock_step:.4f}")
-    record_property("settled_error", {"stand_alone": error, "lock_step": lock_step})
     assert error < tolerance
     assert not any(set(count) - {"incomplete"} for count in counts)
     assert all(count.get("incomplete", 0) <= 2 for count in counts), "only when booting mid-packet"

@@ -137,7 +137,7 @@ class Registers:
         half = (1 << shift) >> 1
         limit = np.where(fixed.limit > 0, fixed.limit, 1 << 31)
         clamps = bool(fixed.limit.any())
-        base = self.program.flag_base[op.target] if fixed.flags else None
+        base = self.program.flag_base[fixed.flags] if fixed.flags else None
 
         def run() -> None:
             if op.gated and not now.measured:

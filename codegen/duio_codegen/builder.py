@@ -41,6 +41,7 @@ class Builder:
         limit: float | None = None,
         gated: bool = False,
         difference: bool = False,
+        bounded_by: str | None = None,
     ) -> Combine:
         """target = the sum of the terms."""
         size, offset = len(self.signals[target]), 0
@@ -68,6 +69,7 @@ class Builder:
             limit,
             gated,
             difference,
+            bounded_by,
         )
 
     def catch_up(self, inbox: str, note: str, *terms: Term) -> tuple[Op, ...]:

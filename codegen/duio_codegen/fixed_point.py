@@ -37,6 +37,7 @@ MAX_LIFT = 12
 """The most low bits that a stored signal may lose to make room for its sum."""
 MAX_LIFT_CLAMPED = 18
 """The same for the input estimate, whose large gain is meant to drive it into its clamp."""
+_LOOSE = 8
 _MAX_SHIFT = 46
 _MAX_CODE = 0xFFFF
 
@@ -149,10 +150,11 @@ class FixedPoint:
             targets = list(
                 map(_Target, form.frac.tolist(), form.limit.tolist(), form.wraps.tolist())
             )
-        rows = [
-            _row(tuple(operands[start:end]), target, op.difference, op.limit)
-            for (start, end), target in zip(pairwise(op.rows.start.tolist()), targets, strict=True)
-        ]
+        terms = [tuple(operands[start:end]) for start, end in pairwise(op.rows.start.tolist())]
+        rows = [_row(*pair, op.difference, op.limit) for pair in zip(terms, targets, strict=True)]
+        if op.bounded_by:
+            form = self.formats[op.bounded_by]
+            rows = list(map(_tightened, rows, terms, form.frac.tolist(), form.limit.tolist()))
         for index, row in enumerate(rows):
             if row.lift > (MAX_LIFT if op.limit is None else MAX_LIFT_CLAMPED):
                 raise ProgramError(self._refusal(op, index, row))
@@ -171,12 +173,14 @@ class FixedPoint:
         frac, bound, limit, lift, modular, wraps = _columns([row[1:] for row in rows], 6)
         term, mantissa, shift, tunable, _ = _columns([p for row in rows for p in row.products], 5)
         if op.target not in self._given:
-            self.formats[op.target] = Format(frac, bound, wraps > 0)
+            reach = np.where(limit > 0, limit << lift, bound)
+            self.formats[op.target] = Format(frac + lift, reach, wraps > 0)
         counts = np.array([0] + [len(row.products) for row in rows])
         row_of = np.repeat(np.arange(len(rows)), counts[1:])
         column = op.rows.column[op.rows.start[row_of] + term]
         effective = np.ldexp(mantissa.astype(float), source_frac[column] - frac[row_of] - shift)
-        flags = op.limit is None and op.target in self.program.flag_base
+        stored = op.limit is None and op.target in self.program.flag_base
+        flags = op.target if stored else op.bounded_by
         return replace(
             op,
             rows=Rows(np.cumsum(counts), column, effective),
@@ -212,6 +216,17 @@ def _row(
         limit = min(limit, round(clamp * 2.0**target.frac))
     limit = max(limit >> lift, 1)
     return _Row(products, frac, bound, limit if bound > limit or lift else 0, lift)
+
+
+def _tightened(row: _Row, operands: tuple[_Operand, ...], frac: int, limit: int) -> _Row:
+    """Saturate at twice the limit, where the proved bound is far beyond it.
+
+    A large gain on such a bound would leave the next sum with few low bits.
+    """
+    if row.modular or math.ldexp(row.bound, frac - row.frac) <= _LOOSE * limit:
+        return row
+    tight = _row(operands, _Target(frac, 2 * limit, wraps=False), difference=False, clamp=None)
+    return tight if tight.lift <= MAX_LIFT else row
 
 
 def _natural_frac(operands: Sequence[_Operand]) -> int:

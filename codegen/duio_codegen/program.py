@@ -114,8 +114,8 @@ class FixedSum:
     lift: Ints
     modular: Bools
     """The row is summed modulo 2**32."""
-    flags: bool
-    """Reaching the limit counts as saturation."""
+    flags: str | None
+    """The signal, if any, whose element counts as saturated when a row reaches its limit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +135,8 @@ class Combine:
     """The result is zero in a tick without a measurement."""
     difference: bool = False
     """Wrapping sources cancel here, and the result does not wrap."""
+    bounded_by: str | None = None
+    """A signal with the same rows. In fixed point the result may saturate at twice its range."""
     fixed: FixedSum | None = None
     tunable: Bools | None = None
     """The terms whose coefficient stands in the calibration table."""

@@ -38,6 +38,8 @@ class Sum(NamedTuple):
     modular: bool = False
     flags: bool = False
     gated: bool = False
+    blames: Ref | None = None
+    """What is flagged as saturated, if not the target itself."""
 
 
 @dataclass(frozen=True)
@@ -144,8 +146,10 @@ def _sums(program: Program, op: Combine, gains: GainTable) -> Iterator[tuple[Sum
                 limit=limit,
                 lift=int(fixed.lift[row]),
                 modular=bool(fixed.modular[row]) and weights != [Weight(1)],
-                flags=fixed.flags and limit > 0,
+                flags=fixed.flags is not None and limit > 0,
             )
+            if kind.flags and fixed.flags and fixed.flags != op.target:
+                kind = kind._replace(blames=Ref(fixed.flags, row))
         yield kind, args
 
 

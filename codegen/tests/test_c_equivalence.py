@@ -18,7 +18,7 @@ from duio_codegen.packet import Outcome
 from duio_codegen.program import Combine, Consensus
 from outside import tool
 from stimulus import Stimulus
-from systems import SHAPES, in_scheme, overlapping_spec, random_spec
+from systems import SHAPES, high_gain_spec, in_scheme, overlapping_spec, random_spec
 
 DRIVER = """
 #include <stdio.h>
@@ -47,6 +47,7 @@ CASES = {
     "coupled, routed": (overlapping_spec(0, duration=1), 1),
     "rotated": (random_spec(1, duration=1), 0),
     "rotated, routed": (random_spec(3, "routed", duration=1), 0),
+    "high gain": (high_gain_spec(11, duration=1), 0),
     "one node": (SHAPES["one node"], 0),
     "a blind node": (in_scheme(SHAPES["a blind node"], "routed"), 1),
     "redundant outputs": (SHAPES["redundant outputs"], 0),

@@ -46,6 +46,27 @@ def overlapping_spec(seed, scheme="routed", duration=4.0):
     return spec
 
 
+def high_gain_spec(seed, duration=5.0):
+    """A dense, slow plant seen through few outputs, whose estimates overshoot a hundredfold."""
+    rng = np.random.default_rng(seed)
+    n = int(rng.integers(4, 8))
+    A = rng.normal(size=(n, n))
+    A -= (np.linalg.eigvals(A).real.max() + 0.1) * np.eye(n)
+    B = rng.normal(size=(n, 2))
+    Cs = [rng.normal(size=(int(rng.integers(2, 5)), n)) for _ in range(3)]
+    known = (["u1"], ["u2"], [])
+    inputs = {"all": {"amplitude": 1, "omega": 1, "phase_step": 1}}
+    return {
+        "period": 0.01,
+        "plant": {"A": A, "B": B, "input_bound": 3},
+        "node": [{"name": f"n{k}", "C": C, "known_inputs": known[k]} for k, C in enumerate(Cs)],
+        "network": {"links": [[0, 1], [1, 2]]},
+        "design": {"scheme": "routed"},
+        "scenario": {"duration": duration, "x0": rng.normal(size=n) * 3, "inputs": inputs},
+        "check": {"settle": 0.8 * duration, "tolerance": 0.05},
+    }
+
+
 def _coupled(rng, count):
     n = count + 2
     A = rng.normal(size=(n, n))

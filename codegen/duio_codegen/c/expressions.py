@@ -166,7 +166,8 @@ class Writer:
     def _limited(self, kind: Sum, value: str, target: Place) -> str:
         limit = literal(self.program, kind.limit)
         if kind.flags:
-            value = f"saturate(self, {value},\n{limit}, {self._code(target)})"
+            flagged = Element(*kind.blames) if kind.blames else target
+            value = f"saturate(self, {value},\n{limit}, {self._code(flagged)})"
         elif kind.limit:
             value = f"clamp({value},\n{limit})"
         if kind.lift:

@@ -75,7 +75,8 @@ class ViperWriter(Writer):
         result = "total" + _EXTEND * extend
         if kind.limit:
             lines += [f"total = {result}"] * extend
-            lines += self._clamp(kind.limit, target if kind.flags else None)
+            flagged = Element(*kind.blames) if kind.blames else target
+            lines += self._clamp(kind.limit, flagged if kind.flags else None)
             result = f"total << {kind.lift}" if kind.lift else "total"
         return [*lines, f"{self.place(target)} = {result}{' if measured else 0' * kind.gated}"]
 

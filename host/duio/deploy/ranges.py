@@ -1,6 +1,8 @@
 """The ranges that fixed point is scaled for: the spec's, or else the scenario's with headroom."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,8 @@ from duio.synthesis import parts
 from duio_codegen.scaling import Ranges
 
 HEADROOM = 4.0
+_NARROWEST = 64
+"""The most times by which an output's range is narrower than its states' ranges imply."""
 _PILOT_TICKS = (30, 2000)
 _BLOCK = 4096
 
@@ -29,8 +33,9 @@ def find_ranges(design: Design) -> Ranges:
     n = len(plant.states)
     stated = np.array([spec.ranges.get(name, np.nan) for name in plant.states + plant.inputs])
     found = np.append(np.full(n, np.nan), np.full(len(plant.inputs), plant.input_bound))
-    if spec.scenario is not None and np.isnan(stated).any():
-        found = np.fmax(found, HEADROOM * peaks(design))
+    seen = peaks(design) if spec.scenario is not None and np.isnan(stated).any() else None
+    if seen:
+        found = np.fmax(found, HEADROOM * seen.quantities)
     reach = np.where(np.isnan(stated), found, stated)
     if missing := [plant.states[k] for k in np.flatnonzero(~np.isfinite(reach[:n]))]:
         why = "its [scenario] diverges" if spec.scenario else "it has no [scenario]"
@@ -39,69 +44,102 @@ def find_ranges(design: Design) -> Ranges:
             f"{' and others' * (len(missing) > 8)}, and {why}. Give the largest magnitude of each "
             f"under [ranges], such as {missing[0]} = 100."
         )
-    outputs = {name for node in design.system.nodes for name in node.outputs}
-    return Ranges(reach, {name: spec.ranges[name] for name in outputs & set(spec.ranges)})
+    outputs = _narrow_outputs(design, reach[:n], seen.outputs) if seen else {}
+    names = {name for node in design.system.nodes for name in node.outputs}
+    return Ranges(reach, outputs | {name: spec.ranges[name] for name in names & set(spec.ranges)})
 
 
-def peaks(design: Design) -> Array:
-    """The largest magnitude that each state and input, or an estimate of it, takes in the scenario.
+def _narrow_outputs(design: Design, reach: Array, peak: Mapping[str, float]) -> dict[str, float]:
+    """Ranges for the outputs that stay far within those of the states that they add up."""
+    narrow, wraps = {}, list(design.programs[0].drifting)
+    for node in design.system.nodes:
+        for name, row in zip(node.outputs, node.C, strict=True):
+            needed, implied = HEADROOM * peak[name], float(np.abs(row) @ reach)
+            if np.count_nonzero(row) > 1 and not row[wraps].any() and needed < implied / HEADROOM:
+                narrow[name] = max(needed, implied / _NARROWEST)
+    return narrow
+
+
+def peaks(design: Design) -> Ranges:
+    """The largest magnitude that each signal, or an estimate of it, takes in the scenario.
 
     For a state that wraps it is the distance that has to be told apart.
     """
-    scenario = design.spec.scenario
+    scenario, system = design.spec.scenario, design.system
     assert scenario is not None
     scenario = replace(scenario, control=None)
-    low, high, inputs, farthest = _travel(design, scenario)
-    peak, wraps = np.maximum(-low, high), list(design.programs[0].drifting)
-    for group in _alike(design.system):
+    travel = _travel(design, scenario)
+    peak, outputs = np.maximum(-travel.low, travel.high), travel.outputs
+    wraps = list(design.programs[0].drifting)
+    for group in _alike(system):
         if group[0] in wraps:
-            peak[group] = high[group].max() - low[group].min()
+            peak[group] = travel.high[group].max() - travel.low[group].min()
     # Estimates overshoot as they start: at the beginning, and after a reboot at the worst moment.
-    for x0 in (scenario.x0.copy(), farthest) if design.stable else ():
+    for x0 in (scenario.x0.copy(), travel.farthest.copy()) if design.stable else ():
         x0[wraps] = np.clip(x0[wraps], -HEADROOM * peak[wraps], HEADROOM * peak[wraps])
         overshoot = _start_up(design, replace(scenario, x0=x0))
-        overshoot[wraps] = 0
-        peak = np.maximum(peak, overshoot)
+        overshoot.estimates[wraps] = 0
+        peak, outputs = (
+            np.maximum(peak, overshoot.estimates),
+            np.maximum(outputs, overshoot.outputs),
+        )
     # A state that the scenario leaves at rest still needs room.
     scale = design.gains.scale
     peak = np.maximum(peak, 1e-3 * scale * ((peak / scale).max() or 1e3))
-    for group in _alike(design.system):
+    for group in _alike(system):
         peak[group] = peak[group].max()
-    return np.append(peak, inputs)
+    names = [name for node in system.nodes for name in node.outputs]
+    # Nodes may share an output's name, and then the largest peak is the one kept.
+    by_name = dict(sorted(zip(names, outputs.tolist(), strict=True)))
+    return Ranges(np.append(peak, travel.inputs), by_name)
 
 
-def _travel(design: Design, scenario: Scenario) -> tuple[Array, Array, Array, Array]:
-    """The least and greatest of each state, the peak of each input, and the largest state."""
+class _Travel(NamedTuple):
+    """The least and greatest of each state, the largest state, and the peaks of the rest."""
+
+    low: Array
+    high: Array
+    farthest: Array
+    inputs: Array
+    outputs: Array
+
+
+def _travel(design: Design, scenario: Scenario) -> _Travel:
     plant, weight = SimulatedPlant(design.sampling, scenario), 1 / design.gains.scale
     weight[list(design.programs[0].drifting)] = 0
     low = high = farthest = scenario.x0
-    inputs = np.zeros(len(scenario.inputs))
+    inputs = outputs = np.zeros(1)
     for first in range(0, plant.ticks, _BLOCK):
         rows = plant.stimulus(first, min(_BLOCK, plant.ticks - first))
         low, high = np.minimum(low, rows.x.min(axis=0)), np.maximum(high, rows.x.max(axis=0))
         inputs = np.maximum(inputs, np.abs(rows.u).max(axis=0))
+        outputs = np.maximum(outputs, np.abs(rows.y).max(axis=0))
         candidates = np.vstack([farthest, rows.x])
         farthest = candidates[np.abs(candidates * weight).max(axis=1).argmax()]
-    return low, high, inputs, farthest
+    return _Travel(low, high, farthest, inputs, outputs)
 
 
-class _Peak:
-    def __init__(self, size: int) -> None:
-        self.estimate = np.zeros(size)
+class _Overshoot:
+    """The peaks of the estimates, and of the outputs that each node's own estimate implies."""
+
+    def __init__(self, system: System) -> None:
+        self._nodes = system.nodes
+        self.estimates = self.outputs = np.zeros(1)
 
     def see(self, block: Block) -> None:
-        self.estimate = np.maximum(self.estimate, np.abs(block.xhat).max(axis=(0, 1)))
+        implied = np.hstack([block.xhat[:, k] @ node.C.T for k, node in enumerate(self._nodes)])
+        self.estimates = np.maximum(self.estimates, np.abs(block.xhat).max(axis=(0, 1)))
+        self.outputs = np.maximum(self.outputs, np.abs(implied).max(axis=0))
 
 
-def _start_up(design: Design, scenario: Scenario) -> Array:
-    """The peaks of the estimates in the first third of the warm-up, which holds their overshoot."""
-    sampling = design.sampling
+def _start_up(design: Design, scenario: Scenario) -> _Overshoot:
+    """Run the first third of the warm-up, which holds the overshoot."""
+    sampling, overshoot = design.sampling, _Overshoot(design.system)
     ticks = sampling.warmup_ticks // 3 + 8 * design.system.network.message_ticks
     duration = min(np.clip(ticks, *_PILOT_TICKS) * design.system.period, scenario.duration)
-    peak = _Peak(len(scenario.x0))
     rig = LockStep(sampling, [InterpretedNode(program) for program in design.programs])
-    drive(SimulatedPlant(sampling, replace(scenario, duration=duration)), rig, [peak])
-    return peak.estimate
+    drive(SimulatedPlant(sampling, replace(scenario, duration=duration)), rig, [overshoot])
+    return overshoot
 
 
 def _alike(system: System) -> list[list[int]]:

@@ -24,8 +24,11 @@ class Scale(NamedTuple):
 def scaling_table(design: Design, programs: Sequence[Program]) -> list[Scale]:
     """A row for each name. An output named like a state has its own only if its format differs."""
     plant = design.system.plant
-    needed = peaks(design).tolist() if design.spec.scenario else []
-    peak = dict(zip(plant.states + plant.inputs, needed, strict=False))
+    peak: dict[str, float] = {}
+    if design.spec.scenario:
+        seen = peaks(design)
+        quantities = zip(plant.states + plant.inputs, seen.quantities.tolist(), strict=True)
+        peak = {**seen.outputs, **dict(quantities)}
     rows = [
         Scale(
             field.label,

@@ -67,12 +67,14 @@ class Stages(Builder):
     def coasting(self) -> tuple[Array, Array]:
         """The change of a late message over a tick, from itself and from the known inputs.
 
-        The unknown inputs are taken as those that hold the state stillest: for a vehicle, constant
-        acceleration. With uhat in their place, a message m ticks late would feed uhat back on
-        itself with the gain m kappa, which is unstable at 20 ms.
+        An unknown input whose states soon rest is taken as the one that holds them stillest: for a
+        vehicle, constant acceleration. Any other is taken as zero, which keeps the free motion.
+        With uhat in their place, a message m ticks late would feed uhat back on itself with the
+        gain m kappa, which is unstable at 20 ms.
         """
         sampling, scale = self.sampling, self.sampling.gains.scale
         inverse = sampling.input_inverse(self.index, sampling.Bd)
+        inverse *= sampling.settling_inputs[list(self.system.unknown(self.index)), None]
         results = []
         for M, size in ((sampling.Ad - np.eye(len(scale)), scale), (self.Bd, 1.0)):
             left = M - self.Bbar_d @ (inverse @ M)
@@ -145,6 +147,7 @@ class Stages(Builder):
                 Term("y", -1.0),
                 gated=True,
                 difference=True,
+                bounded_by="y",
             ),
             self.combine(
                 "x",

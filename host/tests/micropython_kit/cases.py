@@ -12,7 +12,7 @@ from duio.deploy.sources import firmware_of
 from duio_codegen.exchange import Layout, Reference
 from outside import tool
 from stimulus import Stimulus
-from systems import SHAPES, in_scheme, random_spec, small_spec
+from systems import SHAPES, high_gain_spec, in_scheme, random_spec, small_spec
 
 NUMBERS = ["float32", "fixed32"]
 SHORT = {"duration": 1, "settle": 0}
@@ -57,6 +57,7 @@ CASES = {
     "dense": (dense_spec(), 0),
     "coupled, explicit": (random_spec(0, "explicit", duration=1), 0),
     "coupled, routed": (random_spec(4, "routed", duration=1), 1),
+    "high gain": (high_gain_spec(11, duration=1), 0),
     "relay": (relay_spec(), 2),
     "rotated": (random_spec(1, duration=1), 0),
     "rotated, routed": (random_spec(3, "routed", duration=1), 0),

@@ -9,7 +9,7 @@ import pytest
 import duio
 from benchmark_b import platoon
 from duio.sampled.advice import advise
-from systems import SHAPES, in_scheme, random_spec
+from systems import SHAPES, high_gain_spec, in_scheme, random_spec, small_spec
 
 AT_REST = {"inputs": {}, "x0": [0, 0, 1] + [0] * 9}
 STEADY = {"inputs": {}, "x0": [90, 20, 0, 60, 20, 0, 30, 20, 0, 0, 20, 0]}
@@ -64,6 +64,23 @@ def test_a_slow_radios_messages_may_come_in_different_ticks():
     spec = platoon(duration=20, settle=12, network={"message_period": 0.1})
     late = {"faults": {"link": [{"from": "car1", "delay": 0.03}]}}
     assert duio.simulate(spec | late).settled_error < 2 * duio.simulate(spec).settled_error
+
+
+@pytest.mark.parametrize("scheme", ["implicit", "routed"])
+def test_a_late_message_keeps_a_free_oscillation(scheme):
+    nodes = [("a", [[1, 0]], ["u1"]), ("b", [], [])]
+    spec = in_scheme(small_spec(nodes, [("a", "b")], A=((0, 1), (-9, 0))), scheme)
+    spec["scenario"]["inputs"] = {}
+    assert duio.simulate(spec | {"faults": {"delay": 0.03}}).settled_error < 1e-6
+
+
+@pytest.mark.parametrize("seed", [11, 21, 23])
+def test_fixed_point_bears_large_gains(seed):
+    """Without a bound on the innovation, each of these is over 0.01."""
+    result = duio.simulate(high_gain_spec(seed), numbers="fixed32")
+    assert max(np.abs(node.L).max() for node in result.design.gains.nodes) > 1000
+    assert result.part("saturation").passed
+    assert result.settled_error < 0.004
 
 
 def test_a_long_platoon_is_advised_to_route():
