@@ -27,7 +27,7 @@ _HOMES = {
     "make_system": "duio.spec",
     "profile": "duio.profiling.profile",
     "replay": "duio.runs.replay",
-    "save_design": "duio.exports.saved",
+    "save_design": "duio.loading",
     "simulate": "duio.runs.commands",
     "sweep": "duio.campaigns.sweep",
 }
@@ -69,9 +69,8 @@ if TYPE_CHECKING:
     from duio.deploy.images import build
     from duio.ecu.export import export
     from duio.exports.gains import gains
-    from duio.exports.saved import save_design
     from duio.harness.verdict import Result
-    from duio.loading import design
+    from duio.loading import design, save_design
     from duio.model import System
     from duio.profiling.profile import profile
     from duio.runs.commands import hil, simulate

@@ -1,4 +1,4 @@
-"""Get a design from whatever a user has."""
+"""Get a design from whatever a user has, and save it."""
 
 from collections.abc import Mapping
 from os import PathLike
@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from duio.errors import InputError
+from duio.exports.saved import read_design, write_design
 from duio.model import System
 from duio.sampled.design import Design, make_design
 from duio.scenario import Spec
@@ -30,10 +31,14 @@ def design(
     """
     found = _read(source, overrides)
     if saved is not None:
-        from duio.exports.saved import read_design
-
         return read_design(Path(saved), found.spec if isinstance(found, Design) else found)
     return found if isinstance(found, Design) else make_design(found)
+
+
+def save_design(source: Source, path: PathName) -> Path:
+    """Write design.json, which stands in for the spec wherever no scenario is needed."""
+    write_design(design(source), Path(path))
+    return Path(path)
 
 
 def _read(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
@@ -46,8 +51,6 @@ def _read(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
     if overrides:
         raise InputError("Keys can be set only in a spec. A design is used as it is.")
     if path is not None:
-        from duio.exports.saved import read_design
-
         return read_design(path)
     if isinstance(source, System):
         return Spec(source)

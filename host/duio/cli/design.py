@@ -19,6 +19,7 @@ def design(
     """Design, check and explain the observer."""
     from duio.cli import explain, show
     from duio.ecu.load import bus_load
+    from duio.loading import save_design
     from duio.output import check_writable
     from duio.sampled.advice import advise
 
@@ -29,8 +30,6 @@ def design(
     bus = bus_load(found)
     warnings += filter(None, [bus.warning])
     if output:
-        from duio.exports.saved import save_design
-
         save_design(found, output)
     if not as_json:
         explain.nodes_and_gains(found)

@@ -17,7 +17,6 @@ from duio.exports.coefficients import derived
 from duio.exports.difference import differences
 from duio.exports.jsontext import dense, json_text
 from duio.exports.schema import FORMAT, SavedDesign, pack
-from duio.loading import PathName, Source, design
 from duio.output import MARK, check_writable, write_file
 from duio.sampled.design import Design
 from duio.scenario import Spec
@@ -46,20 +45,14 @@ class _Restored(Design):
         return self.saved_programs
 
 
-def save_design(source: Source, path: PathName) -> Path:
-    """Write design.json, which stands in for the spec wherever no scenario is needed.
-
-    It holds the fixed-point ranges too, if the spec states them or has a scenario.
-    """
-    target = Path(path)
+def write_design(found: Design, target: Path) -> None:
+    """Write design.json, with the fixed-point ranges if the spec states them or has a scenario."""
     if target.suffix.lower() != ".json":
         raise InputError(f"{target}: a saved design is known by its name. End it with .json.")
     check_writable(target, _is_design)
-    found = design(source)
     data = _contents(found, _ranges(found))
     data["checksum"] = _checksum(data)
     write_file(target, json_text(data), _is_design)
-    return target
 
 
 def read_design(path: Path, spec: Spec | None = None) -> Design:

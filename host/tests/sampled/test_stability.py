@@ -11,20 +11,22 @@ from benchmark_b import platoon
 from duio.sampled.advice import advise
 from systems import SHAPES, high_gain_spec, in_scheme, random_spec, small_spec
 
-AT_REST = {"inputs": {}, "x0": [0, 0, 1] + [0] * 9}
+# A plant at rest leaves no round-off, so what one wrong reading stirs up decays without a floor.
+AT_REST = {"inputs": {}, "x0": [0] * 12}
+GLITCH = {"sensor": [{"node": "car1", "bias": 0.1, "end": 0.01}]}
 STEADY = {"inputs": {}, "x0": [90, 20, 0, 60, 20, 0, 30, 20, 0, 0, 20, 0]}
 
 
 @pytest.mark.parametrize("network", [{}, {"message_period": 0.05}], ids=["fast", "slow radio"])
 def test_errors_shrink_at_the_spectral_radius(network):
-    design = duio.design(platoon(duration=40, scenario=AT_REST, network=network))
+    design = duio.design(platoon(duration=60, scenario=AT_REST, network=network, faults=GLITCH))
     error = duio.simulate(design).history.error.max(axis=1)
     ticks = design.system.network.message_ticks
     envelope = np.maximum.accumulate(error[::-1])[::-1]
-    start, end = (np.argmax(envelope < level) for level in (1e-8, 1e-13))
+    start, end = (np.argmax(envelope < level) for level in (1e-20, 1e-40))
     assert 0 < start < end
     measured = math.log(envelope[end] / envelope[start]) / (end - start) * ticks
-    assert measured == pytest.approx(math.log(design.radius), rel=0.1)
+    assert measured == pytest.approx(math.log(design.radius), rel=0.02)
 
 
 @pytest.mark.parametrize(("kappa", "stable"), [(0.25, True), (0.35, False)])
