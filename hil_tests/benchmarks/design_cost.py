@@ -50,6 +50,7 @@ def main() -> int:
             met.append(measure("`duio.design`", vehicles, "-c", DESIGN, spec))
         command = ("-m", "duio", "design", spec, "-o", saved)
         met.append(measure("`duio design -o`", sizes[-1], *command))
+        measure("the same with `--compare`", sizes[-1], *command, "--compare")
         met.append(measure("reading design.json", sizes[-1], "-c", DESIGN, saved))
         print(f"\ndesign.json has {saved.stat().st_size / 1e6:.1f} MB.")
     target = f"{TARGET_SECONDS:g} s and {TARGET_MB:g} MB up to {TARGET_VEHICLES} vehicles"

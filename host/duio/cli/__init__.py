@@ -1,5 +1,7 @@
 """The command line. It parses, calls and prints; each command loads its work only when run."""
 
+import gc
+import os
 import signal
 from importlib import import_module
 from typing import Annotated
@@ -42,5 +44,9 @@ def _duio(
 
 def main() -> None:
     """The `duio` program."""
+    # The matrices are many and small: threads only slow them down, and crowd the emulators.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # A large design is millions of small objects, which the collector would walk again and again.
+    gc.set_threshold(100_000)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     app(prog_name="duio")

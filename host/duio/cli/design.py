@@ -13,6 +13,9 @@ def design(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="design.json", help="Save the design.")
     ] = None,
+    compare: Annotated[
+        bool, Option("--compare", help="Compare the schemes even if the system is very large.")
+    ] = False,
     sets: o.Sets = None,
     as_json: o.AsJson = False,
 ) -> None:
@@ -34,7 +37,7 @@ def design(
     if not as_json:
         explain.nodes_and_gains(found)
         explain.sampled(found)
-    advice = advise(found)
+    advice = advise(found, compare)
     if as_json:
         show.as_json(explain.summary(found, advice) | {"can": bus.to_dict(), "warnings": warnings})
     else:

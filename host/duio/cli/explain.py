@@ -82,6 +82,8 @@ def schemes(advice: Advice) -> None:
     )
     if advice.recommended:
         show.say(f'Recommended: scheme = "{advice.recommended}".')
+    elif len(advice.options) == 1:
+        show.say("The system is large, so the other schemes were not tried. Add --compare.")
 
 
 def summary(design: Design, advice: Advice) -> dict[str, Any]:

@@ -10,6 +10,8 @@ from duio_codegen.packet import packet_size
 
 _WORTH_A_CHANGE = 2.0
 """How many times smaller another scheme's error must be, to be recommended over the default."""
+_COMPARED_UP_TO = 15_000
+"""Nodes times states: a platoon of 70."""
 
 
 class Option(NamedTuple):
@@ -24,14 +26,20 @@ class Option(NamedTuple):
 
 
 class Advice(NamedTuple):
-    """Every scheme, and the best if any is stable."""
+    """The schemes looked at, and the best if they were compared and any is stable."""
 
     options: tuple[Option, ...]
     recommended: Scheme | None
 
 
-def advise(design: Design) -> Advice:
-    """Design the spec in every scheme, and predict each one's settled error."""
+def advise(design: Design, compare: bool = False) -> Advice:
+    """Design the spec in every scheme, and predict each one's settled error.
+
+    That triples the work, so without `compare` a very large system gets its own scheme's alone.
+    """
+    system = design.system
+    if not compare and len(system.nodes) * len(system.plant.states) > _COMPARED_UP_TO:
+        return Advice((_option(design),), None)
     options = tuple(_option(design.in_scheme(scheme)) for scheme in SCHEMES)
     best = min(options, key=lambda o: o.error / (_WORTH_A_CHANGE if o.scheme == "implicit" else 1))
     return Advice(options, best.scheme if best.error < math.inf else None)

@@ -18,8 +18,7 @@ from duio.synthesis import Gains, synthesise
 from duio_codegen.program import Program
 from duio_codegen.scaling import Ranges
 
-_SEARCH_STEPS = 5
-"""Of four times the period each: about a thousandfold in all."""
+_SEARCH_DECADES = 3
 _PREDICTED_TICKS_MAX = 20_000
 
 
@@ -68,15 +67,15 @@ class Design:
         gains, routes = hardest_part(self.gains, self.sampling.routes)
 
         works = partial(_stable_at, gains, routes)
-        factor, near = (4.0 if self.stable else 0.25), self.system.period
-        for _ in range(_SEARCH_STEPS * (1 if self.stable else 2)):
+        factor, near = (10.0 if self.stable else 0.1), self.system.period
+        for _ in range(_SEARCH_DECADES * (1 if self.stable else 2)):
             if works(near * factor) != self.stable:
                 break
             near *= factor
         else:
             return math.inf if self.stable else None
         good, bad = sorted((near, near * factor))
-        for _ in range(6):
+        for _ in range(7 if gains is self.gains else 3):
             middle = float(f"{math.sqrt(good * bad):.2g}")
             if good < middle < bad:
                 good, bad = (middle, bad) if works(middle) else (good, middle)

@@ -15,7 +15,7 @@ from duio.sampled.sampling import Sampling
 from duio_codegen.linear import Linearised, Matrix, linearise_messages, linearise_step
 from duio_codegen.program import Program
 
-_DENSE_MAX = 1500
+_SMALL, _DENSE_MAX = 40, 1500
 
 
 class Tick(NamedTuple):
@@ -144,15 +144,32 @@ def _spectral_radius(matrix: Matrix) -> float:
     matrix = matrix.copy()
     matrix.eliminate_zeros()
     _, group = connected_components(matrix, connection="strong")
-    order, ends = np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))
+    sizes = np.bincount(group)
+    single = np.abs(matrix.diagonal()[sizes[group] == 1]).max(initial=0)
+    order = np.argsort(group, kind="stable")
+    order, ends = order[sizes[group[order]] > 1], np.cumsum(sizes[sizes > 1])
     matrix = matrix[order][:, order].tocsr()
     radii: dict[bytes, float] = {}
     for start, end in zip([0, *ends], ends, strict=False):
         block = matrix[start:end, start:end]
-        key = block.data.tobytes() + block.indices.tobytes() + block.indptr.tobytes()
+        key = _fingerprint(block) if end - start > _SMALL else block.toarray().tobytes()
         if key not in radii:
             radii[key] = _block_radius(block)
-    return max(radii.values())
+    return float(max([single, *radii.values()]))
+
+
+def _fingerprint(block: Matrix) -> bytes:
+    """The same for blocks that differ only in the order of their states, as mirror images do.
+
+    It is the entries and their powers' row sums, each sorted; the sums are cut to single precision,
+    which forgets the order of their terms.
+    """
+    parts, walk = [np.sort(block.data)], np.ones(block.shape[0])
+    for _ in range(8):
+        walk = block @ walk
+        walk /= np.abs(walk).max() or 1
+        parts.append(np.sort(walk).astype(np.float32))
+    return b"".join(part.tobytes() for part in parts)
 
 
 def _block_radius(block: Matrix) -> float:

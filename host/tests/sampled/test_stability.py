@@ -9,6 +9,7 @@ import pytest
 import duio
 from benchmark_b import platoon
 from duio.sampled.advice import advise
+from duio.sampled.tuning import mapped
 from systems import SHAPES, high_gain_spec, in_scheme, random_spec, small_spec
 
 # A plant at rest leaves no round-off, so what one wrong reading stirs up decays without a floor.
@@ -83,6 +84,21 @@ def test_fixed_point_bears_large_gains(seed):
     assert max(np.abs(node.L).max() for node in result.design.gains.nodes) > 1000
     assert result.part("saturation").passed
     assert result.settled_error < 0.004
+
+
+def test_a_very_large_system_is_compared_on_request(monkeypatch):
+    monkeypatch.setattr("duio.sampled.advice._COMPARED_UP_TO", 10)
+    design = duio.design(platoon(duration=3))
+    assert [option.scheme for option in advise(design).options] == ["implicit"]
+    assert advise(design).recommended is None
+    assert advise(design, compare=True).recommended == "routed"
+
+
+def test_the_radius_of_a_large_map_is_that_of_its_dense_matrix():
+    taus = np.linspace(0.05, 0.3, 14)
+    design = duio.design(platoon(14, platoon={"tau": taus}))
+    dense = mapped(design.sampling).heard.state.toarray()
+    assert design.radius == pytest.approx(np.abs(np.linalg.eigvals(dense)).max(), abs=1e-7)
 
 
 def test_a_long_platoon_is_advised_to_route():
