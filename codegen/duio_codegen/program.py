@@ -9,8 +9,8 @@ A step does, in this order:
 Each operation is evaluated row by row and term by term, in the order stored.
 """
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -263,6 +263,18 @@ class Program:
         yield from self.ops
         for link in self.links:
             yield from link.catch_up + link.compose
+
+    def rewritten(self, convert: Callable[[Op], Op]) -> "Program":
+        """The program with every operation converted: those of the links first, each in order."""
+        links = tuple(
+            replace(
+                link,
+                catch_up=tuple(map(convert, link.catch_up)),
+                compose=tuple(map(convert, link.compose)),
+            )
+            for link in self.links
+        )
+        return replace(self, links=links, ops=tuple(map(convert, self.ops)))
 
     @cached_property
     def senders(self) -> tuple[int, ...]:

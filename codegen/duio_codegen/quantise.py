@@ -1,7 +1,7 @@
 """Put a network's step programs in a number format, and stamp them with the design's hash."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -30,31 +30,19 @@ def quantise(
     """The programs with the coefficients that the target will hold. fixed32 needs ranges."""
     drafts = [replace(program, numbers=numbers, calibrated=calibrated) for program in programs]
     if calibrated:
-        drafts = [_rewrite(program, partial(_mark_tunable, program)) for program in drafts]
+        drafts = [program.rewritten(partial(_mark_tunable, program)) for program in drafts]
     if numbers == "float32":
-        drafts = [_rewrite(program, _single) for program in drafts]
+        drafts = [program.rewritten(_single) for program in drafts]
     elif numbers == "fixed32":
         assert ranges is not None
         for k, formats in enumerate(choose_formats(programs, ranges)):
             fixed = FixedPoint(drafts[k], formats)
-            drafts[k] = replace(_rewrite(drafts[k], fixed.convert), formats=fixed.formats)
+            drafts[k] = replace(drafts[k].rewritten(fixed.convert), formats=fixed.formats)
     digest = hashlib.sha256()
     for program in drafts:
         for fact in _facts(program):
             digest.update(fact)
     return tuple(replace(program, design_hash=digest.hexdigest()[:16]) for program in drafts)
-
-
-def _rewrite(program: Program, convert: Callable[[Op], Op]) -> Program:
-    links = tuple(
-        replace(
-            link,
-            catch_up=tuple(map(convert, link.catch_up)),
-            compose=tuple(map(convert, link.compose)),
-        )
-        for link in program.links
-    )
-    return replace(program, links=links, ops=tuple(map(convert, program.ops)))
 
 
 def _mark_tunable(program: Program, op: Op) -> Op:

@@ -83,6 +83,16 @@ class System:
     network: Network
     settings: Settings = Settings()
 
+    @property
+    def C(self) -> Array:
+        """Every node's C, one below the other."""
+        return np.vstack([node.C for node in self.nodes])
+
+    @property
+    def input_rate(self) -> float:
+        """The typical |du/dt|: the stated one, or its default."""
+        return self.settings.input_rate or self.plant.input_bound / 10
+
     def unknown(self, node: int) -> tuple[int, ...]:
         """The columns of B that make up Bbar at `node`, ascending."""
         known = set(self.nodes[node].known)

@@ -30,7 +30,8 @@ def generate(
         design, output, lang=lang, numbers=numbers, calibration=calibration, force=force
     )
     scales = scaling_table(design, made.programs) if numbers == "fixed32" else []
-    for warning in (*design.gains.warnings, *made.warnings):
+    warnings = [*design.gains.warnings, *made.warnings]
+    for warning in warnings:
         show.warn(warning)
     if as_json:
         nodes = [{"name": name, "folder": folder} for name, folder in made.folders.items()]
@@ -41,7 +42,7 @@ def generate(
                 "nodes": nodes,
                 "files": made.files,
                 "scaling": scaling,
-                "warnings": [*design.gains.warnings, *made.warnings],
+                "warnings": warnings,
             }
         )
         return

@@ -78,11 +78,7 @@ def with_coefficients(program: Program, lookup: Lookup) -> Program:
             return replace(op, rows=_rows(program, op, lookup))
         return op
 
-    links = tuple(
-        replace(k, catch_up=tuple(map(convert, k.catch_up)), compose=tuple(map(convert, k.compose)))
-        for k in program.links
-    )
-    return replace(program, links=links, ops=tuple(map(convert, program.ops)))
+    return program.rewritten(convert)
 
 
 def _shape(program: Program, op: Combine, source: int) -> Shape:

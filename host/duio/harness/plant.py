@@ -20,7 +20,7 @@ class SimulatedPlant:
         system = self._system = sampling.system
         self._scenario, self._Bd = scenario, sampling.Bd
         self._powers = [sampling.Ad.T]
-        self._C = np.vstack([node.C for node in system.nodes])
+        self._C = system.C
         self._spans = output_spans(system)
         self._x, self._u = scenario.x0, np.zeros(len(system.plant.inputs))
         self._noise = np.random.default_rng([scenario.seed, _NOISE_STREAM])

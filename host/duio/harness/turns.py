@@ -15,7 +15,7 @@ class Landmarks:
     """
 
     def __init__(self, system: System) -> None:
-        self._inverse = np.linalg.pinv(np.vstack([node.C for node in system.nodes])).T
+        self._inverse = np.linalg.pinv(system.C).T
         self._spans = output_spans(system)
         self._last = np.zeros(len(self._inverse))
 

@@ -125,7 +125,7 @@ class Design:
             * system.period
         )
         inputs = np.zeros((len(t), len(system.plant.inputs)))
-        rate = system.settings.input_rate or system.plant.input_bound / 10
+        rate = system.input_rate
         for k in range(inputs.shape[1]):
             inputs[:, k] = scenario.inputs[k].sample(t) if scenario else rate * np.sin(t)
         outputs = sum(len(node.outputs) for node in system.nodes)

@@ -28,10 +28,10 @@ class _Routed(Stages):
         self.inbound = [routes.carried(j, index) for j in self.neighbours]
         self.outbound = [routes.carried(index, j) for j in self.neighbours]
         chosen = routes.chosen[index]
-        self.used = chosen[routes.origin[chosen] != index]
+        used = chosen[routes.origin[chosen] != index]
         # A row that others use and this node does not is kept as its distance from F xhat.
         self.relayed = np.setdiff1d(np.hstack([chosen, *self.outbound]), chosen)
-        self.taken = np.union1d(self.used, self.relayed)
+        self.taken = np.union1d(used, self.relayed)
 
     def build(self) -> Program:
         routes, chosen = self.routes, self.routes.chosen[self.index]

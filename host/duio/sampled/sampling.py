@@ -90,7 +90,7 @@ class Sampling:
     @cached_property
     def drifting(self) -> tuple[int, ...]:
         """The states that feed no other, and that each output takes whole or not at all."""
-        C = np.vstack([node.C for node in self.system.nodes])
+        C = self.system.C
         drifts = ~self.system.plant.A.any(axis=0) & np.isin(C, (-1, 0, 1)).all(axis=0)
         return tuple(np.flatnonzero(drifts).tolist())
 

@@ -74,7 +74,7 @@ def _search(sampling: Sampling) -> float:
 def _least_error(sampling: Sampling, kappas: list[float], at: Callable[[float], ErrorMap]) -> float:
     """Weigh the lag behind a ramp against the noise that grows from hop to hop."""
     system = sampling.system
-    rate = system.settings.input_rate or system.plant.input_bound / 10
+    rate = system.input_rate
     ticks = (10 * int(sampling.routes.hops.max()) + 200) * system.network.message_ticks
     ramp = np.outer(np.arange(ticks) * system.period * rate, np.ones(len(system.plant.inputs)))
     outputs = sum(len(node.outputs) for node in system.nodes)

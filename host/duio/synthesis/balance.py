@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from duio.model import Array, System
-from duio.synthesis.structure import all_outputs, cut, pieces
+from duio.synthesis.structure import cut, pieces
 from duio.synthesis.subspaces import lengths
 
 NEGLIGIBLE = 1e-14
@@ -19,7 +19,7 @@ SLIGHT_BITS = 3
 
 def state_scale(system: System) -> Array:
     """Powers of two that bring the entries of A, B and C close together in x / scale."""
-    A, B, Ct = system.plant.A, system.plant.B, all_outputs(system).T
+    A, B, Ct = system.plant.A, system.plant.B, system.C.T
     scale = np.ones(len(A))
     for piece in pieces(A, B, Ct):
         states, (inputs, outputs) = piece.states, piece.columns

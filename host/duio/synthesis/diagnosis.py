@@ -11,7 +11,7 @@ import numpy as np
 from duio.errors import DesignError
 from duio.model import Array, System
 from duio.synthesis.local import NodeDesigner
-from duio.synthesis.structure import Piece, all_outputs, pieces, unknown_columns
+from duio.synthesis.structure import Piece, pieces, unknown_columns
 from duio.synthesis.subspaces import Ranks
 from duio.synthesis.words import combinations, listed
 
@@ -63,7 +63,7 @@ def require_joint_condition(system: System, designer: NodeDesigner) -> bool:
     recovered, ranks = _recovered(system, designer), Ranks(JOINT_TOLERANCE)
     plant = system.plant
     broken = []
-    for piece in pieces(plant.A, plant.B, all_outputs(system).T):
+    for piece in pieces(plant.A, plant.B, system.C.T):
         own = [P[:, piece.states] for P in recovered]
         own = [P[P.any(axis=1)] for P in own]
         lost = unrecovered(own, ranks)
@@ -123,7 +123,7 @@ class _BrokenPart:
 
     def measured(self) -> list[str]:
         """The lost states that a node has a sensor on."""
-        C = np.vstack([node.C for node in self._system.nodes]) != 0
+        C = self._system.C != 0
         sensed = C[C.sum(axis=1) == 1].any(axis=0)
         lost = self._states[np.linalg.norm(self._lost, axis=1) > JOINT_TOLERANCE]
         return [self._system.plant.states[k] for k in lost if sensed[k]]

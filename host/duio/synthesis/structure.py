@@ -44,10 +44,6 @@ def pieces(A: Array, *joins: Array) -> Iterator[Piece]:
         yield Piece(states[k], tuple(group[k] for group in touching))
 
 
-def all_outputs(system: System) -> Array:
-    return np.vstack([node.C for node in system.nodes])
-
-
 def unknown_columns(system: System, node: int) -> Array:
     """Bbar."""
     return system.plant.B[:, list(system.unknown(node))]
@@ -55,7 +51,7 @@ def unknown_columns(system: System, node: int) -> Array:
 
 def parts(system: System) -> tuple[tuple[int, ...], ...]:
     """The states of each independent part: no entry of A, column of B or row of a C joins two."""
-    found = pieces(system.plant.A, system.plant.B, all_outputs(system).T)
+    found = pieces(system.plant.A, system.plant.B, system.C.T)
     return tuple(tuple(piece.states.tolist()) for piece in found)
 
 

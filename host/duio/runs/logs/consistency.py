@@ -111,7 +111,7 @@ class Innovations:
         self._window = min(round(_WINDOW * self._constant), _WINDOW_TICKS_MAX)
         self._recent = np.zeros((self._window, len(self._names)))
         # Noise that would itself take the estimate beyond the tolerance excuses no more than that.
-        most = tolerance * np.linalg.norm(np.vstack([node.C for node in system.nodes]), axis=1)
+        most = tolerance * np.linalg.norm(system.C, axis=1)
         scatter = np.minimum(_SIGMAS * self._noise(design, world), most)
         self._limits = tolerance * self._sensitivity(design) + scatter
         single = np.array([form != "float64" for form in numbers])[self._owner]

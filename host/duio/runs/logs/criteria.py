@@ -48,7 +48,7 @@ def criteria(
 
 def _first_distance(world: LoggedPlant) -> float:
     """How far the first outputs put the state from the estimates, which start at zero."""
-    gains = np.linalg.norm(np.vstack([node.C for node in world.system.nodes]), axis=1)
+    gains = np.linalg.norm(world.system.C, axis=1)
     pairs = zip(world.outputs, gains, strict=True)
     return float(max((abs(c.values[0]) / gain for c, gain in pairs if gain), default=0.0))
 
@@ -56,14 +56,14 @@ def _first_distance(world: LoggedPlant) -> float:
 def _expected_error(design: Design, world: LoggedPlant, settle: float) -> float:
     """A margin above the design's error with the log's inputs and noise, and never next to none."""
     system, plant = design.system, design.system.plant
-    typical = Waveform(sines=(Sine(system.settings.input_rate or plant.input_bound / 10, 1.0),))
+    typical = Waveform(sines=(Sine(system.input_rate, 1.0),))
     logged = [world.channels.get(name) for name in plant.inputs]
     inputs = tuple(Waveform(c.t * system.period, c.values) if c else typical for c in logged)
     noise = max(channel.noise for channel in world.outputs)
     scenario = Scenario(world.duration, np.zeros(len(plant.states)), inputs, noise)
     spec = replace(design.spec, scenario=scenario, check=Check(settle, math.inf))
     predicted = replace(design, spec=spec).predicted_error() if design.stable else 0.0
-    gains = np.linalg.norm(np.vstack([node.C for node in system.nodes]), axis=1)
+    gains = np.linalg.norm(system.C, axis=1)
     values = [c.values / gain for c, gain in zip(world.outputs, gains, strict=True) if gain]
     swing = min(filter(None, (float(np.ptp(v)) for v in values)), default=0.0)
     size = max(float(np.abs(v).max()) for v in values) or 1.0

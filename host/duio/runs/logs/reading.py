@@ -89,7 +89,7 @@ def _from_states(system: System, channels: Mapping[str, Channel]) -> dict[str, C
         not np.array_equal(state.t, states[0].t) for state in states
     ):
         return {}
-    C = np.vstack([node.C for node in system.nodes])
+    C = system.C
     y = np.column_stack([state.values for state in states]) @ C.T
     return {
         name: Channel(states[0].t, y[:, k])
