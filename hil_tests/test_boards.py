@@ -8,8 +8,8 @@ import os
 import pytest
 
 import duio
-from boards.desk import part, write_spec
-from boards.rig import OPTIONS, needs
+from boards.command_line import part, write_spec
+from boards.counting_node import OPTIONS, needs
 
 SECONDS = float(os.environ.get("DUIO_BOARD_SECONDS", "1"))
 MIXED = ["stm32f4", "arduino", "microbit", "micropython"]

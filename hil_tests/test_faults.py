@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmark_b import platoon
+from platoon_benchmark import platoon
 
 STEADY = {"inputs": {}}
 ROUTED = {"scheme": "routed"}

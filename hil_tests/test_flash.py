@@ -14,11 +14,11 @@ from operator import xor
 import pytest
 
 import duio
-from boards.desk import command, switched_on, write_spec
-from boards.rig import OPTIONS, background, needs, pty
+from boards.command_line import command, switched_on, write_spec
+from boards.counting_node import OPTIONS, background, needs, pty
 from duio.boards import find_board
+from duio.boards.flashers import micropython
 from duio.boards.wiring import wire
-from duio.deploy.flashers import micropython
 from outside import tool
 
 

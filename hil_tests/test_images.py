@@ -6,10 +6,10 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 import duio
-from benchmark_b import platoon
 from duio.boards import build_image, find_board
-from duio.deploy.programs import programs_in
-from duio.deploy.sources import firmware_of
+from duio.emit.languages import firmware_of
+from duio.saved.programs import programs_in
+from platoon_benchmark import platoon
 
 SOFT_FLOAT = re.compile(r"__aeabi_(c?[fd]|u?[il]2[fd])|__\w+[sd]f")
 

@@ -5,8 +5,8 @@ import subprocess
 import pytest
 
 import duio
-from benchmark_b import platoon
 from outside import tool
+from platoon_benchmark import platoon
 from systems import SHAPES, random_spec
 
 NUMBERS = ["float32", "fixed32"]

@@ -6,8 +6,8 @@ import signal
 import time
 
 import duio
-from boards.desk import command, switched_on, write_spec
-from boards.rig import OPTIONS, background, needs, noise, pty, tampered
+from boards.command_line import command, switched_on, write_spec
+from boards.counting_node import OPTIONS, background, needs, noise, pty, tampered
 
 
 def test_a_noisy_line_gives_the_trace_of_a_clean_one(tmp_path):

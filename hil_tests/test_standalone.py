@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 import duio
-from benchmark_b import platoon
 from duio_codegen.packet import to_numbers, to_physical, turn
-from ecu.kit import Frame, Node, build_node, started
+from emit.generated_node import Frame, Node, build_node, started
 from outside import module
+from platoon_benchmark import platoon
 
 TAU, DURATION, SETTLE = 0.07, 9.0, 4.0
 # The first two tick half a millisecond apart, and drift through each other during the run.

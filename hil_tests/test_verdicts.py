@@ -13,8 +13,8 @@ import pytest
 
 import duio
 from duio.boards import LineOptions, emulate, find_board
-from duio.deploy.programs import programs_in
-from duio.deploy.sources import firmware_of
+from duio.emit.languages import firmware_of
+from duio.saved.programs import programs_in
 from duio.spec import read_series, template
 from outside import tool
 

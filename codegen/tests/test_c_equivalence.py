@@ -8,8 +8,7 @@ import numpy as np
 import pytest
 
 import duio
-from benchmark_b import platoon
-from duio.deploy.programs import programs_in
+from duio.saved.programs import programs_in
 from duio_codegen import c
 from duio_codegen.calibration import GainTable
 from duio_codegen.exchange import Layout, Reference
@@ -17,6 +16,7 @@ from duio_codegen.fixed_point import INT_MAX, MANTISSA_MAX
 from duio_codegen.packet import Outcome
 from duio_codegen.program import Combine, Consensus
 from outside import tool
+from platoon_benchmark import platoon
 from stimulus import Stimulus
 from systems import SHAPES, high_gain_spec, in_scheme, overlapping_spec, random_spec
 

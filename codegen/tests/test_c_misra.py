@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import duio
-from benchmark_b import platoon
 from outside import tool
+from platoon_benchmark import platoon
 from systems import SHAPES, overlapping_spec
 
 MANUAL = Path(__file__).parents[2] / "docs" / "generated-c.md"

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 import duio
-from benchmark_b import platoon
-from duio.deploy.programs import programs_in
+from duio.saved.programs import programs_in
 from duio_codegen import c
 from duio_codegen.text import prefixes
 from outside import tool
+from platoon_benchmark import platoon
 from systems import SHAPES, in_scheme, overlapping_spec
 
 MANUAL = Path(__file__).parents[2] / "docs" / "generated-c.md"

@@ -7,15 +7,15 @@ import numpy as np
 import pytest
 
 import duio
-from benchmark_b import platoon
-from duio.deploy.programs import programs_in
 from duio.errors import DesignError
+from duio.saved.programs import programs_in
 from duio_codegen import c
 from duio_codegen.calibration import GainTable
 from duio_codegen.program import ProgramError, Signal
 from duio_codegen.quantise import quantise
 from duio_codegen.scaling import Ranges
 from outside import tool
+from platoon_benchmark import platoon
 from systems import SHAPES
 
 

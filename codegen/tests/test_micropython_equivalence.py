@@ -6,12 +6,19 @@ import numpy as np
 import pytest
 
 import duio
-from duio.deploy.sources import firmware_of
-from duio.harness.equivalence import Comparison
+from duio.emit.languages import firmware_of
+from duio.sim.equivalence import Comparison
 from duio_codegen.exchange import Layout, Reference, Request
 from duio_codegen.packet import Codec, Contents, Outcome
-from micropython_kit.board import load_on_model
-from micropython_kit.cases import CASES, NUMBERS, PLAYER, built, on_unix_port, script_and_answers
+from micropython_support.board import load_on_model
+from micropython_support.cases import (
+    CASES,
+    NUMBERS,
+    PLAYER,
+    built,
+    on_unix_port,
+    script_and_answers,
+)
 from stimulus import Stimulus
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from duio.output import write_folder
 from duio_codegen.packet import Codec, to_numbers, to_physical
-from micropython_kit.cases import CASES, NUMBERS, built, on_unix_port
+from micropython_support.cases import CASES, NUMBERS, built, on_unix_port
 from outside import missing, tool
 
 

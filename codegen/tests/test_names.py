@@ -4,9 +4,9 @@ import re
 import subprocess
 
 import duio
-from benchmark_b import platoon
 from duio_codegen.text import folders, prefixes
 from outside import tool
+from platoon_benchmark import platoon
 from systems import small_spec
 
 

@@ -15,7 +15,7 @@ from platoon_spec import platoon
 
 import duio
 from duio.output import MARK, replacing
-from duio.sampled.design import Design
+from duio.synthesis.design import Design
 
 PERIOD, SETTLE, DURATION = 0.01, 15, 22
 LENGTHS, RATES = (2, 4, 8, 16, 32), (100, 50, 20, 10)

@@ -10,7 +10,7 @@ import numpy as np
 from platoon_spec import platoon
 
 import duio
-from duio.sampled.design import Design
+from duio.synthesis.design import Design
 
 
 def numpy_loop(design: Design) -> float:

@@ -20,10 +20,10 @@ from platoon_spec import platoon
 from duio.boards import find_board
 from duio.boards.compiler import find_compiler
 from duio.cli import show
-from duio.deploy.programs import programs_in
 from duio.errors import DuioError, InputError
-from duio.loading import Source, design
 from duio.profiling.workload import record
+from duio.saved.programs import programs_in
+from duio.workflows.design import Source, design
 
 ROOT = Path(__file__).resolve().parents[2]
 MICROGRID = ROOT / "examples/microgrid/spec.toml"

@@ -3,4 +3,6 @@
 import runpy
 from pathlib import Path
 
-platoon = runpy.run_path(str(Path(__file__).parents[2] / "host/tests/benchmark_b.py"))["platoon"]
+platoon = runpy.run_path(str(Path(__file__).parents[2] / "host/tests/platoon_benchmark.py"))[
+    "platoon"
+]

@@ -10,26 +10,26 @@ from duio.errors import BoardError, DesignError, DuioError, InputError
 from duio.version import __version__
 
 _HOMES = {
-    "Design": "duio.sampled.design",
+    "Design": "duio.synthesis.design",
     "LineOptions": "duio.boards",
-    "Result": "duio.harness.verdict",
+    "Result": "duio.sim.verdict",
     "Spec": "duio.scenario",
     "System": "duio.model",
-    "build": "duio.deploy.images",
-    "design": "duio.loading",
-    "doctor": "duio.deploy.doctor",
-    "export": "duio.ecu.export",
-    "flash": "duio.deploy.flashing",
-    "gains": "duio.exports.gains",
-    "generate": "duio.deploy.generate",
-    "hil": "duio.runs.commands",
+    "build": "duio.workflows.build",
+    "design": "duio.workflows.design",
+    "doctor": "duio.workflows.doctor",
+    "export": "duio.workflows.export",
+    "flash": "duio.workflows.flash",
+    "gains": "duio.workflows.gains",
+    "generate": "duio.workflows.generate",
+    "hil": "duio.workflows.hil",
     "load_spec": "duio.spec",
     "make_system": "duio.spec",
-    "profile": "duio.profiling.profile",
-    "replay": "duio.runs.replay",
-    "save_design": "duio.loading",
-    "simulate": "duio.runs.commands",
-    "sweep": "duio.campaigns.sweep",
+    "profile": "duio.workflows.profile",
+    "replay": "duio.workflows.replay",
+    "save_design": "duio.workflows.design",
+    "simulate": "duio.workflows.simulate",
+    "sweep": "duio.workflows.sweep.campaign",
 }
 
 __all__ = [
@@ -62,22 +62,23 @@ __all__ = [
 
 if TYPE_CHECKING:
     from duio.boards import LineOptions
-    from duio.campaigns.sweep import sweep
-    from duio.deploy.doctor import doctor
-    from duio.deploy.flashing import flash
-    from duio.deploy.generate import generate
-    from duio.deploy.images import build
-    from duio.ecu.export import export
-    from duio.exports.gains import gains
-    from duio.harness.verdict import Result
-    from duio.loading import design, save_design
     from duio.model import System
-    from duio.profiling.profile import profile
-    from duio.runs.commands import hil, simulate
-    from duio.runs.replay import replay
-    from duio.sampled.design import Design
     from duio.scenario import Spec
+    from duio.sim.verdict import Result
     from duio.spec import load_spec, make_system
+    from duio.synthesis.design import Design
+    from duio.workflows.build import build
+    from duio.workflows.design import design, save_design
+    from duio.workflows.doctor import doctor
+    from duio.workflows.export import export
+    from duio.workflows.flash import flash
+    from duio.workflows.gains import gains
+    from duio.workflows.generate import generate
+    from duio.workflows.hil import hil
+    from duio.workflows.profile import profile
+    from duio.workflows.replay import replay
+    from duio.workflows.simulate import simulate
+    from duio.workflows.sweep.campaign import sweep
 else:
 
     def __getattr__(name: str) -> object:

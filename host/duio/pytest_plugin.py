@@ -12,8 +12,8 @@ import pytest
 from duio.errors import InputError
 
 if TYPE_CHECKING:
-    from duio.harness.verdict import Result
-    from duio.loading import Source
+    from duio.sim.verdict import Result
+    from duio.workflows.design import Source
 
 _SHORT_FORMS = ("--port", "--board")
 _DEFAULTS = pytest.StashKey[dict[str, Any]]()
@@ -97,9 +97,9 @@ class Hil:
         asserted. Other keywords go to `duio.hil`, and take precedence over the command line.
         """
         __tracebackhide__ = True
-        from duio.loading import design
         from duio.reports.page import write_report
-        from duio.runs.commands import hil
+        from duio.workflows.design import design
+        from duio.workflows.hil import hil
 
         given = {key: value for key, value in keywords.items() if value is not None}
         if given.keys() & {"ports", "search"}:

@@ -11,13 +11,13 @@ import numpy as np
 
 from duio.boards import Board, Firmware, build_image
 from duio.boards.board import Target
-from duio.deploy.sources import firmware_of, prefix_of
+from duio.emit.languages import firmware_of, prefix_of
 from duio.model import Array
 from duio.profiling.counting import Cost, core_of, count
-from duio.profiling.images import OBSERVER
+from duio.profiling.measure import OBSERVER
 from duio.profiling.sizes import flash_of
 from duio.profiling.workload import Recording
-from duio.sampled.design import Design
+from duio.synthesis.design import Design
 from duio_codegen.exchange import Reference
 from duio_codegen.packet import to_physical
 from peer_support import casadi_peer, cmsis_peer

@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from duio.model import Array
-from duio.sampled.sampling import Sampling
+from duio.synthesis.sampled.sampling import Sampling
 
 
 @dataclass(frozen=True, eq=False)

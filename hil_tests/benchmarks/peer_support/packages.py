@@ -7,7 +7,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from duio.boards.build import cache_folder
+from duio.boards.building import cache_folder
 from duio.errors import BoardError
 
 CASADI, CMSIS_DSP = "3.8.2", "1.10.3"

@@ -1,11 +1,11 @@
 """Boards: their images, their emulators and the serial line to them."""
 
 from duio.boards.board import Board
-from duio.boards.build import build_image
+from duio.boards.building import build_image
 from duio.boards.connection import Connection, connect
 from duio.boards.emulation import EmulatedPort, emulate
 from duio.boards.firmware import Firmware
-from duio.boards.options import LineOptions
+from duio.boards.line_options import LineOptions
 from duio.boards.protocol import Hello
 from duio.boards.sources import image_sources, server_files
 from duio.boards.table import BOARDS, find_board

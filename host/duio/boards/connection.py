@@ -6,7 +6,7 @@ from time import monotonic
 
 from duio.boards import protocol
 from duio.boards.line import Line
-from duio.boards.options import LineOptions
+from duio.boards.line_options import LineOptions
 from duio.boards.protocol import REPLY_FLAG, REPLY_HEADER, STEP_TIME, Hello, Status
 from duio.errors import BoardError
 

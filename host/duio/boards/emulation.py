@@ -13,9 +13,9 @@ from pathlib import Path
 from typing import IO, Any, Self
 
 from duio.boards.board import Board
-from duio.boards.build import build_image
+from duio.boards.building import build_image
 from duio.boards.firmware import Firmware
-from duio.boards.options import LineOptions
+from duio.boards.line_options import LineOptions
 from duio.boards.wiring import wire
 from duio.errors import BoardError
 
@@ -88,7 +88,7 @@ def emulate(
 
 
 def _start_guard(stack: ExitStack) -> subprocess.Popen[bytes]:
-    command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("guard.py"))]
+    command = [sys.executable, "-I", "-S", str(Path(__file__).with_name("reaper.py"))]
     guard = subprocess.Popen(
         command, bufsize=0, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, **_in_group(0)
     )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from duio.boards.board import Target
-from duio.boards.build import cached_build
+from duio.boards.building import cached_build
 from duio.boards.compiler import find_compiler
 
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 
 import serial
 
-from duio.boards.options import LineOptions
+from duio.boards.line_options import LineOptions
 
 _CHUNK = 8192
 _POLL_SECONDS = 0.01

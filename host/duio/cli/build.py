@@ -8,7 +8,7 @@ from typer import Option
 from duio.cli import options as o
 
 if TYPE_CHECKING:
-    from duio.deploy.images import BuiltNode
+    from duio.workflows.build import BuiltNode
 
 
 def build(
@@ -38,10 +38,10 @@ def build(
 ) -> None:
     """Build each node's firmware, and show its use of flash and RAM."""
     from duio.cli import show
-    from duio.deploy import images
+    from duio.workflows import build as workflow
 
     design = o.load(spec, sets)
-    built = images.build(
+    built = workflow.build(
         design,
         output,
         board=board,

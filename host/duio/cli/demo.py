@@ -18,7 +18,7 @@ def demo(
 ) -> None:
     """Run the paper's platoon on four emulated boards."""
     from duio.cli import explain, show
-    from duio.runs.demo import Demo
+    from duio.workflows.demo import Demo
 
     found = Demo(output)
     if not as_json:

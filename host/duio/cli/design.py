@@ -21,10 +21,10 @@ def design(
 ) -> None:
     """Design, check and explain the observer."""
     from duio.cli import explain, show
-    from duio.ecu.load import bus_load
-    from duio.loading import save_design
+    from duio.emit.bus_load import bus_load
     from duio.output import check_writable
-    from duio.sampled.advice import advise
+    from duio.synthesis.advice import advise
+    from duio.workflows.design import save_design
 
     if output:
         check_writable(output)

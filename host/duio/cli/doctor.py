@@ -8,9 +8,9 @@ from duio.cli import options as o
 def doctor(as_json: o.AsJson = False) -> None:
     """Show the tools, ports and probes found, and what is missing."""
     from duio.cli import show
-    from duio.deploy import doctor as checks
+    from duio.workflows import doctor as workflow
 
-    found = checks.doctor()
+    found = workflow.doctor()
     if as_json:
         show.as_json(asdict(found))
         return

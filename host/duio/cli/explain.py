@@ -5,10 +5,9 @@ from dataclasses import asdict
 from typing import Any
 
 from duio.cli import show
-from duio.sampled.advice import Advice
-from duio.sampled.design import Design
-from duio.synthesis import describe
-from duio.synthesis.words import listed
+from duio.synthesis.advice import Advice
+from duio.synthesis.continuous.description import describe, listed
+from duio.synthesis.design import Design
 
 _NODES_SHOWN = 12
 

@@ -34,9 +34,9 @@ def export(
 ) -> None:
     """Describe the CAN messages as DBC, or gains and estimates as A2L."""
     from duio.cli import show
-    from duio.ecu import export as writer
+    from duio.workflows import export as workflow
 
-    made = writer.export(
+    made = workflow.export(
         o.load(spec, sets),
         output,
         format=format,

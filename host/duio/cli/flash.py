@@ -69,13 +69,13 @@ def flash(
     """
     from duio.boards import LineOptions
     from duio.cli import show
-    from duio.deploy import flashing
+    from duio.workflows import flash as workflow
 
     design = o.load(spec, sets)
     for warning in design.gains.warnings:
         show.warn(warning)
     with show.progress("Flashing"):
-        done = flashing.flash(
+        done = workflow.flash(
             design,
             node,
             board=board,

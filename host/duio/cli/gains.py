@@ -37,9 +37,9 @@ def gains(
 ) -> None:
     """Write the continuous gains and the sampled matrices as tables."""
     from duio.cli import show
-    from duio.exports import gains as writer
+    from duio.workflows import gains as workflow
 
-    made = writer.gains(o.load(spec, sets), output, format=format, numbers=numbers, nodes=nodes)
+    made = workflow.gains(o.load(spec, sets), output, format=format, numbers=numbers, nodes=nodes)
     if as_json:
         show.as_json(asdict(made))
     else:

@@ -22,11 +22,11 @@ def generate(
 ) -> None:
     """Write each node's observer as C or MicroPython."""
     from duio.cli import show
-    from duio.deploy import generate as writer
-    from duio.deploy.scaling import scaling_table
+    from duio.saved.scaling import scaling_table
+    from duio.workflows import generate as workflow
 
     design = o.load(spec, sets)
-    made = writer.generate(
+    made = workflow.generate(
         design, output, lang=lang, numbers=numbers, calibration=calibration, force=force
     )
     scales = scaling_table(design, made.programs) if numbers == "fixed32" else []

@@ -34,11 +34,11 @@ def hil(
     """
     from duio.boards import LineOptions
     from duio.cli import show
-    from duio.runs import commands
+    from duio.workflows import hil as workflow
 
     named, unnamed = o.ports(port)
     run = partial(
-        commands.hil,
+        workflow.hil,
         o.load(spec, sets, saved),
         board=o.per_node(board, "--board"),
         numbers=o.per_node(numbers, "--numbers"),

@@ -10,7 +10,7 @@ from typer import Argument, Option
 from duio.errors import InputError
 
 if TYPE_CHECKING:
-    from duio.sampled.design import Design
+    from duio.synthesis.design import Design
 
 SpecFile = Annotated[
     Path, Argument(metavar="SPEC", help="A spec (TOML), or a design.json.", show_default=False)
@@ -87,7 +87,7 @@ def overrides(sets: list[str] | None) -> dict[str, Any]:
 
 def load(spec: Path, sets: list[str] | None, saved: Path | None = None) -> "Design":
     """The design that the arguments name."""
-    from duio.loading import design
+    from duio.workflows.design import design
 
     return design(spec, overrides=overrides(sets), saved=saved)
 

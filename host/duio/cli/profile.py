@@ -59,11 +59,11 @@ def profile(
     """
     from duio.boards import LineOptions
     from duio.cli import show
-    from duio.profiling import profile as profiling
+    from duio.workflows import profile as workflow
 
     named, unnamed = o.ports(port)
     with show.progress("Profiling") as advance:
-        result = profiling.profile(
+        result = workflow.profile(
             o.load(spec, sets, saved),
             board=board,
             numbers=numbers,

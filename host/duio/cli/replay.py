@@ -55,7 +55,7 @@ def replay(
     """
     from duio.boards import LineOptions
     from duio.cli import show
-    from duio.runs.replay import replay as run_log
+    from duio.workflows.replay import replay as run_log
 
     columns = {item.partition("=")[0]: item.partition("=")[2] for item in column or ()}
     if not all(columns.values()):

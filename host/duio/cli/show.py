@@ -12,7 +12,7 @@ from rich.progress import Progress
 from rich.table import Table
 from rich.text import Text
 
-from duio.harness.verdict import NodeResult, Result, plain
+from duio.sim.verdict import NodeResult, Result, plain
 
 
 def _console(stderr: bool = False) -> Console:

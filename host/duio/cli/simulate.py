@@ -23,10 +23,10 @@ def simulate(
 ) -> None:
     """Run the scenario on the host alone."""
     from duio.cli import show
-    from duio.runs import commands
+    from duio.workflows import simulate as workflow
 
     run = partial(
-        commands.simulate,
+        workflow.simulate,
         o.load(spec, sets, saved),
         numbers=o.per_node(numbers, "--numbers"),
         trace=trace,

@@ -10,7 +10,7 @@ from duio.cli import options as o
 from duio.errors import BoardError, InputError
 
 if TYPE_CHECKING:
-    from duio.campaigns.results import Sweep
+    from duio.workflows.sweep.results import Sweep
 
 _REASONS_SHOWN = 5
 _COLUMNS_SHOWN = 6
@@ -52,8 +52,8 @@ def sweep(
     For example: duio sweep spec.toml --vary faults.loss=0,0.1,0.3 --vary faults.delay=0:0.04:3
     --seeds 5. The same command resumes a sweep that was stopped.
     """
-    from duio.campaigns.sweep import sweep as run_grid
     from duio.cli import show
+    from duio.workflows.sweep.campaign import sweep as run_grid
 
     axes = dict(map(_axis, vary or ()))
     if len(axes) < len(vary or ()):
@@ -89,7 +89,7 @@ def _axis(item: str) -> tuple[str, list[Any]]:
 
 def _values(text: str) -> list[Any]:
     """From a range, the inside of a TOML list, or bare words between commas."""
-    from duio.campaigns.grid import CASES_MAX
+    from duio.workflows.sweep.grid import CASES_MAX
 
     if found := re.fullmatch(r"([-+.\deE]+):([-+.\deE]+):([-+.\deE]+)", text.strip()):
         first, last, count = parts = [o.typed(part) for part in found.groups()]
@@ -102,8 +102,8 @@ def _values(text: str) -> list[Any]:
 
 
 def _show(result: "Sweep", folder: Path) -> None:
-    from duio.campaigns.sweep import MAP, TABLE
     from duio.cli import show
+    from duio.workflows.sweep.campaign import MAP, TABLE
 
     found = result.map()
     show.say(

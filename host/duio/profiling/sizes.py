@@ -10,7 +10,7 @@ from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
 from duio.boards import Board, Firmware, image_sources
-from duio.boards.build import cached_build
+from duio.boards.building import cached_build
 from duio.boards.compiler import LINKER_SCRIPT, find_compiler
 
 _ALONE = """EXTERN({roots})

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from duio.deploy.ranges import HEADROOM, find_ranges
 from duio.errors import InputError
-from duio.harness.equivalence import Comparison
-from duio.harness.loop import drive
-from duio.harness.nodes import InterpretedNode
-from duio.harness.plant import SimulatedPlant
-from duio.harness.rig import LockStep
-from duio.sampled.design import Design
+from duio.saved.ranges import HEADROOM, find_ranges
 from duio.scenario import Scenario, Sine, Waveform
+from duio.sim.equivalence import Comparison
+from duio.sim.loop import drive
+from duio.sim.nodes import InterpretedNode
+from duio.sim.plant import SimulatedPlant
+from duio.sim.rig import LockStep
+from duio.synthesis.design import Design
 from duio_codegen.exchange import Layout, Request
 from duio_codegen.program import Program
 

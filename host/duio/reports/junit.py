@@ -6,9 +6,9 @@ from os import PathLike
 from pathlib import Path
 from xml.etree import ElementTree
 
-from duio.harness.verdict import Part, Result
 from duio.output import MARK, write_file
 from duio.reports.provenance import fingerprint
+from duio.sim.verdict import Part, Result
 from duio.version import __version__
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")

@@ -8,13 +8,13 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from duio.harness.verdict import Result
 from duio.output import MARK, write_file
 from duio.reports import provenance
 from duio.reports.canvas import short
-from duio.reports.faults import described
+from duio.reports.fault_list import described
 from duio.reports.network import diagram
 from duio.reports.plots import plots
+from duio.sim.verdict import Result
 
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:

@@ -12,14 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from duio.errors import InputError
-from duio.harness.control import gaps
-from duio.harness.convergence import fault_events, pauses
-from duio.harness.verdict import Result
 from duio.model import Array
 from duio.output import write_file
 from duio.reports import canvas
 from duio.reports.canvas import Entry
-from duio.reports.evidence import Curve, CurvePart, LogPart
+from duio.sim.control import gaps
+from duio.sim.convergence import fault_events, pauses
+from duio.sim.evidence import Curve, CurvePart, LogPart
+from duio.sim.verdict import Result
 
 _PANELS_MAX = 6
 

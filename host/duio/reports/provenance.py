@@ -12,9 +12,9 @@ from pathlib import Path
 
 import numpy as np
 
-from duio.harness.verdict import Result
-from duio.reports.evidence import LogPart
 from duio.scenario import Spec
+from duio.sim.evidence import LogPart
+from duio.sim.verdict import Result
 from duio.version import __version__
 
 

@@ -1,9 +1,9 @@
 """Read what a user brings: specs, matrices, time series and Python objects."""
 
+from duio.spec.as_dict import system_from_dict, system_to_dict
 from duio.spec.document import read_document, set_keys
 from duio.spec.load import load_spec, make_system, parse_spec
-from duio.spec.saved import system_from_dict, system_to_dict
-from duio.spec.series import Series, read_series
+from duio.spec.readers.series import Series, read_series
 from duio.spec.templates import template
 
 __all__ = [

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from duio.errors import InputError
-from duio.spec.limits import MAX_SPEC_BYTES
-from duio.spec.messages import at, shown, suggest
+from duio.messages import at, shown, suggest
 from duio.spec.objects import plain
-from duio.spec.text import CODE_PAGE, detect_encoding, readable
+from duio.spec.readers.limits import MAX_SPEC_BYTES
+from duio.spec.readers.text import CODE_PAGE, detect_encoding, readable
 
 _ENDLESS_KEY = re.compile(r"(?:^|[{,])(?:[^.=,{#\n]++\.){200}", re.MULTILINE)
 """tomllib's memory grows with the square of a dotted key's length."""

@@ -1,9 +1,9 @@
 """Build the Faults from the [faults] table."""
 
 from duio.errors import InputError
+from duio.messages import at, index_of, shown
 from duio.model import System
 from duio.scenario import Faults, LinkFault, Reboot, SensorFault
-from duio.spec.messages import at, index_of, shown
 from duio.spec.schema import FaultsTable, Impairment, LinkTable, OutageTable, SensorTable
 
 _EFFECTS = set(Impairment.model_fields)

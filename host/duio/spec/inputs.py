@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from duio.errors import InputError
+from duio.messages import at, index_of, shown, suggest
 from duio.model import Array
 from duio.scenario import Sine, Waveform
-from duio.spec.matrices import locate, read_points
-from duio.spec.messages import at, index_of, shown, suggest
+from duio.spec.readers.matrices import locate, read_points
+from duio.spec.readers.series import Series, read_series, split_unit
 from duio.spec.schema import WaveTable
-from duio.spec.series import Series, read_series, split_unit
 from duio.spec.validation import validate
 
 Held = tuple[Array, Array]

@@ -5,11 +5,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from duio.errors import InputError
+from duio.messages import at, shown
 from duio.model import System
 from duio.scenario import Spec
 from duio.spec.document import read_document
 from duio.spec.faults import build_faults
-from duio.spec.messages import at, shown
 from duio.spec.names import check_signals
 from duio.spec.objects import unpack
 from duio.spec.run import build_check, build_scenario

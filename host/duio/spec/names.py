@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from duio.errors import InputError
+from duio.messages import at, count, index_of, shown
 from duio.model import Array, Node, Plant
-from duio.spec.messages import at, count, index_of, shown
 
 
 def names_for(given: Sequence[str] | None, size: int, stem: str, what: str) -> tuple[str, ...]:

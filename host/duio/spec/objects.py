@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from duio.errors import InputError
+from duio.messages import at, index_of, shown
 from duio.model import Array
-from duio.spec.matrices import read_matrix
-from duio.spec.messages import at, index_of, shown
+from duio.spec.readers.matrices import read_matrix
 
 _DEEPEST = 20
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from duio.errors import InputError
+from duio.messages import count
 from duio.model import Array, Node, Plant
-from duio.spec.messages import count
 from duio.spec.schema import PlatoonTable
 
 _PAPER_START = (150, 22, 0, 120, 21, 1.1, 90, 21.5, 0.6, 60, 20, 1.3)

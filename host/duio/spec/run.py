@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from duio.errors import InputError
+from duio.messages import at, count, index_of
 from duio.model import Array, System
 from duio.scenario import Check, PlatoonControl, Scenario
 from duio.spec.inputs import build_inputs
-from duio.spec.limits import MAX_TICKS
-from duio.spec.matrices import read_matrix
-from duio.spec.messages import at, count, index_of
 from duio.spec.platoon import default_start, in_formation
+from duio.spec.readers.limits import MAX_TICKS
+from duio.spec.readers.matrices import read_matrix
 from duio.spec.schema import Document
 
 

@@ -8,10 +8,10 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+from duio.messages import shown, suggest
 from duio.model import Scheme, Settings
 from duio.scenario import PlatoonControl
-from duio.spec.limits import MAX_MAGNITUDE, MAX_NAME, MAX_NODES, MAX_SIZE
-from duio.spec.messages import shown, suggest
+from duio.spec.readers.limits import MAX_MAGNITUDE, MAX_NAME, MAX_NODES, MAX_SIZE
 
 
 def _printable(text: str) -> str:

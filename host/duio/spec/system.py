@@ -7,12 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from duio.errors import InputError
+from duio.messages import at, count, index_of, shown
 from duio.model import Array, Network, Node, Plant, Settings, System
-from duio.spec.limits import MAX_MESSAGE_TICKS, MAX_OUTPUTS
-from duio.spec.matrices import read_matrix
-from duio.spec.messages import at, count, index_of, shown
 from duio.spec.names import check_columns, check_signals, check_unique, names_for
 from duio.spec.platoon import build_platoon
+from duio.spec.readers.limits import MAX_MESSAGE_TICKS, MAX_OUTPUTS
+from duio.spec.readers.matrices import read_matrix
 from duio.spec.schema import Document, NetworkTable, NodeTable, PlantTable
 
 

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from duio.errors import InputError
-from duio.spec.messages import shown, suggest
+from duio.messages import shown, suggest
 from duio.spec.schema import Table
 
 T = TypeVar("T", bound=Table)

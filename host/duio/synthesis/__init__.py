@@ -1,10 +1,10 @@
 """The continuous design of the observer, and its output injection over one period."""
 
-from duio.synthesis.design import synthesise, verify
-from duio.synthesis.result import Gains, NodeGains
-from duio.synthesis.sampling import sampled_injection, zero_order_hold
-from duio.synthesis.structure import parts
-from duio.synthesis.words import Description, describe
+from duio.synthesis.continuous.description import Description, describe
+from duio.synthesis.continuous.result import Gains, NodeGains
+from duio.synthesis.continuous.structure import parts
+from duio.synthesis.continuous.synthesise import synthesise, verify
+from duio.synthesis.sampled.discretise import sampled_injection, zero_order_hold
 
 __all__ = [
     "Description",

@@ -1,136 +1,160 @@
-"""From a system to gains that have checked themselves."""
+"""A whole design, and what can be said of it before a run."""
 
 import math
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from duio.errors import DesignError
-from duio.model import Array, System
-from duio.synthesis.balance import state_scale
-from duio.synthesis.bounds import Bounds, bounds
-from duio.synthesis.checks import node_checker
-from duio.synthesis.diagnosis import require_connected, require_joint_condition, unrecovered
-from duio.synthesis.local import NodeDesigner
-from duio.synthesis.result import Gains, NodeGains
-from duio.synthesis.subspaces import lengths, span
-from duio.synthesis.words import listed
+from duio.model import Scheme, System
+from duio.scenario import Spec
+from duio.synthesis.continuous.result import Gains
+from duio.synthesis.continuous.synthesise import synthesise
+from duio.synthesis.sampled.reduction import hardest_part
+from duio.synthesis.sampled.routes import Routes, find_routes
+from duio.synthesis.sampled.sampling import Sampling, sample
+from duio.synthesis.schemes import step_programs
+from duio.synthesis.tuning import mapped, tune
+from duio_codegen.program import Program
+from duio_codegen.scaling import Ranges
 
-MARGIN = 1.15
-"""The default chi and gamma, as multiples of their bounds."""
-WEAK_CONNECTIVITY = 1e-7
-"""A smallest eigenvalue of Q below this draws a warning."""
-HIGH_GAIN = 1e5
-"""So does a balanced L this many times larger than both A and decay."""
+_SEARCH_DECADES = 3
+_PREDICTED_TICKS_MAX = 20_000
 
 
-def synthesise(system: System) -> Gains:
-    """Design the observer, or raise DesignError with the reason that none exists."""
-    require_connected(system)
-    scale, settings = state_scale(system), system.settings
-    designer = NodeDesigner(settings, scale)
-    barely_joint = require_joint_condition(system, designer)
-    nodes, close = zip(*(designer.design(system, k) for k in range(len(system.nodes))), strict=True)
-    _check_nodes(system, nodes, scale)
-    least = bounds(system, nodes)
-    chi = MARGIN * least.chi or settings.decay / least.connectivity
-    gamma = MARGIN * least.gamma or system.plant.input_bound or 1.0
-    gains = Gains(
-        system=system,
-        nodes=nodes,
-        chi=chi if settings.chi is None else settings.chi,
-        gamma=gamma if settings.gamma is None else settings.gamma,
-        chi_min=least.chi,
-        gamma_min=least.gamma,
-        gamma_paper=least.gamma_paper,
-        gamma_proof=least.gamma_proof,
-        scale=scale,
-        warnings=tuple(
-            chain(_doubts(system, close, barely_joint, least), _high_gains(system, nodes, scale))
-        ),
-    )
-    _check_coupling(gains, least)
-    return gains
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The observer for a spec: continuous gains, sampled matrices and their stability."""
 
+    spec: Spec
+    sampling: Sampling = field(repr=False)
+    radius: float
+    """The spectral radius of the network's error map over one message period, for small errors."""
+    ranges: Ranges | None = field(default=None, repr=False)
+    """The fixed-point ranges that a saved design came with."""
 
-def verify(gains: Gains) -> None:
-    """Repeat the self-check on gains from elsewhere, and raise DesignError if they fail it."""
-    system, scale = gains.system, gains.scale
-    require_connected(system)
-    if scale.shape != (len(system.plant.A),) or not np.all(np.isfinite(scale) & (scale > 0)):
-        raise _failed("scale must hold one positive number for each state")
-    if len(gains.nodes) != len(system.nodes):
-        raise _failed(f"there are gains for {len(gains.nodes)} of {len(system.nodes)} nodes")
-    _check_nodes(system, gains.nodes, scale)
-    if unrecovered([span((node.P * scale).T).T for node in gains.nodes]).size:
-        raise _failed("the nodes' W intersect, so the joint condition fails")
-    least = bounds(system, gains.nodes)
-    _check_coupling(gains, least)
-    for name, stated, bound in [
-        ("chi_min", gains.chi_min, least.chi),
-        ("gamma_min", gains.gamma_min, least.gamma),
-        ("gamma_paper", gains.gamma_paper, least.gamma_paper),
-        ("gamma_proof", gains.gamma_proof, least.gamma_proof),
-    ]:
-        if not math.isclose(stated, bound, rel_tol=1e-5):
-            raise _failed(f"{name} is given as {stated:.7g}, but W and L make it {bound:.7g}")
+    @property
+    def system(self) -> System:
+        """The plant, nodes, network and settings."""
+        return self.sampling.system
 
+    @property
+    def gains(self) -> Gains:
+        """W and L for each node, chi and gamma, and their bounds."""
+        return self.sampling.gains
 
-def _failed(fault: str) -> DesignError:
-    return DesignError(
-        f"the design fails its self-check: {fault}. If it was edited, design it again from the "
-        "spec. If not, the plant is too close to one of another structure: check it for entries "
-        "that should be exactly zero."
-    )
+    @property
+    def stable(self) -> bool:
+        """Whether small errors die out at the spec's period."""
+        return self.radius < 1
 
+    @property
+    def settling_time(self) -> float:
+        """Seconds for the slowest small error to fall to 1%, after news has crossed the network."""
+        if not self.stable:
+            return math.inf
+        messages = math.log(0.01) / math.log(max(self.radius, 1e-9))
+        return (messages + int(self.sampling.routes.hops.max())) * self.sampling.message_period
 
-def _check_nodes(system: System, nodes: Sequence[NodeGains], scale: Array) -> None:
-    check = node_checker(system, scale)
-    for k, node in enumerate(nodes):
-        if fault := check(k, node):
-            raise _failed(f"at node {system.nodes[k].name}, {fault}")
+    @cached_property
+    def programs(self) -> tuple[Program, ...]:
+        """Each node's step, with exact coefficients."""
+        return step_programs(self.sampling)
 
+    @cached_property
+    def longest_period(self) -> float | None:
+        """The longest stable period near the spec's: infinite if none failed, None if all did."""
+        gains, routes = hardest_part(self.gains, self.sampling.routes)
 
-def _check_coupling(gains: Gains, least: Bounds) -> None:
-    for name, value, bound in ("chi", gains.chi, least.chi), ("gamma", gains.gamma, least.gamma):
-        if not bound < value < math.inf:
-            raise DesignError(
-                f"{name} = {value:.7g} is not above its bound {bound:.7g}, so convergence is not "
-                f"guaranteed. Raise [design] {name}, or leave it out to get a safe default."
+        works = partial(_stable_at, gains, routes)
+        factor, near = (10.0 if self.stable else 0.1), self.system.period
+        for _ in range(_SEARCH_DECADES * (1 if self.stable else 2)):
+            if works(near * factor) != self.stable:
+                break
+            near *= factor
+        else:
+            return math.inf if self.stable else None
+        good, bad = sorted((near, near * factor))
+        for _ in range(7 if gains is self.gains else 3):
+            middle = float(f"{math.sqrt(good * bad):.2g}")
+            if good < middle < bad:
+                good, bad = (middle, bad) if works(middle) else (good, middle)
+        return good
+
+    def instability(self) -> str:
+        """What to tell the user of a design that is not stable."""
+        period, scheme = self.system.period, self.system.settings.scheme
+        remedy = "No shorter period was found that works: try another scheme, or a lower kappa."
+        # Right at the limit errors are huge, and it was found on a part of the plant.
+        limit = self.longest_period
+        for shorter in [float(f"{limit / margin:.2g}") for margin in (1.5, 3, 10)] if limit else ():
+            if _stable_at(self.gains, self.sampling.routes, shorter):
+                remedy = f"A period of {shorter:g} s works."
+                break
+        return (
+            f"The {scheme} observer is unstable at a period of {period:g} s: errors grow "
+            f"{self.radius:.4g} times from one message to the next. {remedy}"
+        )
+
+    def in_scheme(self, scheme: Scheme) -> "Design":
+        """The same W, L, chi and gamma in another scheme, with its own kappa."""
+        if scheme == self.system.settings.scheme:
+            return self
+        settings = replace(self.system.settings, scheme=scheme, kappa=None)
+        system = replace(self.system, settings=settings)
+        sampling = replace(self.sampling, gains=replace(self.gains, system=system))
+        return Design(replace(self.spec, system=system), *tune(sampling))
+
+    def predicted_error(self) -> float:
+        """The worst node's error once settled, under the scenario's inputs and noise.
+
+        It is that of the linear error map on a network without faults, and for the explicit scheme
+        the size of its chatter. Without a scenario, each input is a sine of the typical rate.
+        """
+        system, scenario = self.system, self.spec.scenario
+        if not self.stable:
+            return math.inf
+        if system.settings.scheme == "explicit":
+            directions = max(node.W.shape[1] for node in self.gains.nodes)
+            return self.sampling.message_period * self.gains.gamma * math.sqrt(directions)
+        duration = scenario.duration if scenario else 4 * math.pi
+        t = (
+            np.arange(
+                min(round(duration / system.period), _PREDICTED_TICKS_MAX) + 1, dtype=np.float64
             )
+            * system.period
+        )
+        inputs = np.zeros((len(t), len(system.plant.inputs)))
+        rate = system.input_rate
+        for k in range(inputs.shape[1]):
+            inputs[:, k] = scenario.inputs[k].sample(t) if scenario else rate * np.sin(t)
+        outputs = sum(len(node.outputs) for node in system.nodes)
+        noise = np.random.default_rng(0).standard_normal((len(t), outputs))
+        noise *= scenario.noise if scenario else system.settings.noise
+        settle = self.spec.check.settle if self.spec.check else t[-1] / 2
+        return float(mapped(self.sampling).response(inputs, noise)[t >= min(settle, t[-1])].max())
 
 
-def _doubts(
-    system: System, close: Sequence[bool], barely_joint: bool, least: Bounds
-) -> Iterator[str]:
-    if names := [node.name for node, doubt in zip(system.nodes, close, strict=True) if doubt]:
-        yield (
-            f"a rank decision is close at node {listed(names)}: a slight change in A, B or C would "
-            "change what it recovers. Check for rounded entries, and for ones that should be zero."
-        )
-    if barely_joint:
-        yield (
-            "a rank decision is close in the joint condition: some direction is barely recovered "
-            "by any node. Add an output or a known input."
-        )
-    elif least.connectivity < WEAK_CONNECTIVITY:
-        yield (
-            f"the nodes' W nearly intersect in these units (Q has the eigenvalue "
-            f"{least.connectivity:.1e}), which makes chi large. Choose units that give the states "
-            "similar sizes."
-        )
+def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:
+    """An automatic kappa falls back on zero, so that decides."""
+    system = replace(gains.system, period=period)
+    try:
+        with np.errstate(all="ignore"):
+            trial = sample(replace(gains, system=system), routes, system.settings.kappa or 0)
+            return mapped(trial).radius() < 1
+    except (ValueError, DesignError):
+        return False
 
 
-def _high_gains(system: System, nodes: Sequence[NodeGains], scale: Array) -> Iterator[str]:
-    rate = max(np.abs(system.plant.A * scale / scale[:, None]).max(), system.settings.decay)
-    names = []
-    for node, gains in zip(system.nodes, nodes, strict=True):
-        L = gains.L * lengths((node.C * scale).T) / scale[:, None]
-        if np.abs(L).max(initial=0.0) > HIGH_GAIN * rate:
-            names.append(node.name)
-    if names:
-        yield (
-            f"L is very large at node {listed(names)}, and will amplify noise and round-off. "
-            "Lower [design] decay, or add an output there."
+def make_design(spec: Spec) -> Design:
+    """Design the observer, sample it and tune it. Raises `DesignError` if none exists."""
+    gains = synthesise(spec.system)
+    plant, period = spec.system.plant, spec.system.period
+    growth = float(np.linalg.eigvals(plant.A).real.max())
+    if growth * period * spec.system.network.message_ticks > 30:
+        raise DesignError(
+            f"The plant grows as exp({growth:.3g} t), far too fast to follow at a period of "
+            f"{period:g} s. Choose a period well below {1 / growth:.2g} s."
         )
+    return Design(spec, *tune(sample(gains, find_routes(gains))))

@@ -8,7 +8,7 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 import duio_firmware
-from boards.rig import OPTIONS, firmware, needs, running, step
+from boards.counting_node import OPTIONS, firmware, needs, running, step
 from duio.boards import build_image, emulate, find_board, server_files
 from duio.errors import BoardError, DesignError, InputError
 from duio.output import MARK

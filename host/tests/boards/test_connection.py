@@ -14,7 +14,17 @@ import pytest
 import serial
 from serial import rfc2217
 
-from boards.rig import HASH, OPTIONS, background, board, noise, pty, running, step, tampered
+from boards.counting_node import (
+    HASH,
+    OPTIONS,
+    background,
+    board,
+    noise,
+    pty,
+    running,
+    step,
+    tampered,
+)
 from duio.boards import LineOptions, connect, protocol
 from duio.errors import BoardError
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from boards.rig import HASH, OPTIONS, board, firmware, running, step
+from boards.counting_node import HASH, OPTIONS, board, firmware, running, step
 from duio.boards import Hello, LineOptions, emulate, find_board
 from duio.errors import BoardError, InputError
 
@@ -80,7 +80,7 @@ def test_the_m0_refuses_an_image_for_the_m4f():
 
 HUNG_RUN = """
 import os, time
-from boards.rig import board, running
+from boards.counting_node import board, running
 with board("virtual-m4f") as port, running(port) as connection:
     connection.send(b"L")
     print(port.pid, os.getpgid(port.pid), flush=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from boards.rig import firmware, noise
+from boards.counting_node import firmware, noise
 from duio.boards import find_board, image_sources, server_files
 from duio.boards.protocol import HELLO, RESET, STEP, Status, decode, encode
 from duio.boards.sources import FIRMWARE

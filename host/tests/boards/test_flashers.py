@@ -14,13 +14,13 @@ from intelhex import IntelHex
 from typer.testing import CliRunner
 
 import duio
-from benchmark_b import platoon
-from boards.rig import board, needs
+from boards.counting_node import board, needs
 from duio.boards import LineOptions, devices, emulate, find_board
 from duio.boards.devices import Device
 from duio.cli import app
-from duio.deploy.images import jobs_for
+from duio.workflows.build import jobs_for
 from outside import module, tool
+from platoon_benchmark import platoon
 
 NUCLEO_A = Device("/nowhere/ttyACM0", "066AFF01", "0483:374b", "STM32 STLink")
 NUCLEO_B = Device("/nowhere/ttyACM1", "066BFF02", "0483:374b", "STM32 STLink")

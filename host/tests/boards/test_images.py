@@ -13,14 +13,14 @@ from intelhex import IntelHex
 from typer.testing import CliRunner
 
 import duio
-from benchmark_b import platoon
-from boards.rig import OPTIONS, board, firmware, needs, running, step
+from boards.counting_node import OPTIONS, board, firmware, needs, running, step
 from duio.boards import build_image, connect, emulate, find_board
 from duio.boards.arduino import find_core
 from duio.boards.binary import usage
 from duio.boards.sources import FIRMWARE
 from duio.cli import app
 from outside import tool
+from platoon_benchmark import platoon
 
 BINUTILS = {"stm32f4": "arm-none-eabi", "microbit": "arm-none-eabi", "arduino": "avr"}
 

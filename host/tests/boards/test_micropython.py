@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 import serial
 
-from boards.rig import OPTIONS, board, firmware, running, step
+from boards.counting_node import OPTIONS, board, firmware, running, step
 from duio.boards import emulate, find_board, image_sources
 from duio.errors import BoardError
 from duio.output import write_folder

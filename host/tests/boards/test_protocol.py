@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import serial
 
-from boards.rig import board, firmware
+from boards.counting_node import board, firmware
 from duio.boards import protocol
 from duio.boards.protocol import HELLO, RESET, STEP, Status, decode, encode
 

@@ -7,7 +7,7 @@ import pytest
 import unicorn
 from unicorn import arm_const
 
-from boards.rig import firmware
+from boards.counting_node import firmware
 from boards.svd import chip, lowest_bit
 from duio.boards import build_image, find_board
 from duio.boards.binary import as_bin

@@ -14,8 +14,8 @@ from unittest.mock import patch
 import numpy as np
 
 import duio
-from duio.deploy.programs import programs_in
-from duio.deploy.sources import firmware_of
+from duio.emit.languages import firmware_of
+from duio.saved.programs import programs_in
 from duio_codegen.exchange import Layout, Reference, Request
 
 BUILDS = {

@@ -5,12 +5,12 @@ from pathlib import Path
 import pytest
 
 import duio
-from boards.desk import command
-from boards.rig import OPTIONS, needs, running
+from boards.command_line import command
+from boards.counting_node import OPTIONS, needs, running
 from compatibility.recordings import BUILDS, decode_request, recording_of
 from duio.boards import Firmware, emulate, find_board
-from duio.deploy.programs import programs_in
-from duio.deploy.sources import firmware_of
+from duio.emit.languages import firmware_of
+from duio.saved.programs import programs_in
 from duio_codegen.exchange import Layout, Reference
 from duio_codegen.packet import Outcome
 

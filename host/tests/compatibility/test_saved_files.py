@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import duio
-from duio.exports.schema import FORMAT
+from duio.saved.keys import FORMAT
 from duio.spec import read_series
 
 HERE = Path(__file__).parent

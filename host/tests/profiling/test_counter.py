@@ -6,7 +6,7 @@ import pytest
 
 from duio.boards import Firmware, find_board
 from duio.boards.board import Target
-from duio.boards.build import cached_build
+from duio.boards.building import cached_build
 from duio.boards.compiler import LINKER_SCRIPT, find_compiler
 from duio.errors import BoardError
 from duio.profiling.counting import core_of, count

@@ -10,14 +10,14 @@ import pytest
 from typer.testing import CliRunner
 
 import duio
-from benchmark_b import platoon
 from duio.boards import Connection, LineOptions, emulate, find_board
 from duio.cli import app
-from duio.deploy.programs import programs_in
-from duio.deploy.sources import firmware_of
-from duio.profiling import images
+from duio.emit.languages import firmware_of
+from duio.profiling import measure as images
 from duio.profiling.workload import record
+from duio.saved.programs import programs_in
 from outside import tool
+from platoon_benchmark import platoon
 
 SPEC = """
 name = "platoon"

@@ -15,16 +15,16 @@ from matplotlib.figure import Figure
 from typer.testing import CliRunner
 
 import duio
-from benchmark_b import platoon
 from duio.cli import app
-from duio.harness.history import Historian
-from duio.harness.verdict import Part
 from duio.reports import canvas
 from duio.reports.junit import write_junit
 from duio.reports.page import write_report
 from duio.reports.plots import save_error_plot
 from duio.reports.provenance import fingerprint
+from duio.sim.history import Historian
+from duio.sim.verdict import Part
 from outside import tool
+from platoon_benchmark import platoon
 
 ODD = "_<b>$\\x$ & '名\""
 

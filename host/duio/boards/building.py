@@ -1,0 +1,158 @@
+"""Build a node's image for a board, once for each content."""
+
+import hashlib
+import json
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+from duio.boards.arduino import avr_command
+from duio.boards.binary import Memory, capacity, usage
+from duio.boards.board import Board
+from duio.boards.compiler import LINKER_SCRIPT, find_compiler
+from duio.boards.firmware import Firmware
+from duio.boards.line_options import DEFAULT_BAUD
+from duio.boards.sources import image_sources
+from duio.errors import BoardError, DesignError
+
+_PREFIX = "duio-image-"
+_KEEP_SECONDS = 14 * 24 * 3600
+_ERROR_LINES = 20
+_OVERFLOW = re.compile(r"region [`'](FLASH|RAM)':? overflowed by (\d+) bytes")
+
+
+class _CompileError(BoardError):
+    said = ""
+    """All that the compiler printed."""
+
+
+def build_image(
+    board: Board, firmware: Firmware, compiler: str | None = None, baud: int = DEFAULT_BAUD
+) -> Path:
+    """The ELF, host program or main.py of a node. It lies in the cache beside its sources.
+
+    A node that does not fit the board is refused with a DesignError.
+    """
+    files = image_sources(board, firmware, baud)
+    what, room = f"node {firmware.node} for {board.name}", capacity(board, files)
+    if board.lang == "micropython":
+        return cached_build(files, "main.py", [], "", what)
+    if board.avr and room:
+        # Far beyond the chip's RAM, avr-gcc refuses an array before anything can be measured.
+        if (frames := firmware.request_max + firmware.reply_max) > room.ram:
+            _check_fit(board, firmware, Memory(0, frames + board.avr.stack), room, "over ")
+        command, version = avr_command(
+            board.avr, files, "image.elf", firmware.request_max, compiler
+        )
+        image = cached_build(files, "image.elf", command, version, what)
+        _check_fit(board, firmware, usage(board, image), room)
+        return image
+    name = "image.exe" if os.name == "nt" and LINKER_SCRIPT not in files else "image.elf"
+    found = find_compiler(compiler)
+    try:
+        command = found.command(board.target, files, name)
+        return cached_build(files, name, command, found.version, what)
+    except _CompileError as error:
+        if room:
+            _check_fit(board, firmware, _needed(error.said, room), room)
+        raise
+
+
+def _needed(said: str, room: Memory) -> Memory:
+    """What an image needs of each region that the linker says is too small."""
+    excess = _OVERFLOW.findall(said)
+    flash, ram = (
+        max((size + int(over) for region, over in excess if region == name), default=0)
+        for name, size in (("FLASH", room.flash), ("RAM", room.ram))
+    )
+    return Memory(flash, ram)
+
+
+def _check_fit(board: Board, firmware: Firmware, need: Memory, room: Memory, how: str = "") -> None:
+    kinds = (("flash", need.flash, room.flash), ("RAM with its stack", need.ram, room.ram))
+    short = [f"{how}{n} bytes of {kind}, and there are {has}" for kind, n, has in kinds if n > has]
+    if short:
+        raise DesignError(
+            f"Node {firmware.node} does not fit the board {board.name}: it needs "
+            f"{'; and '.join(short)}. Choose a larger board, or give the design fewer states or "
+            "the node fewer links."
+        )
+
+
+def cached_build(
+    files: Mapping[str, str], name: str, command: list[str], version: str, what: str
+) -> Path:
+    """The file `name` that `command` makes among the files. Errors call it `what`."""
+    key = hashlib.sha256(json.dumps([files, command, version], sort_keys=True).encode())
+    image = cache_folder() / f"{_PREFIX}{key.hexdigest()[:32]}" / name
+    try:
+        if image.exists():
+            os.utime(image.parent)
+        else:
+            _build(image, files, command, what)
+    except OSError as error:
+        raise BoardError(
+            f"Cannot build {what} in {cache_folder()}: {error.strerror or error}. "
+            "Set DUIO_CACHE to a folder that you can write to."
+        ) from error
+    return image
+
+
+def cache_folder() -> Path:
+    """Where images are kept: DUIO_CACHE, or else the user's cache folder."""
+    if chosen := os.environ.get("DUIO_CACHE"):
+        return Path(chosen).absolute()
+    base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    return (Path(base).absolute() if base else Path.home() / ".cache") / "duio"
+
+
+def _build(image: Path, files: Mapping[str, str], command: list[str], what: str) -> None:
+    cache = image.parent.parent
+    cache.mkdir(parents=True, exist_ok=True)
+    _drop_unused(cache)
+    with tempfile.TemporaryDirectory(prefix=_PREFIX, dir=cache) as scratch:
+        draft = Path(scratch, "draft")
+        draft.mkdir()
+        for name, text in files.items():
+            (draft / name).write_bytes(text.encode())
+        if command:
+            _compile(command, draft, what)
+        if not (draft / image.name).exists():
+            raise BoardError(f"The compiler wrote no image of {what}. Check its flags.")
+        try:
+            draft.rename(image.parent)
+        except OSError:
+            # Another run was quicker, or a cleaner took the image and left its folder.
+            if not image.exists():
+                (draft / image.name).replace(image)
+
+
+def _compile(command: list[str], folder: Path, what: str) -> None:
+    result = subprocess.run(
+        [*command, f"-fdebug-prefix-map={folder.resolve()}=."],
+        cwd=folder,
+        env=os.environ | {"ZIG_LOCAL_CACHE_DIR": str(folder.with_name("zig"))},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        errors="replace",
+        check=False,
+    )
+    if result.returncode:
+        said = "\n".join(result.stdout.splitlines()[:_ERROR_LINES])
+        error = _CompileError(f"Cannot build {what}. The compiler said:\n{said}")
+        error.said = result.stdout
+        raise error
+
+
+def _drop_unused(cache: Path) -> None:
+    for folder in cache.glob(f"{_PREFIX}*"):
+        with suppress(OSError):
+            if folder.stat().st_mtime < time.time() - _KEEP_SECONDS:
+                shutil.rmtree(folder)

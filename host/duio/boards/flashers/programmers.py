@@ -1,0 +1,77 @@
+"""The tools that write a chip's flash and verify it."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+from duio.boards import tools
+from duio.boards.binary import as_hex
+from duio.boards.building import cached_build
+from duio.boards.flashers.plan import Flasher, Order, Step, command, failure
+from duio.errors import InputError
+
+_SERVER = re.compile(r"(?:(\w[\w.-]*|\[[0-9A-Fa-f:]+\])?:)?([0-9]{1,5})")
+
+
+def _openocd(order: Order) -> list[Step]:
+    orders = [f"adapter serial {_tcl(order.address)}"] if order.address else []
+    orders += [f"{server}_port disabled" for server in ("gdb", "telnet", "tcl")]
+    orders.append(f"program {_tcl(_hex_file(order).as_posix())} verify reset exit")
+    return [command(tools.OPENOCD, [*order.arguments, *_each("-c", orders)], order.node)]
+
+
+def _pyocd(order: Order) -> list[Step]:
+    probe = [f"--uid={order.address}"] if order.address else []
+    words = ["load", "--no-wait", *probe, *order.arguments, str(_hex_file(order))]
+    return [command(tools.PYOCD, words, order.node)]
+
+
+def _avrdude(order: Order) -> list[Step]:
+    port = re.sub(r"^socket://", "net:", order.address or "PORT")
+    if "://" in port:
+        raise InputError(f"avrdude cannot reach {port}. Give a serial port or socket://HOST:PORT.")
+    words = [*order.arguments, "-P", port, "-U", f"flash:w:{_hex_file(order)}:i"]
+    return [command(tools.AVRDUDE, words, order.node)]
+
+
+def _gdb(order: Order) -> list[Step]:
+    def verified(said: str) -> list[str]:
+        # GDB goes on after an error, and its status tells only of the last command.
+        if ": matched." not in said or "MIS-MATCHED" in said or "Load failed" in said:
+            raise failure(tools.GDB, order.node, "could not write and verify the image", said)
+        return []
+
+    orders = [f"target extended-remote {_server(order.address)}", "monitor reset halt"]
+    orders += ["load", "compare-sections"]
+    # OpenOCD, pyOCD and J-Link know the first, and QEMU the second. Each rejects the other.
+    orders += ["monitor reset", "monitor system_reset", "detach"]
+    words = ["-nx", "-batch", *_each("-ex", orders), str(order.image)]
+    return [command(tools.GDB, words, order.node, verified)]
+
+
+def _server(address: str | None) -> str:
+    if address is None:
+        return "HOST:PORT"
+    match = _SERVER.fullmatch(address)
+    if not match or not 0 < int(match[2]) < 1 << 16:
+        raise InputError(f"{address!r} is no GDB server. Give HOST:PORT, as in localhost:3333.")
+    return f"{match[1] or 'localhost'}:{match[2]}"
+
+
+def _hex_file(order: Order) -> Path:
+    return cached_build({"image.hex": as_hex(order.image)}, "image.hex", [], "", order.node)
+
+
+def _each(option: str, values: Iterable[str]) -> list[str]:
+    return [word for value in values for word in (option, value)]
+
+
+def _tcl(text: str) -> str:
+    """One word of OpenOCD's language, with nothing in it to substitute."""
+    return re.sub(r"[^\w/.:-]", lambda match: "\\" + match[0], text)
+
+
+OPENOCD = Flasher(tools.OPENOCD, "probe", _openocd)
+PYOCD = Flasher(tools.PYOCD, "probe", _pyocd)
+AVRDUDE = Flasher(tools.AVRDUDE, "port", _avrdude)
+GDB = Flasher(tools.GDB, "server", _gdb)

@@ -1,0 +1,1 @@
+"""Files for other tools: source folders, gain tables, DBC and A2L."""

@@ -1,0 +1,1 @@
+"""The gains of a design as tables, in each file format."""

@@ -1,1 +1,0 @@
-"""A design as data: design.json, and gain tables for other tools."""

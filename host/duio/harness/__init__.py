@@ -1,1 +1,0 @@
-"""One loop for every run: a world, nodes behind one interface, a radio, and what watches them."""

@@ -1,1 +1,0 @@
-"""Whole runs: on the host, on boards and on logs."""

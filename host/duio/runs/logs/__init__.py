@@ -1,1 +1,0 @@
-"""Recorded data: read, brought onto the ticks, and judged."""

@@ -1,1 +1,0 @@
-"""The observer at its period: a step program for each node, and the stability of the whole."""

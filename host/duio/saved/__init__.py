@@ -1,0 +1,1 @@
+"""What each node runs: ranges, programs in a number format, and design.json."""

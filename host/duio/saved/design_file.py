@@ -1,0 +1,233 @@
+"""design.json: a design saved so that, once reviewed, it is deployed unchanged."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, get_args
+
+from duio.errors import DesignError, InputError
+from duio.messages import at, shown
+from duio.output import MARK, check_writable, write_file
+from duio.saved import restore
+from duio.saved.coefficients import derived
+from duio.saved.difference import differences
+from duio.saved.jsontext import dense, json_text
+from duio.saved.keys import FORMAT, SavedDesign, pack
+from duio.saved.ranges import find_ranges
+from duio.scenario import Spec
+from duio.spec import system_from_dict, system_to_dict
+from duio.spec.readers.limits import MAX_ARCHIVE_BYTES
+from duio.spec.readers.text import readable
+from duio.spec.validation import validate
+from duio.synthesis.continuous.synthesise import verify
+from duio.synthesis.design import Design
+from duio.version import __version__
+from duio_codegen.program import Numbers, Program, ProgramError
+from duio_codegen.quantise import quantise
+from duio_codegen.scaling import Ranges
+
+_MARK = f"{MARK}: a saved design."
+_AGAIN = "Restore the file, or save it again with: duio design SPEC -o design.json"
+_MOST_DIFFERENCES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class _Restored(Design):
+    saved_programs: tuple[Program, ...] = field(default=(), repr=False)
+
+    @cached_property
+    def programs(self) -> tuple[Program, ...]:
+        return self.saved_programs
+
+
+def write_design(found: Design, target: Path) -> None:
+    """Write design.json, with the fixed-point ranges if the spec states them or has a scenario."""
+    if target.suffix.lower() != ".json":
+        raise InputError(f"{target}: a saved design is known by its name. End it with .json.")
+    check_writable(target, _is_design)
+    data = _contents(found, _ranges(found))
+    data["checksum"] = _checksum(data)
+    write_file(target, json_text(data), _is_design)
+
+
+def read_design(path: Path, spec: Spec | None = None) -> Design:
+    """Read and verify a design.json. With `spec`, it takes that scenario, faults and check."""
+    with at(path):
+        data = _document(path)
+        with _damaged():
+            saved = validate(SavedDesign, data)
+            system = system_from_dict(saved.system, "system")
+            gains = restore.restore_gains(saved, system)
+            ranges = restore.restore_ranges(saved, system)
+            if _checksum(data) != saved.checksum:
+                raise InputError("was edited after it was saved: its checksum no longer matches.")
+        own = Spec(system, ranges=dict(saved.ranges), path=path, can=dict(saved.can))
+        if spec is not None:
+            own = _with_scenario(own, spec)
+        try:
+            verify(gains)
+        except DesignError as error:
+            raise DesignError(f"{path}: {error}") from None
+        with _damaged():
+            sampling = restore.restore_sampling(saved, gains)
+            programs = restore.restore_programs(saved, sampling)
+        radius = math.inf if saved.radius is None else saved.radius
+        found = _Restored(own, sampling, radius, ranges, programs)
+        _check_hashes(found, saved)
+    return found
+
+
+def _is_design(path: Path) -> bool:
+    with path.open("rb") as file:
+        return _MARK.encode() in file.read(512)
+
+
+def _ranges(found: Design) -> Ranges | None:
+    try:
+        return find_ranges(found)
+    except InputError:
+        return None
+
+
+def _contents(found: Design, ranges: Ranges | None) -> dict[str, Any]:
+    gains, sampling = found.gains, found.sampling
+    bounds = ("chi", "gamma", "chi_min", "gamma_min", "gamma_paper", "gamma_proof")
+    return {
+        "about": f"{_MARK} Do not edit it: change the spec, and design again.",
+        "format": FORMAT,
+        "duio": __version__,
+        "checksum": "",
+        "design_hashes": _hashes(found.programs, ranges),
+        **{name: float(getattr(gains, name)) for name in bounds},
+        "kappa": sampling.kappa,
+        "radius": found.radius if math.isfinite(found.radius) else None,
+        "warnings": list(gains.warnings),
+        "system": system_to_dict(found.system),
+        "can": _can_table(found.spec),
+        "ranges": dict(found.spec.ranges),
+        "fixed_ranges": ranges
+        and {
+            "quantities": ranges.quantities.tolist(),
+            "outputs": dict(sorted(ranges.outputs.items())),
+        },
+        "scale": gains.scale.tolist(),
+        "Ad": pack(sampling.Ad),
+        "Bd": pack(sampling.Bd),
+        "nodes": [_node(found, program) for program in found.programs],
+    }
+
+
+def _node(found: Design, program: Program) -> dict[str, Any]:
+    sampling, index = found.sampling, program.index
+    own, routes = found.gains.nodes[index], sampling.routes
+
+    def pairs(poles: Iterable[complex]) -> list[list[float]]:
+        return [[float(pole.real), float(pole.imag)] for pole in poles]
+
+    return {
+        "name": program.node,
+        "W": dense(own.W),
+        "L": dense(own.L),
+        "P": pack(own.P),
+        "placed_poles": pairs(own.placed_poles),
+        "fixed_poles": pairs(own.fixed_poles),
+        "bad_zeros": pairs(own.bad_zeros),
+        "rank_condition": bool(own.rank_condition),
+        "identifiable": list(map(bool, own.identifiable)),
+        "Ld": pack(sampling.Ld[index]),
+        "F": pack(routes.F[routes.origin == index]),
+        "F_size": routes.size[routes.origin == index].tolist(),
+        "F_used": routes.chosen[index].tolist(),
+        "step": {key: pack(matrix) for key, matrix in derived(sampling, program).items()},
+    }
+
+
+def _can_table(spec: Spec) -> object:
+    try:
+        return json.loads(json.dumps(dict(spec.can), allow_nan=False))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{spec.path or 'The spec'}: can: holds a date, or a number that is not finite. "
+            "Use text and finite numbers."
+        ) from None
+
+
+def _hashes(programs: tuple[Program, ...], ranges: Ranges | None) -> dict[str, str]:
+    """The hash that a board reports, for each number format that can hold the design."""
+    hashes = {}
+    for numbers in get_args(Numbers):
+        if ranges or numbers != "fixed32":
+            with suppress(ProgramError):
+                hashes[numbers] = quantise(programs, numbers, ranges)[0].design_hash
+    return hashes
+
+
+def _checksum(data: dict[str, Any]) -> str:
+    """Of the values, so that line ends, indentation and the order of keys may change."""
+    text = json.dumps(data | {"checksum": ""}, sort_keys=True, separators=(",", ":"))
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+@contextmanager
+def _damaged() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{error} {_AGAIN}") from None
+
+
+def _document(path: Path) -> dict[str, Any]:
+    with readable(path, MAX_ARCHIVE_BYTES):
+        raw = path.read_bytes()
+    with _damaged():
+        try:
+            data = json.loads(raw)
+        except json.JSONDecodeError as error:
+            place = f"line {error.lineno}, column {error.colno}"
+            raise InputError(f"is not JSON, or is cut short: {error.msg} ({place}).") from None
+        except UnicodeError:
+            raise InputError("is not UTF-8 or UTF-16 text. Was it saved in a code page?") from None
+        except (ValueError, RecursionError):
+            raise InputError("is nested too deeply, or has a number too long, to read.") from None
+    if not isinstance(data, dict) or not {"format", "checksum"} & set(data):
+        raise InputError(
+            "is not a saved design. A spec is a TOML file, from which duio design SPEC -o "
+            "design.json saves one."
+        )
+    version = data.get("format")
+    if type(version) is int and version > FORMAT:
+        raise InputError(
+            f"has format {shown(version)}, and duio {__version__} reads up to format "
+            f"{FORMAT}. Upgrade duio, or design again from the spec."
+        )
+    if version != FORMAT:
+        raise InputError(f"format: must be {FORMAT}, not {shown(version)}. {_AGAIN}")
+    return data
+
+
+def _with_scenario(own: Spec, spec: Spec) -> Spec:
+    if found := differences(spec, own.system):
+        more = len(found) - _MOST_DIFFERENCES
+        listing = "; ".join(found[:_MOST_DIFFERENCES]) + f"; and {more} more" * (more > 0)
+        raise InputError(
+            f"is not a design of {spec.path or 'this spec'}: {listing}. Use the spec that it was "
+            "made from, or design again."
+        )
+    return replace(spec, system=own.system, ranges={**spec.ranges, **own.ranges}, can=own.can)
+
+
+def _check_hashes(found: Design, saved: SavedDesign) -> None:
+    hashes = _hashes(found.programs, found.ranges)
+    for numbers in hashes | saved.design_hashes:
+        if (now := hashes.get(numbers)) != (then := saved.design_hashes.get(numbers)):
+            raise InputError(
+                f"was saved with the design hash {shown(then)} for {shown(numbers)}, but now gives "
+                f"{shown(now)}, so its code would not be what was reviewed. Either it was edited, "
+                f"or duio {__version__} computes another step than the version that saved it, "
+                f"{shown(saved.duio)}. Use that version, or design again from the spec."
+            )

@@ -1,0 +1,154 @@
+"""The ranges that fixed point is scaled for: the spec's, or else the scenario's with headroom."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from duio.errors import InputError
+from duio.model import Array, System
+from duio.scenario import Scenario
+from duio.sim.data import Block
+from duio.sim.loop import drive
+from duio.sim.nodes import InterpretedNode
+from duio.sim.plant import SimulatedPlant
+from duio.sim.rig import LockStep
+from duio.synthesis.continuous.structure import parts
+from duio.synthesis.design import Design
+from duio_codegen.scaling import Ranges
+
+HEADROOM = 4.0
+_NARROWEST = 64
+"""The most times by which an output's range is narrower than its states' ranges imply."""
+_PILOT_TICKS = (30, 2000)
+_BLOCK = 4096
+
+
+def find_ranges(design: Design) -> Ranges:
+    """The range of each state and input. Raises `InputError` if nothing says what they are."""
+    if design.ranges is not None:
+        return design.ranges
+    spec, plant = design.spec, design.system.plant
+    n = len(plant.states)
+    stated = np.array([spec.ranges.get(name, np.nan) for name in plant.states + plant.inputs])
+    found = np.append(np.full(n, np.nan), np.full(len(plant.inputs), plant.input_bound))
+    seen = peaks(design) if spec.scenario is not None and np.isnan(stated).any() else None
+    if seen:
+        found = np.fmax(found, HEADROOM * seen.quantities)
+    reach = np.where(np.isnan(stated), found, stated)
+    if missing := [plant.states[k] for k in np.flatnonzero(~np.isfinite(reach[:n]))]:
+        why = "its [scenario] diverges" if spec.scenario else "it has no [scenario]"
+        raise InputError(
+            f"{spec.path or 'The spec'}: fixed32 needs the range of {', '.join(missing[:8])}"
+            f"{' and others' * (len(missing) > 8)}, and {why}. Give the largest magnitude of each "
+            f"under [ranges], such as {missing[0]} = 100."
+        )
+    outputs = _narrow_outputs(design, reach[:n], seen.outputs) if seen else {}
+    names = {name for node in design.system.nodes for name in node.outputs}
+    return Ranges(reach, outputs | {name: spec.ranges[name] for name in names & set(spec.ranges)})
+
+
+def _narrow_outputs(design: Design, reach: Array, peak: Mapping[str, float]) -> dict[str, float]:
+    """Ranges for the outputs that stay far within those of the states that they add up."""
+    narrow, wraps = {}, list(design.programs[0].drifting)
+    for node in design.system.nodes:
+        for name, row in zip(node.outputs, node.C, strict=True):
+            needed, implied = HEADROOM * peak[name], float(np.abs(row) @ reach)
+            if np.count_nonzero(row) > 1 and not row[wraps].any() and needed < implied / HEADROOM:
+                narrow[name] = max(needed, implied / _NARROWEST)
+    return narrow
+
+
+def peaks(design: Design) -> Ranges:
+    """The largest magnitude that each signal, or an estimate of it, takes in the scenario.
+
+    For a state that wraps it is the distance that has to be told apart.
+    """
+    scenario, system = design.spec.scenario, design.system
+    assert scenario is not None
+    scenario = replace(scenario, control=None)
+    travel = _travel(design, scenario)
+    peak, outputs = np.maximum(-travel.low, travel.high), travel.outputs
+    wraps = list(design.programs[0].drifting)
+    for group in _alike(system):
+        if group[0] in wraps:
+            peak[group] = travel.high[group].max() - travel.low[group].min()
+    # Estimates overshoot as they start: at the beginning, and after a reboot at the worst moment.
+    for x0 in (scenario.x0.copy(), travel.farthest.copy()) if design.stable else ():
+        x0[wraps] = np.clip(x0[wraps], -HEADROOM * peak[wraps], HEADROOM * peak[wraps])
+        overshoot = _start_up(design, replace(scenario, x0=x0))
+        overshoot.estimates[wraps] = 0
+        peak, outputs = (
+            np.maximum(peak, overshoot.estimates),
+            np.maximum(outputs, overshoot.outputs),
+        )
+    # A state that the scenario leaves at rest still needs room.
+    scale = design.gains.scale
+    peak = np.maximum(peak, 1e-3 * scale * ((peak / scale).max() or 1e3))
+    for group in _alike(system):
+        peak[group] = peak[group].max()
+    names = [name for node in system.nodes for name in node.outputs]
+    # Nodes may share an output's name, and then the largest peak is the one kept.
+    by_name = dict(sorted(zip(names, outputs.tolist(), strict=True)))
+    return Ranges(np.append(peak, travel.inputs), by_name)
+
+
+class _Travel(NamedTuple):
+    """The least and greatest of each state, the largest state, and the peaks of the rest."""
+
+    low: Array
+    high: Array
+    farthest: Array
+    inputs: Array
+    outputs: Array
+
+
+def _travel(design: Design, scenario: Scenario) -> _Travel:
+    plant, weight = SimulatedPlant(design.sampling, scenario), 1 / design.gains.scale
+    weight[list(design.programs[0].drifting)] = 0
+    low = high = farthest = scenario.x0
+    inputs = outputs = np.zeros(1)
+    for first in range(0, plant.ticks, _BLOCK):
+        rows = plant.stimulus(first, min(_BLOCK, plant.ticks - first))
+        low, high = np.minimum(low, rows.x.min(axis=0)), np.maximum(high, rows.x.max(axis=0))
+        inputs = np.maximum(inputs, np.abs(rows.u).max(axis=0))
+        outputs = np.maximum(outputs, np.abs(rows.y).max(axis=0))
+        candidates = np.vstack([farthest, rows.x])
+        farthest = candidates[np.abs(candidates * weight).max(axis=1).argmax()]
+    return _Travel(low, high, farthest, inputs, outputs)
+
+
+class _Overshoot:
+    """The peaks of the estimates, and of the outputs that each node's own estimate implies."""
+
+    def __init__(self, system: System) -> None:
+        self._nodes = system.nodes
+        self.estimates = self.outputs = np.zeros(1)
+
+    def see(self, block: Block) -> None:
+        implied = np.hstack([block.xhat[:, k] @ node.C.T for k, node in enumerate(self._nodes)])
+        self.estimates = np.maximum(self.estimates, np.abs(block.xhat).max(axis=(0, 1)))
+        self.outputs = np.maximum(self.outputs, np.abs(implied).max(axis=0))
+
+
+def _start_up(design: Design, scenario: Scenario) -> _Overshoot:
+    """Run the first third of the warm-up, which holds the overshoot."""
+    sampling, overshoot = design.sampling, _Overshoot(design.system)
+    ticks = sampling.warmup_ticks // 3 + 8 * design.system.network.message_ticks
+    duration = min(np.clip(ticks, *_PILOT_TICKS) * design.system.period, scenario.duration)
+    rig = LockStep(sampling, [InterpretedNode(program) for program in design.programs])
+    drive(SimulatedPlant(sampling, replace(scenario, duration=duration)), rig, [overshoot])
+    return overshoot
+
+
+def _alike(system: System) -> list[list[int]]:
+    """States at the same place in parts of the same build. One range lets their code be a loop."""
+    plant, groups = system.plant, dict[object, list[int]]()
+    for states in parts(system):
+        build = (plant.A[np.ix_(states, states)] != 0).tobytes()
+        for place, state in enumerate(states):
+            groups.setdefault((build, place, plant.units.get(plant.states[state])), []).append(
+                state
+            )
+    return list(groups.values())

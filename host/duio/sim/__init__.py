@@ -1,0 +1,1 @@
+"""One loop for every run: a world, nodes behind one interface, a radio, and the checks."""

@@ -1,0 +1,53 @@
+"""The nodes of a run, set up and ready: interpreted, or on boards."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from duio.sim.nodes import BoardNode
+from duio.sim.pacing import Pacer
+from duio.sim.rig import Rig
+from duio.sim.verdict import Part
+
+
+class Seat(NamedTuple):
+    """A node on a board."""
+
+    node: BoardNode
+    port: str
+    emulated: bool
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A rig, and what is known of it before and after its run."""
+
+    rig: Rig
+    warnings: Sequence[str]
+    seats: Sequence[Seat] = ()
+    pacer: Pacer | None = None
+    block_ticks: int = 256
+
+    def parts(self) -> list[Part]:
+        """The verdict on equivalence, where there are boards."""
+        comparisons = [seat.node.comparison for seat in self.seats]
+        if not comparisons:
+            return []
+        wrong = [c for c in comparisons if c.mismatches]
+        replies = sum(c.replies for c in comparisons)
+        loose = [c.program.node for c in comparisons if not c.exact]
+        reason = f"All {replies} replies equal the reference interpreter's bit for bit."
+        if wrong:
+            reason = " ".join(
+                f"{c.program.node} differs from the reference interpreter in {c.mismatches} of "
+                f"{c.replies} replies, first {c.first}."
+                for c in wrong[:4]
+            )
+        elif loose:
+            others = ", else bit for bit" * (len(loose) < len(comparisons))
+            reason = (
+                f"All {replies} replies agree with the reference interpreter: within rounding for "
+                f"float MicroPython ({', '.join(loose)}){others}."
+            )
+        figures = {"replies": replies, "mismatches": sum(c.mismatches for c in wrong)}
+        return [Part("equivalence", not wrong, reason, figures)]

@@ -1,0 +1,109 @@
+"""What passes through a run, a block of ticks at a time. Every array has a row for each tick."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from duio.model import Array, Flags, System
+
+
+@dataclass(frozen=True, eq=False)
+class Stimulus:
+    """The world's side of some ticks."""
+
+    first: int
+    x: Array
+    """The true state; NaN where it is not known."""
+    u: Array
+    """The inputs applied from each tick until the next; NaN for one that is not known."""
+    u_before: Array
+    """The inputs applied up to each tick."""
+    y: Array
+    """All nodes' outputs, side by side."""
+    measured: Flags
+    """For each node, whether it has its outputs."""
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def part(self, start: int, count: int) -> "Stimulus":
+        """At most `count` of its ticks, from the row `start` on."""
+        rows = slice(start, start + count)
+        arrays = self.x[rows], self.u[rows], self.u_before[rows], self.y[rows], self.measured[rows]
+        return Stimulus(self.first + start, *arrays)
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """Both sides of some ticks. A node that is down has NaN for its estimates."""
+
+    t: Array
+    x: Array
+    u: Array
+    y: Array
+    measured: Flags
+    xhat: Array
+    """By tick, node and state."""
+    uhat: Array
+    """By tick, node and input; NaN for one that the node knows or cannot tell apart."""
+    valid: Flags
+    """By tick, node and state."""
+    alive: Flags
+    saturated: NDArray[np.uint16]
+    dropped: NDArray[np.uint16]
+    """By tick, node and kind of drop, counted since the node last started."""
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    @cached_property
+    def error(self) -> Array:
+        """Each node's error 2-norm: NaN while it is down, infinite once it has diverged."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            gap = self.xhat - self.x[:, None]
+            norm: Array = np.sqrt(np.einsum("tnk,tnk->tn", gap, gap))
+        norm[np.isnan(norm) & self.alive & ~np.isnan(self.x[:, :1])] = np.inf
+        return norm
+
+    @classmethod
+    def joined(cls, blocks: Sequence["Block"]) -> "Block":
+        """The blocks, one after another."""
+        if len(blocks) == 1:
+            return blocks[0]
+        return cls(*(np.concatenate([getattr(b, f.name) for b in blocks]) for f in fields(cls)))
+
+
+class World(Protocol):
+    """Where outputs and inputs come from: a simulated plant, or a log."""
+
+    ticks: int
+    reactive: bool
+    """Whether inputs depend on estimates, so that the run goes one tick at a time."""
+
+    def stimulus(self, first: int, count: int) -> Stimulus:
+        """The next `count` ticks."""
+
+    def react(self, block: Block) -> None:
+        """See the estimates of those ticks; a reactive world sets `block.u` now."""
+
+
+class Watcher(Protocol):
+    """Sees every block of a run once, in order, and keeps only what it needs."""
+
+    def see(self, block: Block) -> None:
+        """Take the next ticks."""
+
+
+def output_spans(system: System) -> list[slice]:
+    """Where each node's outputs stand in `Stimulus.y`."""
+    ends = np.cumsum([0] + [len(node.outputs) for node in system.nodes]).tolist()
+    return [slice(ends[k], ends[k + 1]) for k in range(len(system.nodes))]
+
+
+def tick_at(time: float, period: float) -> int:
+    """The first tick at or after a time, which may be infinite."""
+    return int(np.ceil(min(time / period, 2.0**62) - 1e-9))

@@ -1,0 +1,122 @@
+"""What the nodes report of themselves, and what a run does that voids its guarantee."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from duio.model import System
+from duio.scenario import Check, PlatoonControl
+from duio.sim.control import gaps
+from duio.sim.data import Block
+from duio.sim.verdict import Part
+from duio_codegen.packet import DROPS
+from duio_codegen.program import Program
+
+
+class Health:
+    """Saturation, dropped packets, validity, and inputs beyond their bound."""
+
+    def __init__(self, system: System, programs: Sequence[Program], settle: float) -> None:
+        self._system, self._programs = system, programs
+        self._settle = settle - system.period / 2
+        self.saturated: dict[int, tuple[str, float]] = {}
+        """By node, the first signal to saturate, and when."""
+        self._dropped = np.zeros((len(programs), len(DROPS)), np.int64)
+        self._counters = np.zeros_like(self._dropped)
+        self._valid, self._judged = np.zeros(len(programs)), 0
+        self._peak_input = np.zeros(len(system.plant.inputs))
+        self.ticks = 0
+
+    def see(self, block: Block) -> None:
+        """Take the next ticks."""
+        self.ticks += len(block)
+        for node in np.flatnonzero(block.saturated.any(axis=0)).tolist():
+            row = np.flatnonzero(block.saturated[:, node])[0]
+            code = int(block.saturated[row, node])
+            self.saturated.setdefault(node, (self._signal(node, code), float(block.t[row])))
+        if block.dropped.any() or self._counters.any():
+            counters = np.concatenate([self._counters[None], block.dropped])
+            rises = np.diff(counters, axis=0)
+            # A counter that falls has started again.
+            self._dropped += np.where(rises < 0, counters[1:], rises).sum(axis=0)
+            self._counters = counters[-1]
+        valid = block.valid[np.searchsorted(block.t, self._settle) :]
+        self._valid += len(valid) if valid.all() else valid.all(axis=2).sum(axis=0)
+        self._judged += len(valid)
+        self._peak_input = np.fmax(self._peak_input, np.fmax.reduce(np.abs(block.u)))
+
+    def _signal(self, node: int, code: int) -> str:
+        program = self._programs[node]
+        if code >= program.flag_base["u"] + len(program.signals["u"]):
+            return f"an unknown signal (code {code})"
+        signal, element = program.flagged(code)
+        reach = program.formats[signal.name].limit / 2.0 ** program.formats[signal.name].frac
+        kind = {"input": "the value given", "inbox": "a neighbour's value", "state": "the estimate"}
+        return f"{signal.labels[element]} ({kind[signal.role]}, range {reach[element]:g})"
+
+    def dropped(self, node: int) -> dict[str, int]:
+        """The packets that a node dropped, by cause."""
+        return {kind.name.lower(): int(self._dropped[node, kind]) for kind in DROPS}
+
+    def valid_share(self, node: int) -> float:
+        """Of the ticks from `settle` on, those in which all the node's estimates were valid."""
+        return float(self._valid[node] / max(self._judged, 1))
+
+    def parts(self) -> list[Part]:
+        """The verdict on saturation, where any node can saturate."""
+        if not any(program.numbers == "fixed32" for program in self._programs):
+            return []
+        if not self.saturated:
+            return [Part("saturation", True, "No value reached its range.")]
+        found = sorted(self.saturated.items(), key=lambda item: item[1][1])
+        places = "; ".join(
+            f"{signal} at {self._system.nodes[node].name} from t = {t:g} s"
+            for node, (signal, t) in found[:4]
+        )
+        return [Part("saturation", False, f"Saturated: {places}. Widen it in [ranges].")]
+
+    def warnings(self) -> list[str]:
+        """One for the inputs that went beyond `input_bound`, if any that a node does not know."""
+        system, bound = self._system, self._system.plant.input_bound
+        unknown = sorted({k for node in range(len(system.nodes)) for k in system.unknown(node)})
+        beyond = [k for k in unknown if self._peak_input[k] > bound]
+        if not beyond:
+            return []
+        peaks = ", ".join(f"{system.plant.inputs[k]} {self._peak_input[k]:.3g}" for k in beyond[:6])
+        return [
+            f"Inputs exceed input_bound = {bound:g} ({peaks}), so the guarantee of convergence is "
+            "void. Raise input_bound."
+        ]
+
+
+class Spacing:
+    """The gaps of a platoon in closed loop."""
+
+    def __init__(self, control: PlatoonControl, check: Check) -> None:
+        self._control, self._settle = control, max(check.settle, control.engage)
+        self._least, self._least_at = math.inf, 0.0
+        self._worst = self._last = math.nan
+
+    def see(self, block: Block) -> None:
+        """Take the next ticks."""
+        distances = gaps(block.x)
+        if not distances.size:
+            return
+        nearest, off = distances.min(axis=1), np.abs(distances - self._control.gap).max(axis=1)
+        if nearest.min() < self._least:
+            self._least, self._least_at = float(nearest.min()), float(block.t[nearest.argmin()])
+        self._worst = float(np.fmax.reduce(off[block.t >= self._settle], initial=self._worst))
+        self._last = float(off[-1])
+
+    def part(self) -> Part:
+        """It fails on a collision."""
+        passed = self._least > 0
+        reason = (
+            f"{'No collision: the least' if passed else 'Collision: the least'} gap is "
+            f"{self._least:.3g} m, at t = {self._least_at:g} s. From t = {self._settle:g} s on, "
+            f"gaps stay within {self._worst:.3g} m of {self._control.gap:g} m, and end within "
+            f"{self._last:.3g} m."
+        )
+        figures = {"least_gap": self._least, "gap_error": self._worst, "last_gap_error": self._last}
+        return Part("spacing", passed, reason, figures)

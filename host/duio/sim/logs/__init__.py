@@ -1,0 +1,1 @@
+"""A recorded log in the place of the plant, and the checks that need no true states."""

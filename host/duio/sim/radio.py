@@ -1,0 +1,76 @@
+"""The network between nodes, with its seeded faults."""
+
+import random
+from collections import defaultdict
+from dataclasses import dataclass
+
+from duio.model import System
+from duio.scenario import LinkFault
+from duio.sim.data import tick_at
+from duio_codegen.exchange import PACKETS_PER_LINK
+
+
+@dataclass
+class _Hazard:
+    """One fault on one direction of one link."""
+
+    fault: LinkFault
+    ticks: range
+    dice: random.Random
+    in_burst: bool = False
+
+    def loses(self) -> bool:
+        """Independent losses, or a two-state chain with the same average and longer runs."""
+        loss, burst = self.fault.loss, self.fault.burst
+        chance = loss
+        if burst > 1 and 0 < loss < 1:
+            leave = min(1 / burst, (1 - loss) / loss)
+            chance = 1 - leave if self.in_burst else leave * loss / (1 - loss)
+        self.in_burst = self.dice.random() < chance
+        return self.in_burst
+
+
+class Channel:
+    """One direction of a link. A packet sent in a tick is due in the next."""
+
+    def __init__(
+        self, system: System, faults: tuple[LinkFault, ...], seed: int, sender: int, receiver: int
+    ) -> None:
+        self._period, self._spacing = system.period, system.network.message_ticks
+        self._hazards = [
+            _Hazard(
+                fault,
+                range(tick_at(fault.start, self._period), tick_at(fault.end, self._period)),
+                random.Random(f"{seed} {k} {sender} {receiver}"),
+            )
+            for k, fault in enumerate(faults)
+            if fault.links is None or (sender, receiver) in fault.links
+        ]
+        self._due: defaultdict[int, list[bytes]] = defaultdict(list)
+        self.sent = self.lost = 0
+
+    def post(self, tick: int, packet: bytes) -> None:
+        """Send a packet, which the faults may lose, damage, hold back or repeat."""
+        self.sent += 1
+        due, copies = tick + 1, 1
+        for hazard in self._hazards:
+            if tick not in hazard.ticks:
+                continue
+            fault, dice = hazard.fault, hazard.dice
+            if hazard.loses():
+                self.lost += 1
+                return
+            due += round((fault.delay + fault.jitter * dice.random()) / self._period)
+            due += (self._spacing + 1) * (dice.random() < fault.reorder)
+            copies += dice.random() < fault.duplicate
+            if dice.random() < fault.corrupt:
+                flip = 1 << dice.randrange(8 * len(packet))
+                packet = (int.from_bytes(packet) ^ flip).to_bytes(len(packet))
+        self._due[due] += [packet] * copies
+
+    def collect(self, tick: int) -> list[bytes]:
+        """The packets that arrive in time for a tick, oldest first."""
+        packets = self._due.pop(tick, [])
+        # Like a receiver's queue, a request keeps the newest that fit.
+        self.lost += max(0, len(packets) - PACKETS_PER_LINK)
+        return packets[-PACKETS_PER_LINK:]

@@ -1,0 +1,184 @@
+"""All nodes of a run, stepped together, with their messages relayed by the host."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from duio.model import Array, Flags
+from duio.scenario import Faults
+from duio.sim.data import Block, Stimulus, output_spans, tick_at
+from duio.sim.nodes import Node
+from duio.sim.pacing import Pacer
+from duio.sim.radio import Channel
+from duio.sim.wrapping import Gateway, Landmarks, unwrapped
+from duio.synthesis.sampled.sampling import Sampling
+from duio_codegen.arithmetic import Vector
+from duio_codegen.exchange import Layout, Request
+from duio_codegen.packet import DROPS, to_numbers, to_physical, turn
+from duio_codegen.program import Program
+
+
+class Rig:
+    """What every way of stepping the nodes shares: inputs going in, and replies coming out."""
+
+    def __init__(self, sampling: Sampling, programs: Sequence[Program]) -> None:
+        system = self.system = sampling.system
+        self.programs = programs
+        self.layouts = [Layout(program) for program in programs]
+        self.records: list[bytearray] = []
+        """For each node, its replies to the latest stimulus, without their packets."""
+        self.alive: Flags = np.ones((0, len(programs)), bool)
+        self.landmarks: Array = np.zeros((0, 0))
+        self._spans = output_spans(system)
+        self._turns = [turn(program, "x") for program in programs]
+        self._finder = Landmarks(system) if np.any(self._turns) else None
+        self._estimated = [
+            (np.flatnonzero(own.identifiable), np.compress(own.identifiable, system.unknown(k)))
+            for k, own in enumerate(sampling.gains.nodes)
+        ]
+
+    def run(self, stimulus: Stimulus) -> None:
+        """Step through the ticks. If that is cut short, `block` gives those that were done."""
+        self.records = [bytearray() for _ in self.programs]
+        self.alive = np.ones((len(stimulus), len(self.programs)), bool)
+        self.landmarks = self._finder.of(stimulus) if self._finder else stimulus.x
+        ys, us = [], []
+        with np.errstate(over="ignore", invalid="ignore"):
+            for program, node, span in zip(
+                self.programs, self.system.nodes, self._spans, strict=True
+            ):
+                ys.append(to_numbers(program, "y", stimulus.y[:, span]))
+                us.append(to_numbers(program, "u", stimulus.u_before[:, node.known]))
+        self._step(stimulus, ys, us)
+
+    def _step(self, stimulus: Stimulus, ys: list[Vector], us: list[Vector]) -> None:
+        raise NotImplementedError
+
+    def messages(self) -> tuple[int, int]:
+        """How many were sent, and how many of those the faults lost."""
+        raise NotImplementedError
+
+    def block(self, stimulus: Stimulus) -> Block:
+        """The ticks that every node has answered, in physical units."""
+        sizes = (layout.record.itemsize for layout in self.layouts)
+        count = min(len(data) // size for data, size in zip(self.records, sizes, strict=True))
+        shape, n = (count, len(self.programs)), stimulus.x.shape[1]
+        block = Block(
+            np.arange(stimulus.first, stimulus.first + count, dtype=np.float64)
+            * self.system.period,
+            stimulus.x[:count],
+            stimulus.u[:count],
+            stimulus.y[:count],
+            stimulus.measured[:count],
+            xhat=np.empty((*shape, n)),
+            uhat=np.full((*shape, stimulus.u.shape[1]), np.nan),
+            valid=np.empty((*shape, n), bool),
+            alive=self.alive[:count],
+            saturated=np.empty(shape, np.uint16),
+            dropped=np.empty((*shape, len(DROPS)), np.uint16),
+        )
+        with np.errstate(invalid="ignore"):
+            for node in range(len(self.programs)):
+                self._decode(node, block)
+        if not block.alive.all():
+            block.xhat[~block.alive] = block.uhat[~block.alive] = np.nan
+        return block
+
+    def _decode(self, node: int, block: Block) -> None:
+        program, (places, inputs) = self.programs[node], self._estimated[node]
+        records = np.frombuffer(self.records[node], self.layouts[node].record, len(block))
+        x = to_physical(program, "x", records["x"])
+        if self._finder:
+            x = unwrapped(x, self._turns[node], self.landmarks[: len(block)])
+        block.xhat[:, node] = x
+        if len(places):
+            block.uhat[:, node, inputs] = to_physical(program, "uhat", records["uhat"])[:, places]
+        block.valid[:, node] = np.unpackbits(records["valid"], 1, x.shape[1], "little")
+        block.saturated[:, node] = records["saturated"]
+        block.dropped[:, node] = records["dropped"]
+
+
+class _Outlet(NamedTuple):
+    packet: slice
+    channel: Channel
+    gateway: Gateway | None
+
+
+class LockStep(Rig):
+    """Each tick waits for every node. A node is told its own y and u, and its packets, no more."""
+
+    def __init__(
+        self,
+        sampling: Sampling,
+        nodes: Sequence[Node],
+        faults: Faults = Faults(),  # noqa: B008
+        seed: int = 0,
+        pacer: Pacer | None = None,
+    ) -> None:
+        super().__init__(sampling, [node.program for node in nodes])
+        self._nodes, self._pacer = nodes, pacer
+        self._inlets = [
+            [Channel(self.system, faults.links, seed, link.inbound.sender, k) for link in p.links]
+            for k, p in enumerate(self.programs)
+        ]
+        self._outlets = [self._outlets_of(k) for k in range(len(nodes))]
+        period = self.system.period
+        self._outages = [
+            (reboot.node, tick_at(reboot.at, period), tick_at(reboot.at + reboot.down, period))
+            for reboot in faults.reboots
+        ]
+        self._fresh = [True] * len(nodes)
+
+    def _outlets_of(self, sender: int) -> list[_Outlet]:
+        program, outlets = self.programs[sender], []
+        for link, packet in zip(program.links, self.layouts[sender].packets, strict=True):
+            peer = self.programs[link.inbound.sender]
+            back = peer.link_to(sender)
+            gateway = None
+            if peer.design_hash != program.design_hash:
+                gateway = Gateway(program, link.outbound, peer, peer.links[back].inbound)
+            outlets.append(_Outlet(packet, self._inlets[peer.index][back], gateway))
+        return outlets
+
+    def messages(self) -> tuple[int, int]:
+        """How many were sent, and how many of those the faults lost."""
+        channels = [channel for inlets in self._inlets for channel in inlets]
+        return sum(c.sent for c in channels), sum(c.lost for c in channels)
+
+    def _step(self, stimulus: Stimulus, ys: list[Vector], us: list[Vector]) -> None:
+        for row, measured in enumerate(stimulus.measured.tolist()):
+            tick = stimulus.first + row
+            alive = self._reboot(tick, row)
+            if self._pacer:
+                self._pacer.begin()
+            for k, node in enumerate(self._nodes):
+                packets = [
+                    (link, packet)
+                    for link, channel in enumerate(self._inlets[k])
+                    for packet in channel.collect(tick)
+                ]
+                if alive[k]:
+                    restart, self._fresh[k] = self._fresh[k], False
+                    node.send(Request(tick, ys[k][row], us[k][row], packets, measured[k], restart))
+            for k, node in enumerate(self._nodes):
+                size = self.layouts[k].record.itemsize
+                reply = node.receive() if alive[k] else bytes(size)
+                self.records[k] += reply[:size]
+                if alive[k] and tick % self.system.network.message_ticks == 0:
+                    self._relay(k, reply, tick, row)
+            if self._pacer:
+                self._pacer.end()
+
+    def _reboot(self, tick: int, row: int) -> list[bool]:
+        """Which nodes are up in this tick."""
+        for node, down, up in self._outages:
+            self._fresh[node] |= tick == up
+            if down <= tick < up:
+                self.alive[row, node] = False
+        return list(self.alive[row].tolist())
+
+    def _relay(self, sender: int, reply: bytes, tick: int, row: int) -> None:
+        for packet, channel, gateway in self._outlets[sender]:
+            data = reply[packet]
+            channel.post(tick, gateway.translate(data, self.landmarks[row]) if gateway else data)

@@ -1,0 +1,39 @@
+"""The trace: a CSV row for each tick, written as the run goes."""
+
+import csv
+import io
+from typing import BinaryIO
+
+import numpy as np
+
+from duio.model import System
+from duio.output import VALID_SUFFIX, cell
+from duio.sim.data import Block
+
+
+class TraceWriter:
+    """Numbers read back to the same bits. A cell is empty where there is no value."""
+
+    def __init__(self, file: BinaryIO, system: System, origin: float = 0.0) -> None:
+        self._file, self._origin = file, origin
+        self._decimals = min(12, 16 - len(f"{abs(origin):.0f}"))
+        plant = system.plant
+        self._unknown = [list(system.unknown(k)) for k in range(len(system.nodes))]
+        names = ["t", *plant.states, *plant.inputs]
+        for node, unknown in zip(system.nodes, self._unknown, strict=True):
+            estimated = [*plant.states, *(plant.inputs[k] for k in unknown)]
+            names += [f"{node.name}.{name}" for name in estimated]
+        names += [node.name + VALID_SUFFIX for node in system.nodes]
+        header = io.StringIO()
+        csv.writer(header, lineterminator="\n").writerow(map(cell, names))
+        file.write(header.getvalue().encode())
+
+    def see(self, block: Block) -> None:
+        """Write the block in one piece, so that an interruption leaves whole rows."""
+        columns = [np.round(block.t + self._origin, self._decimals)[:, None], block.x, block.u]
+        for node, unknown in enumerate(self._unknown):
+            columns += [block.xhat[:, node], block.uhat[:, node, unknown]]
+        flags = block.valid.all(axis=2).astype(int).tolist()
+        rows = zip(np.hstack(columns).tolist(), flags, strict=True)
+        text = "".join(",".join(map(repr, values + valid)) + "\n" for values, valid in rows)
+        self._file.write(text.replace("nan", "").encode())

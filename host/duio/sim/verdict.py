@@ -1,0 +1,124 @@
+"""What a run showed."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from duio.sim.history import History
+from duio.sim.pacing import Timing
+from duio.synthesis.design import Design
+
+
+@dataclass(frozen=True)
+class Part:
+    """One named part of the verdict, with its reason and the figures behind it."""
+
+    name: str
+    passed: bool
+    reason: str
+    figures: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Event:
+    """A fault with a beginning, and perhaps an end, in seconds."""
+
+    what: str
+    start: float
+    end: float
+    recovery: float | None = None
+    """Seconds after its end until the error was within tolerance again; None if it never was."""
+
+
+@dataclass(frozen=True)
+class NodeResult:
+    """One node's part in a run."""
+
+    name: str
+    board: str
+    """Its handshake's word, or "interpreter"."""
+    lang: str | None
+    numbers: str
+    design_hash: str
+    settled_error: float | None
+    valid_share: float
+    """Of the ticks from `settle` on, those in which all its estimates were valid."""
+    dropped: Mapping[str, int]
+    saturated: str | None = None
+    port: str | None = None
+    emulated: bool = False
+    retries: int = 0
+    longest_step: float | None = None
+    """Seconds by the board's own timer, if it has one."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The verdict of a run, its figures and its history."""
+
+    command: str
+    design: Design = field(repr=False)
+    parts: tuple[Part, ...]
+    nodes: tuple[NodeResult, ...]
+    events: tuple[Event, ...]
+    warnings: tuple[str, ...]
+    ticks: int
+    seconds: float
+    """On the clock, for the ticks alone."""
+    messages_sent: int
+    messages_lost: int
+    timing: Timing | None
+    history: History = field(repr=False)
+    trace: Path | None = None
+
+    @property
+    def passed(self) -> bool:
+        """Whether every part passed."""
+        return all(part.passed for part in self.parts)
+
+    @property
+    def settled_error(self) -> float | None:
+        """The worst node's error 2-norm from `settle` on, where the true state is known."""
+        return max(
+            (n.settled_error for n in self.nodes if n.settled_error is not None), default=None
+        )
+
+    def part(self, name: str) -> Part:
+        """The part of the verdict with this name."""
+        return {part.name: part for part in self.parts}[name]
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the history, as plain values that JSON can hold."""
+        summary = {
+            "command": self.command,
+            "name": self.design.system.name,
+            "passed": self.passed,
+            "verdict": {
+                part.name: {"passed": part.passed, "reason": part.reason, **part.figures}
+                for part in self.parts
+            },
+            "settled_error": self.settled_error,
+            "nodes": [asdict(node) for node in self.nodes],
+            "events": [asdict(event) for event in self.events],
+            "warnings": self.warnings,
+            "ticks": self.ticks,
+            "seconds": self.seconds,
+            "messages_sent": self.messages_sent,
+            "messages_lost": self.messages_lost,
+            "timing": self.timing and asdict(self.timing),
+            "trace": self.trace,
+        }
+        return dict(plain(summary))
+
+
+def plain(value: Any) -> Any:
+    """The value with paths as text, and None for the numbers that JSON lacks."""
+    if isinstance(value, Mapping):
+        return {key: plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    return str(value) if isinstance(value, Path) else value

@@ -1,0 +1,58 @@
+"""Carry values between number formats, and give wrapped positions their whole turns back."""
+
+import numpy as np
+
+from duio.model import Array, System
+from duio.sim.data import Stimulus, output_spans
+from duio_codegen.packet import Codec, Outcome, to_numbers, to_physical, turn
+from duio_codegen.program import Message, Program
+
+
+class Landmarks:
+    """Roughly where the plant is, from the sensors alone.
+
+    A state that wraps feeds no other, so some sensor reads it directly, to well within a turn.
+    """
+
+    def __init__(self, system: System) -> None:
+        self._inverse = np.linalg.pinv(system.C).T
+        self._spans = output_spans(system)
+        self._last = np.zeros(len(self._inverse))
+
+    def of(self, stimulus: Stimulus) -> Array:
+        """A state for each tick, from the latest outputs that there were."""
+        y = np.vstack([self._last, stimulus.y])
+        for node in np.flatnonzero(~stimulus.measured.all(axis=0)):
+            rows = np.arange(len(y)) * np.append(True, stimulus.measured[:, node])
+            y[:, self._spans[node]] = y[np.maximum.accumulate(rows), self._spans[node]]
+        self._last = y[-1]
+        return np.asarray(y[1:] @ self._inverse)
+
+
+def unwrapped(values: Array, turns: Array, near: Array) -> Array:
+    """The values plus the whole turns that bring them nearest; a turn of zero leaves one alone."""
+    with np.errstate(invalid="ignore"):
+        count = np.rint((near - values) / np.where(turns > 0, turns, np.inf))
+    return np.asarray(values + np.nan_to_num(count, posinf=0, neginf=0) * turns)
+
+
+class Gateway:
+    """Rewrites a sender's packets for a neighbour that runs in another number format."""
+
+    def __init__(self, sender: Program, out: Message, receiver: Program, into: Message) -> None:
+        self._sender, self._out, self._reader = sender, out.signal, Codec(sender, out)
+        self._receiver, self._into, self._writer = receiver, into.signal, Codec(receiver, into)
+        self._turns = turn(sender, out.signal)
+
+    def translate(self, packet: bytes, landmark: Array) -> bytes:
+        """A packet that is not sound goes on as it is, for the receiver to drop."""
+        contents = self._reader.unpack(packet)
+        if isinstance(contents, Outcome):
+            return packet
+        values = to_physical(self._sender, self._out, contents.values)
+        if self._turns.any():
+            rows = self._sender.signals[self._out].measures
+            assert rows is not None
+            values = unwrapped(values, self._turns, rows.total(rows.value * landmark[rows.column]))
+        values = to_numbers(self._receiver, self._into, values)
+        return self._writer.pack(contents._replace(values=values))

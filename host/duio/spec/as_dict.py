@@ -1,0 +1,66 @@
+"""A System as plain JSON values, for design.json."""
+
+from collections.abc import Mapping
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from duio.errors import InputError
+from duio.messages import at
+from duio.model import Array, System
+from duio.spec.load import parse_spec
+
+
+def system_to_dict(system: System) -> dict[str, Any]:
+    """The system in the keys of a spec, with a sparse matrix listed by its entries."""
+    plant, network = system.plant, system.network
+    return {
+        "name": system.name,
+        "period": system.period,
+        "plant": {
+            "A": _matrix(plant.A),
+            "B": _matrix(plant.B),
+            "states": list(plant.states),
+            "inputs": list(plant.inputs),
+            "input_bound": plant.input_bound,
+            "units": dict(plant.units),
+        },
+        "node": [
+            {
+                "name": node.name,
+                "C": _matrix(node.C),
+                "outputs": list(node.outputs),
+                "known_inputs": [plant.inputs[k] for k in node.known],
+            }
+            for node in system.nodes
+        ],
+        "network": {
+            "links": [[system.nodes[end].name for end in link] for link in network.links],
+            "message_period": network.message_ticks * system.period,
+            "max_delay": network.max_delay,
+            "timeout": network.timeout,
+        },
+        "design": asdict(system.settings),
+    }
+
+
+def _matrix(matrix: Array) -> object:
+    rows, columns = np.nonzero((matrix != 0) | np.signbit(matrix))
+    if matrix.size <= 400 or 4 * len(rows) > matrix.size:
+        return matrix.tolist()
+    entries = [[int(i), int(j), float(matrix[i, j])] for i, j in zip(rows, columns, strict=True)]
+    return {"shape": list(matrix.shape), "entries": entries}
+
+
+def system_from_dict(data: object, where: str) -> System:
+    """Check what `system_to_dict` gave. Errors start with `where`. No file is read."""
+    with at(where):
+        if not isinstance(data, Mapping):
+            raise InputError("the system is not a table of keys. Write the file again.")
+        plant, nodes = data.get("plant"), data.get("node")
+        tables = [plant, *(nodes if isinstance(nodes, list) else ())]
+        matrices = [t.get(key) for t in tables if isinstance(t, Mapping) for key in "ABC"]
+        if "scenario" in data or any(isinstance(matrix, str) for matrix in matrices):
+            raise InputError("a saved system names no files and has no scenario. Write it again.")
+        return parse_spec(data).system

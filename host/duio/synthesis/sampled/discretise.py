@@ -1,0 +1,115 @@
+"""The plant and the output injection over one period."""
+
+from functools import partial
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import shortest_path
+
+from duio.errors import DesignError
+from duio.model import Array
+from duio.synthesis.continuous.blocks import Block, blocks
+from duio.synthesis.continuous.geometry import quotient
+from duio.synthesis.continuous.placement import attempt, similar_to, slow_modes
+from duio.synthesis.continuous.result import Gains
+from duio.synthesis.continuous.structure import cut, once_each, pieces
+from duio.synthesis.continuous.subspaces import (
+    Ranks,
+    chop,
+    complement,
+    norm,
+    sparse_basis,
+    unobservable,
+)
+
+_FASTEST = 2.0
+"""The decay in one period that is settled for, where a faster one cannot be placed."""
+
+
+def zero_order_hold(A: Array, B: Array, period: float) -> tuple[Array, Array]:
+    """Ad and Bd. An entry is exactly zero where no path through A leads to it.
+
+    Where a column of A is zero, that of Ad is exactly the unit column.
+    """
+    Ad, Bd = np.zeros(A.shape), np.zeros(B.shape)
+    hold = once_each(lambda block: _hold(block, period))
+    for piece in pieces(A):
+        states = piece.states
+        Ad[states[:, None], states], integral = hold(cut(A, states, states))
+        Bd[states] = integral @ B[states]
+    return Ad, Bd
+
+
+def _hold(A: Array, period: float) -> tuple[Array, Array]:
+    """exp(A h), and the integral of exp(A s) over the period."""
+    n, identity = len(A), np.eye(len(A))
+    even, (scale, _) = linalg.matrix_balance(A, permute=False, separate=True)
+    both = attempt(
+        partial(linalg.expm, np.block([[even * period, identity], [np.zeros((n, 2 * n))]]))
+    )
+    if both is None:
+        raise DesignError(
+            f"the plant grows beyond the range of a float within one period of {period:g} s. "
+            "Shorten the period, and check that A is in units of 1/s."
+        )
+    reached = np.isfinite(shortest_path(sparse.csr_array(A != 0), unweighted=True))
+    Ad, mean = (np.where(reached, scale[:, None] * M / scale, 0.0) for M in np.hsplit(both[:n], 2))
+    idle = ~A.any(axis=0)
+    Ad[:, idle] = mean[:, idle] = identity[:, idle]
+    return Ad, period * mean
+
+
+def sampled_injection(gains: Gains, node: int, period: float) -> Array:
+    """Ld for xhat += Ld (C xhat_predicted - y), whose error map is (I + Ld C) Ad.
+
+    The map keeps W invariant up to terms in h^2, and has poles close to exp(p h) on the quotient
+    for the placed poles p. Both are exact where A itself leaves W invariant, as in a platoon.
+    """
+    system, own = gains.system, gains.nodes[node]
+    Ld = np.zeros(own.L.shape)
+    for states, outputs, block in blocks(system, node, own, gains.scale):
+        if block.C.size and block.P.size:
+            even, output_scale = block.in_balance()
+            found = chop(_block_injection(even, system.settings.decay, period))
+            Ld[states[:, None], outputs] = found * block.scale[:, None] / output_scale
+    return Ld
+
+
+def _block_injection(block: Block, decay: float, period: float) -> Array:
+    """The placed gain or, where sampling at this period hides a mode, L held for a period."""
+    placed = attempt(partial(_placed, block, decay, period))
+    if placed is not None:
+        return placed
+    A, _, C, _, P, L, _ = block
+    return P.T @ _hold(P @ (A + L @ C) @ P.T, period)[1] @ P @ L
+
+
+def _placed(block: Block, decay: float, period: float) -> Array:
+    """A friend of W for the pair (Ad, C Ad), then the poles through the outputs left over."""
+    A, _, C, W, P, L, _ = block
+    reached = Ranks().svd(C @ W)[2]
+    Ad, _ = _hold(A, period)
+    flow, step = quotient(A, C, W, P, reached), quotient(Ad, C @ Ad, W, P, reached)
+    size = max(norm(A), norm(flow.A))
+    free = sparse_basis(complement(unobservable(flow.A, flow.C, Ranks(), size)))
+    moved = free @ slow_modes(free.T @ flow.A @ free, decay)
+    if not moved.size:
+        return P.T @ step.friend
+    K = moved.T @ P @ L @ flow.H.T
+    closed = moved.T @ flow.A @ moved + K @ flow.C @ moved
+    A_moved, C_moved = moved.T @ step.A @ moved, step.C @ moved
+
+    def gain(time: float) -> Array:
+        target, integral = _hold(closed, time)
+        return similar_to(A_moved, C_moved, target, integral @ K @ flow.H @ step.H.T)
+
+    def radius(Kd: Array) -> float:
+        return float(np.abs(np.linalg.eigvals(A_moved + Kd @ C_moved)).max())
+
+    Kd = attempt(partial(gain, period))
+    # Poles that all die within a period look alike, and round-off then decides where they go.
+    if decay * period > _FASTEST and (Kd is None or radius(Kd) > np.exp(-_FASTEST)):
+        Kd = gain(_FASTEST / decay)
+    if Kd is None:
+        raise np.linalg.LinAlgError
+    return P.T @ (step.friend + moved @ Kd @ step.H)

@@ -1,0 +1,121 @@
+"""The matrices of the observer over one period, from which every scheme builds its program."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from duio.model import Array, System
+from duio.synthesis.continuous.result import Gains
+from duio.synthesis.sampled.discretise import sampled_injection, zero_order_hold
+from duio.synthesis.sampled.exact import left_inverse, orthonormal
+from duio.synthesis.sampled.routes import Routes
+
+_PLACED_DECAY, _FIXED_DECAY = 1e6, 1e3
+_SETTLING = 0.05
+"""The part of `decay` at which a mode must die out, to count as soon at rest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """The directions of the consensus: zeta = Z (disagreement), and xhat += W delta."""
+
+    W: Array
+    Z: Array
+    gamma: Array
+    """For each direction."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """The design at the system's period."""
+
+    gains: Gains
+    routes: Routes
+    Ad: Array
+    Bd: Array
+    Ld: tuple[Array, ...]
+    kappa: float
+    """Zero leaves the input estimate out of the prediction."""
+
+    @property
+    def system(self) -> System:
+        """The system that the gains are for."""
+        return self.gains.system
+
+    @property
+    def message_period(self) -> float:
+        """Seconds from one consensus step to the next."""
+        return self.system.period * self.system.network.message_ticks
+
+    def basis(self, node: int) -> Basis:
+        """W itself, or for a plant in uneven units, its orthonormal basis in even ones."""
+        gains, W = self.gains, self.gains.nodes[node].W
+        if (gains.scale == 1).all() or self.system.settings.scheme == "explicit":
+            return Basis(W, W.T, np.full(W.shape[1], gains.gamma))
+        scale, plant = gains.scale[:, None], self.system.plant
+        V = orthonormal(W / scale)
+        size = gains.scale[np.abs(V).argmax(axis=0)]
+        drive = np.abs(V.T @ (plant.B[:, self.system.unknown(node)] / scale)).sum(axis=1)
+        gamma = np.full(len(size), gains.gamma)
+        if drive.any():
+            gamma = gains.gamma / gains.gamma_min * plant.input_bound * drive.max() * size
+        return Basis(V * scale / size, (V / scale * size).T, gamma)
+
+    def input_inverse(self, node: int, B: Array) -> Array:
+        """pinv of the unknown inputs' columns of B, in balanced coordinates."""
+        scale = self.gains.scale
+        return left_inverse(B[:, self.system.unknown(node)] / scale[:, None]) / scale
+
+    @cached_property
+    def Bd_message(self) -> Array:
+        """The effect of an input held from one message to the next."""
+        if self.system.network.message_ticks == 1:
+            return self.Bd
+        return zero_order_hold(self.system.plant.A, self.system.plant.B, self.message_period)[1]
+
+    @cached_property
+    def settling_inputs(self) -> NDArray[np.bool_]:
+        """For each input, whether the states that it drives, and all that feed those, soon rest."""
+        plant, slowest = self.system.plant, -_SETTLING * self.system.settings.decay
+
+        @cache
+        def settles(states: tuple[int, ...]) -> bool:
+            return bool((np.linalg.eigvals(plant.A[np.ix_(states, states)]).real <= slowest).all())
+
+        feeding = (np.flatnonzero(self.Ad[column != 0].any(axis=0)) for column in plant.B.T)
+        return np.array([settles(tuple(states)) for states in feeding], bool)
+
+    @cached_property
+    def drifting(self) -> tuple[int, ...]:
+        """The states that feed no other, and that each output takes whole or not at all."""
+        C = self.system.C
+        drifts = ~self.system.plant.A.any(axis=0) & np.isin(C, (-1, 0, 1)).all(axis=0)
+        return tuple(np.flatnonzero(drifts).tolist())
+
+    @cached_property
+    def warmup_ticks(self) -> int:
+        """Time for placed poles to shrink an error a millionfold, and fixed ones a thousandfold."""
+        warmup = self.system.settings.warmup
+        if warmup is None:
+            times = [
+                math.log(decay) / -pole.real
+                for node in self.gains.nodes
+                for poles, decay in (
+                    (node.placed_poles, _PLACED_DECAY),
+                    (node.fixed_poles, _FIXED_DECAY),
+                )
+                for pole in poles
+            ]
+            warmup = max([*times, 3 * self.message_period])
+        return min(round(warmup / self.system.period), 2**30 - 1)
+
+
+def sample(gains: Gains, routes: Routes, kappa: float = 0.0) -> Sampling:
+    """Discretise the plant and the output injection."""
+    system = gains.system
+    Ad, Bd = zero_order_hold(system.plant.A, system.plant.B, system.period)
+    Ld = tuple(sampled_injection(gains, k, system.period) for k in range(len(system.nodes)))
+    return Sampling(gains, routes, Ad, Bd, Ld, kappa)

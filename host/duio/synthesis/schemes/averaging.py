@@ -1,0 +1,83 @@
+"""The paper's consensus, in which a node compares its whole estimate with each neighbour's."""
+
+import numpy as np
+
+from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.schemes.stages import Stages
+from duio_codegen.builder import Term
+from duio_codegen.program import Link, Message, Op, Program, Sign
+
+
+def implicit(sampling: Sampling, node: int) -> Program:
+    """The sign and consensus terms solved by a backward step, so that they do not chatter."""
+    stages = Stages(sampling, node)
+    links, ops = _disagreement(stages)
+    heard = [1, *range(1, len(links) + 1)]
+    # A slow radio's messages may come in different ticks. Were each taken whole, the last would
+    # wipe out the others before the node passed them on.
+    ops.append(
+        stages.backward_step(heard if stages.system.network.message_ticks == 1 else heard[-1:])
+    )
+    ops += [stages.input_estimate(), *stages.update()]
+    return stages.program(links, ops, sampling.drifting)
+
+
+def explicit(sampling: Sampling, node: int) -> Program:
+    """The paper's equation as written, by a forward step."""
+    stages = Stages(sampling, node)
+    links, ops = _disagreement(stages)
+    system, gains, period = sampling.system, sampling.gains, sampling.message_period
+    # The sign is zero in the ticks between messages, which would dilute its average.
+    strength = gains.gamma * system.network.message_ticks
+    to_input = strength * sampling.input_inverse(node, system.plant.B) @ stages.basis.W
+    ops += [
+        Sign(stages.local("side", "zeta"), "side = sign(zeta)", "zeta"),
+        stages.combine(
+            stages.local("delta", "zeta"),
+            "delta = h chi zeta + h gamma side",
+            Term("zeta", period * gains.chi, "h_chi"),
+            Term("side", period * gains.gamma, "h_gamma"),
+        ),
+        stages.input_average("side", to_input, "gamma pinv(Bbar) W side"),
+        *stages.update(),
+    ]
+    return stages.program(links, ops, sampling.drifting)
+
+
+def _disagreement(stages: Stages) -> tuple[list[Link], list[Op]]:
+    """The links, and the operations that give zeta."""
+    system = stages.system
+    origins = tuple(np.unique(stages.sampling.routes.origin).tolist())
+    change, driven = stages.coasting
+    links: list[Link] = []
+    ops: list[Op] = []
+    for neighbour, tag in zip(stages.neighbours, stages.tags, strict=True):
+        inbox = stages.whole_state(f"from_{tag}", "inbox")
+        catch_up = stages.catch_up(
+            inbox,
+            "rate = the change over a tick that the model gives, without uhat",
+            Term(inbox, change, "Ad_late"),
+            Term("u", driven, "Bd_late"),
+        )
+        inbound = Message(neighbour, None, inbox, origins)
+        outbound = Message(stages.index, None, "x", origins)
+        links.append(Link(system.nodes[neighbour].name, inbound, outbound, catch_up, stand_in="x"))
+        ops.append(
+            stages.combine(
+                stages.local(f"gap_{tag}", "x"),
+                "gap_j = xhat_j - xhat",
+                Term(inbox),
+                Term("x", -1.0),
+                difference=True,
+            )
+        )
+    gaps = [Term(op.target) for op in ops]
+    ops += [
+        stages.combine(stages.local("gaps", "x"), "zeta = W' (sum of gap_j)", *gaps),
+        stages.combine(
+            stages.local("zeta", stages.directions),
+            "zeta = W' (sum of gap_j)",
+            Term("gaps", stages.basis.Z, "Wt"),
+        ),
+    ]
+    return links, ops

@@ -1,0 +1,155 @@
+"""Routed consensus: each direction comes from the neighbour with the newest word on it.
+
+Every node recovers some rows F x alone, and is their origin. Rows travel outwards one hop a
+message, along with the age of the news. A node takes an origin's rows from whichever link brings
+them younger than its own, so it follows the shortest path that works, without loops.
+"""
+
+import numpy as np
+
+from duio.model import Array
+from duio.synthesis.sampled.exact import snap
+from duio.synthesis.sampled.routes import Indices
+from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.schemes.stages import Stages
+from duio_codegen.builder import Term
+from duio_codegen.program import Link, Message, Op, Program, Role, Select
+
+
+def routed(sampling: Sampling, node: int) -> Program:
+    """W, L and the clamp as in the implicit scheme; only what is compared differs."""
+    return _Routed(sampling, node).build()
+
+
+class _Routed(Stages):
+    def __init__(self, sampling: Sampling, index: int) -> None:
+        super().__init__(sampling, index)
+        routes = self.routes = sampling.routes
+        self.inbound = [routes.carried(j, index) for j in self.neighbours]
+        self.outbound = [routes.carried(index, j) for j in self.neighbours]
+        chosen = routes.chosen[index]
+        used = chosen[routes.origin[chosen] != index]
+        # A row that others use and this node does not is kept as its distance from F xhat.
+        self.relayed = np.setdiff1d(np.hstack([chosen, *self.outbound]), chosen)
+        self.taken = np.union1d(used, self.relayed)
+
+    def build(self) -> Program:
+        routes, chosen = self.routes, self.routes.chosen[self.index]
+        if len(self.relayed):
+            self._rows("relay", "state", self.relayed, relative=True)
+        links = [self._link(k) for k in range(len(self.neighbours))]
+        ops = [self._gap(link, k) for k, link in enumerate(links)]
+        scale = routes.scale[:, None]
+        G = routes.inverse(chosen) @ _selection(chosen, self.taken) / scale
+        Z = self.basis.Z * routes.scale
+        size = np.abs(Z).max(axis=1, initial=0)[:, None]
+        gain = snap(Z / size @ (G * routes.size[self.taken])) * size / routes.size[self.taken]
+        ops += [
+            self._newest(),
+            self.combine(
+                self.local("zeta", self.directions),
+                "zeta = W' inv(F) news",
+                Term("news", gain, "G"),
+            ),
+            self.backward_step([1]),
+            *self._relay(),
+            self.input_estimate(),
+            *self.update(),
+        ]
+        return self.program(links, ops, _drifting(self.sampling))
+
+    def _names(self, rows: Indices) -> tuple[str, ...]:
+        return tuple(self.routes.names[row] for row in rows)
+
+    def _rows(self, name: str, role: Role, rows: Indices, relative: bool = False) -> str:
+        return self.measured(name, role, self._names(rows), self.routes.F[rows], relative)
+
+    def _message(self, sender: int, receiver: int, signal: str, rows: Indices) -> Message:
+        origins = np.unique(self.routes.origin[rows]).tolist()
+        return Message(sender, receiver, signal, tuple(origins))
+
+    def _link(self, k: int) -> Link:
+        neighbour, tag, rows_out = self.neighbours[k], self.tags[k], self.outbound[k]
+        inbox = self._rows(f"from_{tag}", "inbox", self.inbound[k])
+        outbox = self._rows(f"to_{tag}", "outbox", rows_out)
+        terms = [Term("x", self.routes.F[rows_out], "F_out")]
+        if len(self.relayed):
+            terms.append(Term("relay", _selection(rows_out, self.relayed)))
+        return Link(
+            self.system.nodes[neighbour].name,
+            self._message(neighbour, self.index, inbox, self.inbound[k]),
+            self._message(self.index, neighbour, outbox, rows_out),
+            self._catch_up(inbox, self.inbound[k]),
+            (self.combine(outbox, "message = F xhat" + " + relay" * (len(terms) - 1), *terms),),
+        )
+
+    def _catch_up(self, inbox: str, rows: Indices) -> tuple[Op, ...]:
+        """What the message does not hold is filled in from this node's own estimate."""
+        routes = self.routes
+        F, G, scale = routes.F[rows], routes.inverse(rows), routes.scale
+        identity = np.eye(len(scale))
+        change, driven = (F @ M for M in self.coasting)
+        rest = snap((identity - G @ F) * scale / scale[:, None], 1.0) * scale[:, None] / scale
+        return self.catch_up(
+            inbox,
+            "rate = the change over a tick that the model gives, without uhat",
+            Term(inbox, change @ G, "Ad_late"),
+            Term("x", change @ rest, "Ad_late_own"),
+            Term("u", driven, "Bd_late"),
+        )
+
+    def _gap(self, link: Link, k: int) -> Op:
+        return self.combine(
+            self.local(f"gap_{self.tags[k]}", link.inbound.signal),
+            "gap_j = message_j - F xhat",
+            Term(link.inbound.signal),
+            Term("x", -self.routes.F[self.inbound[k]], "F_in"),
+            difference=True,
+        )
+
+    def _newest(self) -> Op:
+        places = [{row: k for k, row in enumerate(rows.tolist())} for rows in self.inbound]
+        return Select(
+            self.local("news", self._names(self.taken)),
+            "news = gap_j of the neighbour with the newest word from the row's origin, or 0",
+            tuple(self.routes.origin[self.taken].tolist()),
+            tuple(
+                {k: (f"gap_{self.tags[k]}", at[row]) for k, at in enumerate(places) if row in at}
+                for row in self.taken.tolist()
+            ),
+        )
+
+    def _relay(self) -> list[Op]:
+        if not len(self.relayed):
+            return []
+        links = range(len(self.neighbours))
+        return [
+            self.combine(
+                self.local("surplus", "relay"),
+                "surplus = news - F W delta, for the rows that are only passed on",
+                Term("news", _selection(self.relayed, self.taken)),
+                Term("delta", -self.routes.F[self.relayed] @ self.basis.W, "FW"),
+            ),
+            Select(
+                "relay",
+                "relay = surplus, where there is news",
+                tuple(self.routes.origin[self.relayed].tolist()),
+                tuple(dict.fromkeys(links, ("surplus", row)) for row in range(len(self.relayed))),
+                hold=True,
+            ),
+        ]
+
+
+def _selection(rows: Indices, among: Indices) -> Array:
+    return np.equal.outer(rows, among).astype(np.float64)
+
+
+def _drifting(sampling: Sampling) -> tuple[int, ...]:
+    """The drifting states that every row of F takes whole, and mixes with no other kind."""
+    F = sampling.routes.F
+    drifts = np.zeros(F.shape[1], bool)
+    drifts[list(sampling.drifting)] = True
+    drifts &= ((F == 0) | (np.abs(F) == 1)).all(axis=0)
+    while (mixed := F[F[:, ~drifts].any(axis=1)])[:, drifts].any():
+        drifts &= ~mixed.any(axis=0)
+    return tuple(np.flatnonzero(drifts).tolist())

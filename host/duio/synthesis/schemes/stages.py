@@ -1,0 +1,188 @@
+"""The signals and equations that all schemes share."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from duio.model import Array
+from duio.synthesis.sampled.exact import direction_names
+from duio.synthesis.sampled.sampling import Sampling
+from duio_codegen.builder import Builder, Term
+from duio_codegen.program import (
+    NEVER,
+    Consensus,
+    Link,
+    Op,
+    Program,
+    Role,
+    Rows,
+    Signal,
+    Supervision,
+)
+from duio_codegen.text import identifiers
+
+_LATE_MAX = 0x3FFF
+
+
+class Stages(Builder):
+    """One node's program in the making. Its quantities are the plant's states, then its inputs."""
+
+    def __init__(self, sampling: Sampling, index: int) -> None:
+        super().__init__()
+        self.sampling, self.index, self.system = sampling, index, sampling.system
+        self.node, self.basis = self.system.nodes[index], sampling.basis(index)
+        self.neighbours = self.system.network.neighbours(index)
+        self.tags = identifiers(self.system.nodes[j].name for j in self.neighbours)
+        plant, unknown = self.system.plant, self.system.unknown(index)
+        n = len(plant.states)
+        self.whole_state("x", "state")
+        self._quantities("uhat", "state", [n + k for k in unknown])
+        self.measured("y", "input", self.node.outputs, self.node.C)
+        self._quantities("u", "input", [n + k for k in self.node.known])
+        self.directions = direction_names(self.basis.W.T, plant.states, "w")
+        self.Bd, self.Bbar_d = sampling.Bd[:, self.node.known], sampling.Bd[:, unknown]
+        self.feeds_forward = sampling.kappa > 0 and self.system.settings.scheme != "explicit"
+
+    def whole_state(self, name: str, role: Role) -> str:
+        """Declare a signal that holds every state."""
+        return self._quantities(name, role, list(range(len(self.system.plant.states))))
+
+    def measured(
+        self, name: str, role: Role, labels: tuple[str, ...], rows: Array, relative: bool = False
+    ) -> str:
+        """Declare a signal that holds rows @ x."""
+        units = tuple(self.system.plant.units.get(label, "") for label in labels)
+        return self.declare(Signal(name, role, labels, Rows.of(rows), units, relative))
+
+    def _quantities(self, name: str, role: Role, indices: list[int]) -> str:
+        plant, count = self.system.plant, len(indices)
+        names = plant.states + plant.inputs
+        labels = tuple(names[k] for k in indices)
+        rows = Rows(np.arange(count + 1), np.array(indices, np.int64), np.ones(count))
+        units = tuple(plant.units.get(label, "") for label in labels)
+        return self.declare(Signal(name, role, labels, rows, units))
+
+    @cached_property
+    def coasting(self) -> tuple[Array, Array]:
+        """The change of a late message over a tick, from itself and from the known inputs.
+
+        An unknown input whose states soon rest is taken as the one that holds them stillest: for a
+        vehicle, constant acceleration. Any other is taken as zero, which keeps the free motion.
+        With uhat in their place, a message m ticks late would feed uhat back on itself with the
+        gain m kappa, which is unstable at 20 ms.
+        """
+        sampling, scale = self.sampling, self.sampling.gains.scale
+        inverse = sampling.input_inverse(self.index, sampling.Bd)
+        inverse *= sampling.settling_inputs[list(self.system.unknown(self.index)), None]
+        results = []
+        for M, size in ((sampling.Ad - np.eye(len(scale)), scale), (self.Bd, 1.0)):
+            left = M - self.Bbar_d @ (inverse @ M)
+            even = size / scale[:, None]
+            round_off = 1e-12 * np.abs(M * even).max(initial=0)
+            results.append(np.where(np.abs(left * even) > round_off, left, 0.0))
+        return results[0], results[1]
+
+    def backward_step(self, heard: list[int]) -> Consensus:
+        """delta from zeta, where entry k of the tables is for heard[k] neighbours."""
+        period, d = self.sampling.message_period, np.array(heard, float)
+        stiffness = period * self.sampling.gains.chi * d
+        return Consensus(
+            self.local("delta", self.directions),
+            "delta = (h chi zeta + clamp(zeta / d, h gamma)) / (1 + h chi d)",
+            "zeta",
+            share=1 / d,
+            leak=stiffness / (1 + stiffness),
+            limit=period * self.basis.gamma,
+        )
+
+    def input_estimate(self) -> Op:
+        """uhat from delta: an integrator where it feeds the prediction, else an average."""
+        sampling, W = self.sampling, self.basis.W
+        if not self.feeds_forward:
+            gain = sampling.input_inverse(self.index, sampling.Bd) @ W
+            return self.input_average("delta", gain, "pinv(Bbar_d) W delta")
+        gain = sampling.kappa * sampling.input_inverse(self.index, sampling.Bd_message) @ W
+        return self.combine(
+            "uhat",
+            "uhat = clamp(uhat + K delta, u_max), K = kappa pinv(Bbar_d) W",
+            Term("uhat"),
+            Term("delta", gain, "K"),
+            limit=self.system.plant.input_bound,
+        )
+
+    def input_average(self, source: str, gain: Array, formula: str) -> Op:
+        """uhat as a low-pass filter of gain @ source, slow beside the messages."""
+        system = self.system
+        rate = min(system.settings.decay, 0.2 / self.sampling.message_period)
+        alpha = -math.expm1(-rate * system.period)
+        return self.combine(
+            "uhat",
+            f"uhat = clamp((1 - alpha) uhat + alpha {formula}, u_max)",
+            Term("uhat", 1 - alpha, "hold"),
+            Term(source, alpha * gain, "K"),
+            limit=system.plant.input_bound,
+        )
+
+    def update(self) -> list[Op]:
+        """Apply delta, predict over the period, and inject the innovation of the prediction."""
+        return [
+            self.combine(
+                self.local("agreed", "x"),
+                "agreed = xhat + W delta",
+                Term("x"),
+                Term("delta", self.basis.W, "W"),
+            ),
+            self.combine(
+                self.local("predicted", "x"),
+                "predicted = Ad agreed + Bd u" + " + Bbar_d uhat" * self.feeds_forward,
+                Term("agreed", self.sampling.Ad, "Ad"),
+                Term("u", self.Bd, "Bd"),
+                *[Term("uhat", self.Bbar_d, "Bbar_d")] * self.feeds_forward,
+            ),
+            self.combine(
+                self.local("innovation", "y"),
+                "innovation = C predicted - y",
+                Term("predicted", self.node.C, "C"),
+                Term("y", -1.0),
+                gated=True,
+                difference=True,
+                bounded_by="y",
+            ),
+            self.combine(
+                "x",
+                "xhat = predicted + Ld innovation",
+                Term("predicted"),
+                Term("innovation", self.sampling.Ld[self.index], "Ld"),
+            ),
+        ]
+
+    def program(self, links: list[Link], ops: list[Op], drifting: tuple[int, ...]) -> Program:
+        """The finished program."""
+        system = self.system
+        return Program(
+            system.name,
+            self.node.name,
+            self.index,
+            system.settings.scheme,
+            system.period,
+            self.signals,
+            tuple(links),
+            tuple(ops),
+            self._supervision(),
+            drifting,
+        )
+
+    def _supervision(self) -> Supervision:
+        network, period, routes = self.system.network, self.system.period, self.sampling.routes
+        transit = routes.longest_path(self.index) * network.message_ticks
+        nearest = routes.hops[list(self.neighbours)].argmin(axis=0) if self.neighbours else []
+        return Supervision(
+            origins=len(self.system.nodes),
+            warmup=self.sampling.warmup_ticks,
+            max_late=min(round(network.max_delay / period), _LATE_MAX),
+            max_age=min(round(network.timeout / period) + transit, NEVER - 1),
+            message_ticks=network.message_ticks,
+            needs=routes.needs(self.index),
+            usual_link={origin: int(k) for origin, k in enumerate(nearest) if origin != self.index},
+        )

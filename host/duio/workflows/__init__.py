@@ -1,0 +1,1 @@
+"""A module for each command. Only these take a path or a dict."""

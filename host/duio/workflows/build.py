@@ -1,0 +1,155 @@
+"""Build each node's firmware for a board, into a folder of its own."""
+
+import os
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+from duio.boards import Board, Firmware, LineOptions, build_image, find_board, image_sources
+from duio.boards.arduino import sketchbook
+from duio.boards.binary import Memory, as_bin, as_hex, capacity, is_ours, usage
+from duio.boards.compiler import LINKER_SCRIPT
+from duio.boards.line_options import DEFAULT_BAUD
+from duio.boards.protocol import step_line_seconds
+from duio.emit.languages import firmware_of, prefix_of
+from duio.errors import BoardError, InputError
+from duio.output import write_folder
+from duio.saved.programs import deployable
+from duio.synthesis.design import Design
+from duio.workflows.design import PathName, Source, design
+from duio_codegen.exchange import Layout
+from duio_codegen.program import Program
+from duio_codegen.text import folders
+
+Files = dict[str, str | bytes]
+
+
+@dataclass(frozen=True)
+class BuiltNode:
+    """One node's firmware."""
+
+    name: str
+    folder: Path
+    files: tuple[Path, ...]
+    used: Memory | None
+    """Observer, server and port together. None for a host program or MicroPython."""
+    capacity: Memory | None
+    line_rate: float | None
+    """The ticks a second that its UART carries, if it has one."""
+
+
+@dataclass(frozen=True)
+class Built:
+    """What `build` wrote."""
+
+    board: str
+    design_hash: str
+    nodes: tuple[BuiltNode, ...]
+
+
+@dataclass(frozen=True)
+class Job:
+    """One node's code, ready to be built for a board."""
+
+    program: Program
+    firmware: Firmware
+    prefix: str
+    stem: str
+    """The node's name where that is safe on every file system."""
+
+
+def jobs_for(
+    found: Design, board: Board, nodes: Sequence[str], numbers: str, calibration: bool, force: bool
+) -> list[Job]:
+    """The named nodes in the spec's order, or all if none is named."""
+    names = [node.name for node in found.system.nodes]
+    if unknown := [name for name in nodes if name not in names]:
+        raise InputError(f"There is no node {unknown[0]!r}. The nodes are {', '.join(names)}.")
+    if calibration and board.lang != "c":
+        raise InputError("A calibration table is offered in C only.")
+    programs, system = deployable(found, numbers, calibration, force), found.system
+    return [
+        Job(program, firmware_of(system, program, board.lang), prefix_of(system, program), stem)
+        for program, stem in zip(programs, folders(names), strict=True)
+        if program.node in (nodes or names)
+    ]
+
+
+def build(
+    source: Source,
+    folder: PathName,
+    *,
+    board: PathName,
+    nodes: Sequence[str] = (),
+    numbers: str = "float32",
+    baud: int = DEFAULT_BAUD,
+    compiler: str | None = None,
+    calibration: bool = False,
+    force: bool = False,
+) -> Built:
+    """Write `folder/<node>` for each of `nodes`, or for all, the same bytes every time.
+
+    `board` is a name, or the path of a board folder. A node that does not fit raises
+    `DesignError`, as does an unstable design unless `force` is set; nothing is written then.
+    """
+    kind, line, root = find_board(board), LineOptions(baud, compiler=compiler), Path(folder)
+    jobs = jobs_for(design(source), kind, nodes, numbers, calibration, force)
+    texts = [_sources(kind, job, baud) for job in jobs]
+    try:
+        with ThreadPoolExecutor(os.cpu_count()) as pool:
+            images = list(
+                pool.map(lambda job: build_image(kind, job.firmware, line.compiler, baud), jobs)
+            )
+    except BoardError as error:
+        if kind.avr:
+            _write(root, jobs, texts)
+            error.add_note(f"The sketches are in {root}, for the Arduino IDE or PlatformIO.")
+        raise
+    files, built = [], []
+    for job, text, image in zip(jobs, texts, images, strict=True):
+        sources = image_sources(kind, job.firmware, baud)
+        bare = kind.avr is not None or LINKER_SCRIPT in sources
+        files.append((_binaries(job.stem, image, bare) if kind.lang == "c" else {}) | text)
+        built.append(
+            BuiltNode(
+                job.program.node,
+                root / job.stem,
+                tuple(root / job.stem / name for name in files[-1]),
+                usage(kind, image) if bare else None,
+                capacity(kind, sources),
+                None if kind.bauds is None else _line_rate(job.program, baud),
+            )
+        )
+    _write(root, jobs, files)
+    for node, image in zip(built, images, strict=True):
+        if kind.lang == "c" and node.used is None:
+            node.files[0].chmod(image.stat().st_mode)
+    return Built(kind.name, jobs[0].program.design_hash, tuple(built))
+
+
+def _sources(board: Board, job: Job, baud: int) -> Files:
+    """The sources that the user needs: those that another tool takes further."""
+    sources = image_sources(board, job.firmware, baud)
+    if board.avr:
+        return dict(sketchbook(board.avr, sources, job.prefix, job.firmware.request_max))
+    return dict(sources) if board.lang == "micropython" else {}
+
+
+def _binaries(stem: str, image: Path, bare: bool) -> Files:
+    files: Files = {stem + image.suffix: image.read_bytes()}
+    return files | {f"{stem}.hex": as_hex(image), f"{stem}.bin": as_bin(image)} if bare else files
+
+
+def _line_rate(program: Program, baud: int) -> float:
+    layout = Layout(program)
+    return 1 / step_line_seconds(layout.request_usual, layout.reply_size, baud)
+
+
+def _write(root: Path, jobs: Sequence[Job], files: Sequence[Files]) -> None:
+    every = {
+        f"{job.stem}/{name}": content
+        for job, own in zip(jobs, files, strict=True)
+        for name, content in own.items()
+    }
+    write_folder(root, every, is_ours)

@@ -1,0 +1,62 @@
+"""Get a design from whatever a user has, and save it."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from duio.errors import InputError
+from duio.model import System
+from duio.saved.design_file import read_design, write_design
+from duio.scenario import Spec
+from duio.spec import load_spec, parse_spec, set_keys
+from duio.synthesis.design import Design, make_design
+
+PathName = str | PathLike[str]
+Source = PathName | Mapping[str, Any] | System | Spec | Design
+"""A spec file, a design.json, a spec as a dict, or one of the objects made from those."""
+
+
+def design(
+    source: Source,
+    *,
+    overrides: Mapping[str, Any] | None = None,
+    saved: PathName | None = None,
+) -> Design:
+    """Design the observer: W, L, chi and gamma, sampled at the period, with its stability.
+
+    `overrides` sets keys of a spec by their dotted names. With `saved`, the observer is the
+    one in that design.json, and `source` gives only the scenario, faults and check to run it in.
+    Raises `InputError` for a bad spec, and `DesignError` where no observer exists.
+    """
+    found = _read(source, overrides)
+    if saved is not None:
+        return read_design(Path(saved), found.spec if isinstance(found, Design) else found)
+    return found if isinstance(found, Design) else make_design(found)
+
+
+def save_design(source: Source, path: PathName) -> Path:
+    """Write design.json, which stands in for the spec wherever no scenario is needed."""
+    write_design(design(source), Path(path))
+    return Path(path)
+
+
+def _read(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
+    """The spec, not yet designed, or the design if the source is one."""
+    path = Path(source) if isinstance(source, str | PathLike) else None
+    if path is not None and path.suffix.lower() != ".json":
+        return load_spec(path, overrides)
+    if isinstance(source, Mapping):
+        return parse_spec(set_keys(source, overrides or {}))
+    if overrides:
+        raise InputError("Keys can be set only in a spec. A design is used as it is.")
+    if path is not None:
+        return read_design(path)
+    if isinstance(source, System):
+        return Spec(source)
+    if isinstance(source, Spec | Design):
+        return source
+    raise InputError(
+        f"A {type(source).__name__} is no spec. Give a file name, a dict of a spec's keys, or the "
+        "result of duio.make_system."
+    )

@@ -1,0 +1,143 @@
+"""Gain tables: the continuous gains, and the sampled matrices that the boards run."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from duio.emit.gain_tables.steps import StepReader
+from duio.emit.gain_tables.tables import TITLE, Axis, Book, NodeTables, Scalar, Table
+from duio.emit.gain_tables.writers import WRITERS
+from duio.errors import DesignError, InputError
+from duio.messages import index_of, shown, suggest
+from duio.model import Array
+from duio.output import check_writable, replacing
+from duio.saved.programs import check_numbers, instability, programs_in
+from duio.synthesis.design import Design
+from duio.synthesis.sampled.exact import direction_names
+from duio.workflows.design import PathName, Source, design
+from duio_codegen.program import Program
+
+MAX_VALUES = 10**7
+_SUFFIXES = {
+    **dict.fromkeys((".h", ".hpp", ".c"), "c"),
+    **{".py": "python", ".json": "json", ".csv": "csv", ".mat": "mat"},
+}
+_CONTINUOUS = (
+    "dx/dt = (A + L C) x - L y + B u + chi W zeta + gamma W sign(zeta), "
+    "where zeta = W' (sum over the neighbours of x_j - x)"
+)
+
+
+@dataclass(frozen=True)
+class GainFile:
+    """What `gains` wrote."""
+
+    path: Path
+    format: str
+    numbers: str
+    design_hash: str
+    warnings: tuple[str, ...]
+
+
+def gains(
+    source: Source,
+    path: PathName,
+    *,
+    format: str | None = None,
+    numbers: str = "float64",
+    nodes: Sequence[str] | str | None = None,
+) -> GainFile:
+    """Write the gains with their names, units and equations. Every value reads back exactly.
+
+    `format` is c, python, json, csv or mat, by default from the suffix. With `numbers` float32 or
+    fixed32, the sampled matrices are those that a board holds. `nodes` picks some by name. An
+    unstable design is written too, with a warning in the result.
+    """
+    target = Path(path)
+    format = _format(format, target)
+    check_numbers(numbers)
+    check_writable(target, _is_gains)
+    found = design(source)
+    names = [node.name for node in found.system.nodes]
+    wanted = [nodes] if isinstance(nodes, str) else nodes or names
+    chosen = sorted({index_of(name, names, "node") for name in wanted})
+    programs = programs_in(found, numbers)
+    book = Book(
+        found.system.name,
+        found.system.settings.scheme,
+        numbers,
+        programs[0].design_hash,
+        tuple(names),
+        _scalars(found, numbers),
+        tuple(_nodes(found, [programs[k] for k in chosen])),
+    )
+    with replacing(target, _is_gains) as file:
+        WRITERS[format](book, file)
+    warnings = (*found.gains.warnings, *filter(None, [instability(found, programs)]))
+    return GainFile(target, format, numbers, book.design_hash, warnings)
+
+
+def _format(format: str | None, path: Path) -> str:
+    format = format or _SUFFIXES.get(path.suffix.lower())
+    if format is None:
+        raise InputError(f"{path}: its suffix names no format. Give one of {', '.join(WRITERS)}.")
+    if format not in WRITERS:
+        raise InputError(f"{shown(format)} is no format of gain table. {suggest(format, WRITERS)}")
+    return format
+
+
+def _is_gains(path: Path) -> bool:
+    """The usual mark would let a table replace the design.json that it is made from."""
+    with path.open("rb") as file:
+        return TITLE.encode() in file.read(512)
+
+
+def _real(name: str, values: Array | float, numbers: str) -> Array:
+    """No board runs the continuous gains, so fixed point leaves them as they are."""
+    with np.errstate(over="ignore"):
+        rounded = np.asarray(values, "float32" if numbers == "float32" else "float64")
+    if not np.isfinite(rounded).all():
+        raise DesignError(f"{name} is too large for float32. Use float64, or units of closer size.")
+    return rounded
+
+
+def _scalars(found: Design, numbers: str) -> tuple[Scalar, ...]:
+    sampling = found.sampling
+    scalars = (
+        Scalar("period", found.system.period, "s", "Time from one step to the next."),
+        Scalar("message_period", sampling.message_period, "s", "Time h between messages."),
+        Scalar("chi", found.gains.chi, "1/s", f"Gain of the linear consensus in {_CONTINUOUS}."),
+        Scalar("gamma", found.gains.gamma, "", "Gain of the sign term in the same equation."),
+        Scalar("kappa", sampling.kappa, "", "Gain of the input estimate; K holds it already."),
+    )
+    return tuple(s._replace(value=float(_real(s.name, s.value, numbers))) for s in scalars)
+
+
+def _nodes(found: Design, programs: Sequence[Program]) -> Iterator[NodeTables]:
+    values = 0
+    for program in programs:
+        reader = StepReader(found.programs[program.index], program, found.system.plant.units)
+        node = reader.read(_continuous(found, program))
+        values += sum(table.values.size for table in node.tables)
+        if values > MAX_VALUES and len(programs) > 1:
+            raise InputError(
+                f"The tables of {len(programs)} nodes hold over {MAX_VALUES:,} values. Write a few "
+                f"nodes to each file, as with --node {programs[0].node}."
+            )
+        yield node
+
+
+def _continuous(found: Design, program: Program) -> Iterator[Table]:
+    plant, own = found.system.plant, found.gains.nodes[program.index]
+    states, directions, outputs = (
+        Axis(names, tuple(plant.units.get(name, "") for name in names))
+        for names in (
+            plant.states,
+            direction_names(own.W.T, plant.states, "w"),
+            found.system.nodes[program.index].outputs,
+        )
+    )
+    yield Table("W", _CONTINUOUS, _real("W", own.W, program.numbers), states, directions)
+    yield Table("L", _CONTINUOUS, _real("L", own.L, program.numbers), states, outputs)

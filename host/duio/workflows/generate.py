@@ -1,0 +1,116 @@
+"""Write each node's source into a folder of its own."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import duio_firmware
+from duio.boards import server_files
+from duio.emit import manifest
+from duio.emit.bus_load import bus_load
+from duio.emit.languages import LANGUAGES, firmware_of, prefix_of
+from duio.errors import InputError
+from duio.output import MARK, write_folder
+from duio.saved.programs import deployable
+from duio.synthesis.design import Design
+from duio.workflows.design import PathName, Source, design
+from duio_codegen.ecu.files import PERIODS, cmake_file, ecu_files, keeps_time, ticks_held
+from duio_codegen.ecu.frames import CanMap
+from duio_codegen.program import Program
+from duio_codegen.text import folders
+
+
+@dataclass(frozen=True)
+class Generated:
+    """What `generate` wrote."""
+
+    design_hash: str
+    folders: dict[str, Path]
+    """By node."""
+    files: tuple[Path, ...]
+    programs: tuple[Program, ...]
+    warnings: tuple[str, ...] = ()
+
+
+def generate(
+    source: Source,
+    folder: PathName,
+    *,
+    lang: str = "c",
+    numbers: str = "float32",
+    calibration: bool = False,
+    force: bool = False,
+) -> Generated:
+    """Write a self-contained `folder/<node>` for each node, the same bytes every time.
+
+    With `calibration`, gains stand in a table that can change without generating again. An
+    unstable design raises `DesignError` unless `force` is set. Files that an earlier run wrote into
+    these folders, and this one does not, are removed.
+    """
+    if lang not in LANGUAGES:
+        raise InputError(f"{lang!r} is no language of duio. Use {' or '.join(LANGUAGES)}.")
+    if calibration and lang != "c":
+        raise InputError("A calibration table is offered in C only.")
+    found = design(source)
+    programs = deployable(found, numbers, calibration, force)
+    bus, spec = bus_load(found), manifest.spec_record(found.spec)
+    names = folders(program.node for program in programs)
+    places = {p.node: Path(folder, name) for name, p in zip(names, programs, strict=True)}
+    files: dict[str, str] = {}
+    for name, program in zip(names, programs, strict=True):
+        own = _node_files(found, program, lang, bus.can)
+        own[manifest.NAME] = manifest.manifest(spec, program, lang, own)
+        files |= {f"{name}/{file}": text for file, text in own.items()}
+    earlier = {path for place in places.values() for path in manifest.listed_files(place)}
+    written = write_folder(Path(folder), files)
+    for path in earlier.difference(written):
+        manifest.remove_generated(path)
+    warnings = [bus.warning, _orphans(Path(folder), names, found.system.name)]
+    if lang == "c":
+        warnings.append(_timing(programs[0]))
+    told = tuple(filter(None, warnings))
+    return Generated(programs[0].design_hash, places, tuple(written), programs, told)
+
+
+def _node_files(found: Design, program: Program, lang: str, can: CanMap) -> dict[str, str]:
+    if lang == "micropython":
+        return dict(firmware_of(found.system, program, "micropython").sources) | server_files(lang)
+    prefix = prefix_of(found.system, program)
+    files = LANGUAGES[lang].observer(program, prefix) | ecu_files(program, prefix, can) | _runtime()
+    return files | {"CMakeLists.txt": cmake_file(program, prefix, files)}
+
+
+@cache
+def _runtime() -> dict[str, str]:
+    """The hand-written headers, marked so that a later run may replace them."""
+    headers = sorted(Path(duio_firmware.__file__).with_name("ecu").glob("*.h"))
+    return {path.name: f"/* {MARK}. */\n{path.read_text(encoding='utf-8')}" for path in headers}
+
+
+def _orphans(folder: Path, names: list[str], system: str) -> str | None:
+    """A warning about folders of nodes that the spec no longer has. They are not ours to delete."""
+    others = [path.parent for path in sorted(folder.glob(f"*/{manifest.NAME}"))]
+    left = [
+        str(place)
+        for place in others
+        if place.name not in names and manifest.system_of(place) == system
+    ]
+    if not left:
+        return None
+    return f"{', '.join(left)}: left from an earlier {system}, and no node of this one. Remove it."
+
+
+def _timing(program: Program) -> str | None:
+    """A warning if the stand-alone application cannot work with the spec's times."""
+    if not keeps_time(program):
+        return (
+            f"The folders have no stand-alone application: its clock keeps periods of "
+            f"{PERIODS[0]:g} to {PERIODS[1]:g} s. Call the observer's own functions instead."
+        )
+    if program.supervision.max_late < (held := ticks_held(program)):
+        return (
+            f"Nodes with their own clocks use a message up to {held * program.period:g} s late, so "
+            "the stand-alone application would drop messages as stale. Set network.max_delay = "
+            f"{2 * held * program.period:g}. Nodes that share a tick need no change."
+        )
+    return None

@@ -1,0 +1,34 @@
+"""The files that a run is asked to leave."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from duio.errors import InputError
+from duio.sim.running import Outputs, Progress
+from duio.sim.verdict import Result
+from duio.workflows.design import PathName
+
+
+def checked_outputs(
+    trace: PathName | None,
+    report: PathName | None,
+    junit: PathName | None,
+    progress: Progress | None,
+    warn: Callable[[str], None] | None,
+) -> Outputs:
+    """The outputs of a run, each known to be ours to write."""
+    named = [Path(name).resolve() for name in (trace, report, junit) if name]
+    if twice := [path for path in named if named.count(path) > 1]:
+        raise InputError(f"{twice[0]} is named for two outputs. Give each its own file.")
+    documents: dict[Path, Callable[[Result, Path], None]] = {}
+    if report:
+        from duio.reports.page import write_report
+
+        documents[Path(report)] = write_report
+    if junit:
+        from duio.reports.junit import write_junit
+
+        documents[Path(junit)] = write_junit
+    outputs = Outputs(Path(trace) if trace else None, documents, progress, warn)
+    outputs.check()
+    return outputs

@@ -1,0 +1,72 @@
+"""Profile every node of a design."""
+
+import os
+from collections.abc import Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from functools import partial
+
+from duio.boards import BOARDS, LineOptions, find_board
+from duio.errors import InputError
+from duio.profiling.figures import Profile
+from duio.profiling.measure import measure, method
+from duio.profiling.timing import timed
+from duio.profiling.workload import record
+from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
+from duio.sim.running import Progress
+from duio.workflows.design import Source, design
+from duio.workflows.setup import DEFAULT_BOARD, Setup, open_ports
+
+
+def profile(
+    source: Source,
+    *,
+    board: str | None = None,
+    numbers: str | None = None,
+    ticks: int = 1000,
+    ports: Mapping[str, str] | None = None,
+    search: Sequence[str] = (),
+    line: LineOptions | None = None,
+    calibration: bool = False,
+    progress: Progress | None = None,
+) -> Profile:
+    """Each node's instructions, flash, RAM and stack, over the scenario's first `ticks` ticks.
+
+    A node on its entry in `ports`, or on the one of `search` that answers to its name, is also
+    timed there. `board` and `numbers` default to what the first such board runs, or else to
+    virtual-m4f and float32. A reply that differs from the interpreter's is no error: see `passed`.
+    """
+    if ticks < 1:
+        raise InputError(f"Cannot profile {ticks} ticks. Give 1 or more.")
+    found, line = design(source), line or LineOptions()
+    with ExitStack() as stack:
+        setup = Setup(ports=ports or {}, search=search, line=line)
+        lines = open_ports(stack, found.system, setup)
+        for _, connection in lines.values():
+            numbers = numbers or connection.hello.numbers
+            board = board or (connection.hello.board if connection.hello.board in BOARDS else None)
+        chosen = find_board(board or DEFAULT_BOARD)
+        numbers = check_numbers(numbers or "float32", TARGET_NUMBERS)
+        programs = programs_in(found, numbers, calibration)
+        for k, (_, connection) in lines.items():
+            connection.expect(programs[k].node, programs[k].design_hash)
+        recordings, workload = record(found, programs, ticks)
+        pool = ThreadPoolExecutor(os.cpu_count())
+        stack.callback(pool.shutdown, cancel_futures=True)
+        on_board, nodes = partial(measure, found.system, chosen, compiler=line.compiler), []
+        for k, node in enumerate(pool.map(on_board, recordings)):
+            nodes.append(timed(node, recordings[k], *lines[k]) if k in lines else node)
+            if progress:
+                progress(len(nodes), len(recordings))
+    untimed = [node for node in nodes if node.port and node.step_seconds_max is None]
+    return Profile(
+        chosen.name,
+        numbers,
+        line.compiler,
+        programs[0].design_hash,
+        max(recording.requests[-1].tick for recording in recordings) + 1,
+        workload,
+        tuple(nodes),
+        (method(chosen), *(f"The board on {node.port} has no timer." for node in untimed)),
+        tuple(filter(None, [instability(found, programs)])),
+    )

@@ -1,0 +1,180 @@
+"""Set up the nodes of a run: on the host, on emulated boards, or on the user's ports."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+
+from duio.boards import Connection, LineOptions, connect, emulate, find_board
+from duio.boards.library import build_library
+from duio.boards.protocol import step_line_seconds
+from duio.emit.languages import firmware_of
+from duio.errors import BoardError, InputError
+from duio.model import System
+from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
+from duio.sim.bench import Bench, Seat
+from duio.sim.compiled import CompiledRig
+from duio.sim.data import World
+from duio.sim.nodes import BoardNode, InterpretedNode, Node
+from duio.sim.pacing import Pacer
+from duio.sim.rig import LockStep
+from duio.synthesis.design import Design
+from duio_codegen.c import network_files
+from duio_codegen.exchange import Layout
+from duio_codegen.program import Program
+
+DEFAULT_BOARD = "virtual-m4f"
+_COMPILE_FROM_TICKS = 8000
+Choice = str | Mapping[str, str] | None
+"""One value for all nodes, or values by node, in which "*" stands for the rest."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """Which boards a run uses, and how it reaches them."""
+
+    board: Choice = None
+    numbers: Choice = None
+    """By default float32, or for a board on a port, whatever it runs."""
+    ports: Mapping[str, str] = field(default_factory=dict)
+    """Serial ports or pyserial URLs, by node."""
+    search: Sequence[str] = ()
+    """Further ports, whose nodes are told by their handshake."""
+    line: LineOptions = field(default_factory=LineOptions)
+    realtime: bool = False
+    calibrated: bool = False
+
+
+def by_node(system: System, choice: Choice, what: str) -> list[str | None]:
+    """Each node's value, in order."""
+    chosen = {"*": choice} if isinstance(choice, str) else dict(choice or {})
+    names = [node.name for node in system.nodes]
+    if unknown := [name for name in chosen if name != "*" and name not in names]:
+        raise InputError(
+            f"A {what} is given for {unknown[0]!r}, which is no node. The nodes are "
+            f"{', '.join(names)}."
+        )
+    return [chosen.get(name, chosen.get("*")) for name in names]
+
+
+class _Formats:
+    """The design's programs in each number format that the run turns out to use."""
+
+    def __init__(self, design: Design, calibrated: bool = False) -> None:
+        self._design, self._calibrated = design, calibrated
+        self._programs: dict[str, tuple[Program, ...]] = {}
+
+    def program(self, node: int, numbers: str) -> Program:
+        if numbers not in self._programs:
+            self._programs[numbers] = programs_in(self._design, numbers, self._calibrated)
+        return self._programs[numbers][node]
+
+    def warnings(self) -> list[str]:
+        design = self._design
+        found = [instability(design, programs) for programs in self._programs.values()]
+        delay = max((f.delay + f.jitter for f in design.spec.faults.links), default=0)
+        if delay > design.system.network.max_delay:
+            found.append(
+                f"Messages come up to {delay:g} s late, and nodes drop those beyond "
+                f"network.max_delay = {design.system.network.max_delay:g} s as stale."
+            )
+        return [*design.gains.warnings, *dict.fromkeys(filter(None, found))]
+
+
+def _lock_step(design: Design, nodes: Sequence[Node], pacer: Pacer | None = None) -> LockStep:
+    seed = design.spec.scenario.seed if design.spec.scenario else 0
+    return LockStep(design.sampling, nodes, design.spec.faults, seed, pacer)
+
+
+def host_bench(
+    design: Design, world: World, numbers: Choice = None, default: str = "float64"
+) -> Bench:
+    """Every node on the host: interpreted, or compiled where that pays."""
+    formats, faults = _Formats(design), design.spec.faults
+    chosen = [form or default for form in by_node(design.system, numbers, "number format")]
+    programs = [formats.program(k, form) for k, form in enumerate(chosen)]
+    plain = len(set(chosen)) == 1 and not (faults.links or faults.reboots or world.reactive)
+    if plain and world.ticks >= _COMPILE_FROM_TICKS:
+        # Without a compiler the interpreter gives the same bits, only later.
+        with suppress(BoardError, OSError):
+            rig = CompiledRig(design.sampling, programs, build_library(network_files(programs)))
+            return Bench(rig, formats.warnings(), block_ticks=2048)
+    return Bench(_lock_step(design, list(map(InterpretedNode, programs))), formats.warnings())
+
+
+@contextmanager
+def board_bench(design: Design, setup: Setup) -> Iterator[Bench]:
+    """Every node on a board: the one on its port, or else an emulated one."""
+    system, formats = design.system, _Formats(design, setup.calibrated)
+    boards = [find_board(name or DEFAULT_BOARD) for name in by_node(system, setup.board, "board")]
+    numbers = by_node(system, setup.numbers, "number format")
+    for form in filter(None, numbers):
+        check_numbers(form, TARGET_NUMBERS)
+    with ExitStack() as stack:
+        lines = open_ports(stack, system, setup)
+        programs = [
+            formats.program(k, form or (lines[k][1].hello.numbers if k in lines else "float32"))
+            for k, form in enumerate(numbers)
+        ]
+        for k, (_, connection) in lines.items():
+            connection.expect(programs[k].node, programs[k].design_hash)
+        warnings = formats.warnings() + _slow_lines(system, programs, lines, setup)
+        absent = [k for k in range(len(programs)) if k not in lines]
+        images = [(boards[k], firmware_of(system, programs[k], boards[k].lang)) for k in absent]
+        ports = stack.enter_context(emulate(images, setup.line)) if absent else []
+        for k, port in zip(absent, ports, strict=True):
+            lines[k] = port, stack.enter_context(connect(port, programs[k].node, setup.line))
+            lines[k][1].expect(programs[k].node, programs[k].design_hash)
+        seats = []
+        for k, (port_name, connection) in sorted(lines.items()):
+            connection.reset()
+            seats.append(Seat(BoardNode(programs[k], connection), port_name, k in absent))
+        pacer = Pacer(system.period) if setup.realtime else None
+        rig = _lock_step(design, [seat.node for seat in seats], pacer)
+        # Short blocks keep the pauses for bookkeeping short, and progress lively on slow lines.
+        yield Bench(rig, warnings, seats, pacer, block_ticks=4 if pacer else 64)
+
+
+def open_ports(stack: ExitStack, system: System, setup: Setup) -> dict[int, tuple[str, Connection]]:
+    """Shake hands on the ports that the user named, and on no other."""
+    names = [node.name for node in system.nodes]
+    named = [(k, url) for k, url in enumerate(by_node(system, setup.ports, "port")) if url]
+    urls = [url for _, url in named] + list(setup.search)
+    if twice := [url for url in urls if urls.count(url) > 1]:
+        raise InputError(f"The port {twice[0]} is given twice. Each node needs its own.")
+    lines = {k: (url, stack.enter_context(connect(url, names[k], setup.line))) for k, url in named}
+    for url in setup.search:
+        connection = stack.enter_context(connect(url, "(not yet known)", setup.line))
+        name = connection.hello.node
+        if name not in names:
+            raise BoardError(
+                f"The board on {url} is node {name}, which this spec does not have. Flash it as "
+                f"one of {', '.join(names)}."
+            )
+        if (node := names.index(name)) in lines:
+            raise BoardError(f"Both {lines[node][0]} and {url} are node {name}. Flash one again.")
+        connection.label = name
+        lines[node] = url, connection
+    for url, connection in lines.values():
+        if connection.hello.numbers not in TARGET_NUMBERS:
+            raise BoardError(f"The board on {url} runs an unknown number format. Flash it again.")
+    return lines
+
+
+def _slow_lines(
+    system: System,
+    programs: Sequence[Program],
+    lines: Mapping[int, tuple[str, Connection]],
+    setup: Setup,
+) -> list[str]:
+    """A warning if the baud rate cannot carry the tick rate."""
+    layouts = [Layout(programs[k]) for k in lines]
+    times = [step_line_seconds(k.request_usual, k.reply_size, setup.line.baud) for k in layouts]
+    rate = 1 / max(times, default=system.period)
+    if not times or rate * system.period >= 1:
+        return []
+    effect = "deadlines will be missed" if setup.realtime else "the run will be slower than life"
+    return [
+        f"At {setup.line.baud} baud a UART carries {rate:.0f} ticks a second, and the design has "
+        f"{1 / system.period:g}, so {effect}. {setup.line.baud / rate / system.period:.0f} baud "
+        "or more would carry it. USB serial ports ignore the baud rate."
+    ]

@@ -1,0 +1,129 @@
+"""What a sweep showed: a table of cases, and a map of those that passed."""
+
+import csv
+import io
+import itertools
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from duio.output import cell
+from duio.reports.provenance import toml_value
+from duio.sim.verdict import plain
+from duio.workflows.sweep.cases import Outcome
+from duio.workflows.sweep.grid import SEED
+
+_FIGURES = [field.name for field in fields(Outcome) if field.name not in ("status", "reason")]
+_COLUMNS = ["status", *_FIGURES, "reason"]
+
+
+class Case(NamedTuple):
+    """One row of the table."""
+
+    values: Mapping[str, Any]
+    outcome: Outcome
+
+    @property
+    def name(self) -> str:
+        """Its keys and values, as --set takes them."""
+        return " ".join(f"{key}={label(value)}" for key, value in self.values.items())
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The cases at one place of the map, which differ only in their seed."""
+
+    outcomes: Sequence[Outcome]
+
+    @property
+    def status(self) -> str:
+        """The status that they share; "mixed" if only some passed, or else the gravest."""
+        found = {outcome.status for outcome in self.outcomes}
+        if {"pass", "fail"} <= found:
+            return "mixed"
+        gravest = ("error", "invalid", "no design", "fail", "pending", "pass")
+        return next(status for status in gravest if status in found)
+
+    @property
+    def text(self) -> str:
+        """The status, how many seeds passed, and on a second line the worst settled error."""
+        words = self.status
+        if len(self.outcomes) > 1 and words in ("pass", "mixed", "fail"):
+            words += f" {sum(o.status == 'pass' for o in self.outcomes)}/{len(self.outcomes)}"
+        errors = [o.settled_error for o in self.outcomes if o.settled_error is not None]
+        return f"{words}\n{max(errors):.3g}" if errors else words
+
+
+class Map(NamedTuple):
+    """The last key runs across, and the others down. With one key, the seeds run across."""
+
+    down: str
+    rows: list[str]
+    across: str
+    columns: list[str]
+    cells: list[list[Cell]]
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Every case, in the grid's order."""
+
+    axes: Mapping[str, Sequence[Any]]
+    cases: Sequence[Case]
+    reused: int
+    """The cases whose outcome an earlier sweep had left."""
+    seconds: float
+    folder: Path | None = None
+
+    @property
+    def passed(self) -> bool:
+        """Whether every case passed."""
+        return all(case.outcome.status == "pass" for case in self.cases)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The number of cases with each status."""
+        return dict(Counter(case.outcome.status for case in self.cases))
+
+    def map(self) -> Map:
+        """The cases in two dimensions."""
+        keys = [key for key in self.axes if key != SEED or len(self.axes) < 3]
+        down, across = (keys[:-1], keys[-1]) if len(keys) > 1 else (keys, "")
+        points = itertools.product(*(self.axes[key] for key in down))
+        rows = [", ".join(map(label, point)) for point in points]
+        columns = [label(value) for value in self.axes[across]] if across else [""]
+        outcomes = (case.outcome for case in self.cases)
+        seeds = len(self.cases) // (len(rows) * len(columns))
+        cells = [[Cell(list(itertools.islice(outcomes, seeds))) for _ in columns] for _ in rows]
+        return Map(", ".join(down), rows, across, columns, cells)
+
+    def table(self) -> str:
+        """A CSV row for each case."""
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow([*map(cell, self.axes), *_COLUMNS])
+        for values, outcome in self.cases:
+            given = [v if isinstance(v, int | float) else cell(label(v)) for v in values.values()]
+            figures = [getattr(outcome, name) for name in _FIGURES]
+            writer.writerow([*given, outcome.status, *figures, cell(outcome.reason)])
+        return text.getvalue()
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain values that JSON can hold."""
+        cases = [{"values": values, **asdict(outcome)} for values, outcome in self.cases]
+        summary = {"command": "sweep", "passed": self.passed, "counts": self.counts, "cases": cases}
+        more = {"reused": self.reused, "seconds": self.seconds, "folder": self.folder}
+        return dict(plain(summary | more))
+
+
+def label(value: object) -> str:
+    """A value as a user would type it."""
+    return value if isinstance(value, str) else toml_value(value)
+
+
+def is_table(path: Path) -> bool:
+    """Tell a table of ours by its header, since a CSV file has no room for a mark."""
+    with path.open("rb") as file:
+        return file.readline(1 << 20).rstrip().endswith(",".join(_COLUMNS).encode())

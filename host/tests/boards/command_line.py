@@ -1,0 +1,50 @@
+"""Benchmark B as a user runs it: a spec file, the command line, and boards that are already on."""
+
+import json
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import duio
+from duio.boards import LineOptions, emulate, find_board
+from duio.workflows.build import jobs_for
+
+SPEC = """\
+name = "platoon"
+period = 0.01
+[platoon]
+vehicles = 4
+[scenario]
+duration = {duration}
+inputs.all = {{ amplitude = 2, omega = 1, phase_step = -0.3 }}
+[check]
+settle = {settle}
+tolerance = 0.3
+"""
+
+
+def write_spec(folder, duration=1.0):
+    path = folder / "spec.toml"
+    path.write_text(SPEC.format(duration=duration, settle=min(2, duration - 0.1)))
+    return path
+
+
+def command(*words, status=0):
+    """Run duio with --json, and return its object."""
+    program = [sys.executable, "-m", "duio", *map(str, words), "--timeout=30", "--json"]
+    result = subprocess.run(program, capture_output=True, text=True, check=False)
+    assert result.returncode == status, result.stdout + result.stderr
+    return json.loads(result.stdout)
+
+
+def part(result, name):
+    return next(each for each in result.parts if each.name == name)
+
+
+@contextmanager
+def switched_on(spec, kind, nodes):
+    """The ports of emulated boards that run these nodes."""
+    kind = find_board(kind) if isinstance(kind, str) else kind
+    jobs = jobs_for(duio.design(spec), kind, nodes, "float32", False, False)
+    with emulate([(kind, job.firmware) for job in jobs], LineOptions()) as ports:
+        yield ports
