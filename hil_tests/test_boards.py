@@ -1,4 +1,4 @@
-"""Benchmark B at 100 Hz under QEMU, on the images that would be flashed.
+"""The platoon benchmark at 100 Hz under QEMU, on the images that would be flashed.
 
 DUIO_BOARD_SECONDS=8 runs the whole benchmark.
 """
@@ -25,7 +25,7 @@ MIXED = ["stm32f4", "arduino", "microbit", "micropython"]
     ],
     ids=["stm32f4", "microbit", "mixed", "avr-soft-float"],
 )
-def test_benchmark_b_passes_bit_for_bit(boards, numbers, tmp_path):
+def test_the_platoon_benchmark_passes_bit_for_bit(boards, numbers, tmp_path):
     needs(*boards)
     rig = {f"car{k}": board for k, board in enumerate(boards, 1)}
     result = duio.hil(write_spec(tmp_path, SECONDS), board=rig, numbers=numbers, line=OPTIONS)

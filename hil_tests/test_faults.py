@@ -1,4 +1,4 @@
-"""Benchmark B on boards, with a network and sensors that misbehave."""
+"""The platoon benchmark on boards, with a network and sensors that misbehave."""
 
 import numpy as np
 import pytest

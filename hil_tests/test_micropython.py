@@ -17,7 +17,7 @@ def parts(result):
 
 
 @pytest.mark.parametrize("numbers", NUMBERS)
-def test_benchmark_b_at_100_hz(numbers):
+def test_the_platoon_benchmark_at_100_hz(numbers):
     tool("micropython")
     result = duio.hil(platoon(), board="micropython", numbers=numbers)
     assert result.passed, result.parts

@@ -1,4 +1,4 @@
-"""Benchmark B and the examples on emulated boards."""
+"""The platoon benchmark and the examples on emulated boards."""
 
 from pathlib import Path
 

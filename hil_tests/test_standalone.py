@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import duio
-from duio_codegen.packet import to_numbers, to_physical, turn
+from duio_codegen.packet import to_numbers, to_physical, wrap_period
 from emit.generated_node import Frame, Node, build_node, started
 from outside import module
 from platoon_benchmark import platoon
@@ -56,7 +56,7 @@ class Ecu:
 
 
 class Vehicles:
-    """Benchmark B's plant in closed form. Each command is held from its node's last step."""
+    """The benchmark's plant in closed form. Each command is held from its node's last step."""
 
     def __init__(self, x0):
         self.t, self.x, self.u = 0.0, x0.reshape(-1, 3).copy(), np.zeros(len(x0) // 3)
@@ -131,15 +131,17 @@ def stand_alone(design, folder, numbers, loss=0.0, boots=BOOTS):
 
 
 def error_of(program, estimate, x):
-    gap, turns = to_physical(program, "x", estimate) - x, turn(program, "x")
-    norm = np.linalg.norm(gap - turns * np.rint(gap / np.where(turns, turns, np.inf)))
+    gap, wrap_periods = to_physical(program, "x", estimate) - x, wrap_period(program, "x")
+    norm = np.linalg.norm(
+        gap - wrap_periods * np.rint(gap / np.where(wrap_periods, wrap_periods, np.inf))
+    )
     return norm if np.isfinite(norm) else math.inf
 
 
 @pytest.mark.parametrize(
     ("scheme", "numbers", "tables", "tolerance"),
     [
-        ("implicit", "float32", {}, 0.3),  # benchmark B's own tolerance
+        ("implicit", "float32", {}, 0.3),  # the platoon benchmark's own tolerance
         ("implicit", "fixed32", {"can": {"fd": False}}, 0.4),  # frames queue on a nearly full bus
         ("implicit", "float32", {"network": {"message_period": 0.05}}, 2.0),
         ("routed", "float32", {}, 0.1),

@@ -61,7 +61,7 @@ class Registers:
             name: self.memory[start : start + size]
             for (name, start), size in zip(self._offset.items(), sizes, strict=True)
         }
-        self.now = Conditions([None] * program.supervision.origins)
+        self.now = Conditions([None] * program.supervision.nodes)
 
     def store(self, name: str, values: Vector) -> None:
         """Set a signal from outside, or by `Advance`. In fixed point it saturates or wraps."""
@@ -187,11 +187,11 @@ class Registers:
         for row, options in enumerate(op.options):
             for link, (name, element) in options.items():
                 slots[link, row] = self._offset[name] + element
-        origins = np.array(op.origins)
+        source_nodes = np.array(op.source_nodes)
 
         def run() -> None:
             via = np.array([links if link is None else link for link in now.via])
-            target[:] = memory[slots[via[origins], rows]]
+            target[:] = memory[slots[via[source_nodes], rows]]
 
         return run
 

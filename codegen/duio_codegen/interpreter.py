@@ -47,7 +47,7 @@ class Observer:
         ]
         self.tick = tick & 0xFFFF
         self.warmup = program.supervision.warmup
-        self.age = [NEVER] * program.supervision.origins
+        self.age = [NEVER] * program.supervision.nodes
         self.dropped = [0] * len(DROPS)
         self.caught_up = 0
         """Ticks by which the last step moved messages forward, in all."""
@@ -88,10 +88,10 @@ class Observer:
         inbound = channel.link.inbound
         self.registers.store(inbound.signal, contents.values)
         channel.waiting, channel.late = True, late
-        for origin, age in zip(inbound.origins, contents.ages, strict=True):
-            if age + late // TICK < self.age[origin]:
-                self.age[origin] = age + late // TICK
-                self.registers.now.via[origin] = link
+        for source_node, age in zip(inbound.source_nodes, contents.ages, strict=True):
+            if age + late // TICK < self.age[source_node]:
+                self.age[source_node] = age + late // TICK
+                self.registers.now.via[source_node] = link
         return Outcome.ACCEPTED
 
     def step(self, y: Vector, u: Vector, measured: bool = True) -> None:
@@ -132,7 +132,7 @@ class Observer:
         for op in channel.compose:
             op()
         outbound = channel.link.outbound
-        ages = tuple([self.age[origin] for origin in outbound.origins])
+        ages = tuple([self.age[source_node] for source_node in outbound.source_nodes])
         counter = (self.tick - 1) & 0xFFFF
         return channel.outbound.pack(
             Contents(counter, self.warmup == 0, ages, self.view[outbound.signal])
@@ -144,6 +144,6 @@ class Observer:
         if self.warmup or max(self.age) <= supervision.max_age:
             return [not self.warmup] * len(supervision.needs)
         return [
-            all(self.age[origin] <= supervision.max_age for origin in origins)
-            for origins in supervision.needs
+            all(self.age[source_node] <= supervision.max_age for source_node in source_nodes)
+            for source_nodes in supervision.needs
         ]

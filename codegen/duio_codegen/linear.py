@@ -92,8 +92,8 @@ class _Flow:
         usual = self.program.supervision.usual_link if self.heard else {}
         offsets: dict[str, int] = {}
         column, start = [], [0]
-        for row, (origin, options) in enumerate(zip(op.origins, op.options, strict=True)):
-            choice = options.get(usual.get(origin, -1), (op.target, row) if op.hold else None)
+        for row, (source_node, options) in enumerate(zip(op.source_nodes, op.options, strict=True)):
+            choice = options.get(usual.get(source_node, -1), (op.target, row) if op.hold else None)
             if choice is not None:
                 name, element = choice
                 if name not in offsets:

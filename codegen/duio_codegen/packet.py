@@ -55,14 +55,14 @@ def to_numbers(program: Program, signal: str, values: Floats) -> Vector:
 
 
 def to_physical(program: Program, signal: str, values: Vector) -> Floats:
-    """The reverse of `to_numbers`, but for whole turns of what wraps."""
+    """The reverse of `to_numbers`, except that a value that wraps stays wrapped."""
     physical = values.astype(np.float64)
     if program.numbers == "fixed32":
         return np.ldexp(physical, -program.formats[signal].frac)
     return physical
 
 
-def turn(program: Program, signal: str) -> Floats:
+def wrap_period(program: Program, signal: str) -> Floats:
     """The distance at which each element wraps, or zero where it does not."""
     if program.numbers != "fixed32":
         return np.zeros(len(program.signals[signal]))
@@ -70,9 +70,9 @@ def turn(program: Program, signal: str) -> Floats:
     return np.where(form.wraps, np.ldexp(1.0, 32 - form.frac), 0.0)
 
 
-def packet_size(origins: int, values: int, width: int = 4) -> int:
+def packet_size(source_nodes: int, values: int, width: int = 4) -> int:
     """The bytes of a message with so many ages, and so many values of `width` bytes."""
-    return HEADER_BYTES + 2 * origins + width * values
+    return HEADER_BYTES + 2 * source_nodes + width * values
 
 
 class Codec:
@@ -80,12 +80,12 @@ class Codec:
 
     def __init__(self, program: Program, message: Message) -> None:
         self.dtype = np.dtype(WIRE_TYPES[program.numbers])
-        self._fields = struct.Struct(f"<HHB{len(message.origins)}H")
+        self._fields = struct.Struct(f"<HHB{len(message.source_nodes)}H")
         values = len(program.signals[message.signal])
-        self.values_at = packet_size(len(message.origins), 0)
-        self.size = packet_size(len(message.origins), values, self.dtype.itemsize)
+        self.values_at = packet_size(len(message.source_nodes), 0)
+        self.size = packet_size(len(message.source_nodes), values, self.dtype.itemsize)
         design = hashlib.sha256(program.design_hash.encode()).digest()
-        nodes = program.supervision.origins
+        nodes = program.supervision.nodes
         route = message.sender * (nodes + 1)
         route += nodes if message.receiver is None else message.receiver
         self.data_id = (int.from_bytes(design[:2], "little") + route) & 0xFFFF

@@ -4,7 +4,7 @@ A step does, in this order:
 
 1. For each link with a message waiting, run `Link.catch_up` once per tick that it is late.
 2. Run `Program.ops`.
-3. Age the news from every source by one tick, and count towards the end of the warm-up.
+3. Age the update from every source node by one tick, and count towards the end of the warm-up.
 
 Each operation is evaluated row by row and term by term, in the order stored.
 """
@@ -24,7 +24,7 @@ Numbers = Literal["float64", "float32", "fixed32"]
 Role = Literal["state", "input", "inbox", "outbox", "local"]
 
 NEVER = 0xFFFF
-"""The age of news that has never come; ages stop here."""
+"""The age of an update that has never come; ages stop here."""
 TICK = 256
 """Lateness is counted in this many parts of a tick."""
 WEIGHT_BITS = 15
@@ -168,15 +168,15 @@ class Sign:
 
 @dataclass(frozen=True, eq=False)
 class Select:
-    """Each row takes the option of the link that brought the newest word from its origin."""
+    """Each row takes the option of the link that brought the newest update from its source."""
 
     target: str
     note: str
-    origins: tuple[int, ...]
+    source_nodes: tuple[int, ...]
     options: tuple[Mapping[int, tuple[str, int]], ...]
     """For each row, the signal and element to take, by link."""
     hold: bool = False
-    """Without news, a row keeps its value rather than becoming zero."""
+    """Without an update, a row keeps its value rather than becoming zero."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,8 +199,8 @@ class Message:
     receiver: int | None
     """None where all the sender's neighbours get the same."""
     signal: str
-    origins: tuple[int, ...]
-    """The nodes whose age of news it carries."""
+    source_nodes: tuple[int, ...]
+    """The nodes whose updates it carries, each with its age."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,16 +221,16 @@ class Link:
 class Supervision:
     """When a message or an estimate can be trusted. Times are in ticks."""
 
-    origins: int
-    """The number of nodes, each an origin of news."""
+    nodes: int
+    """The number of nodes in the network."""
     warmup: int
     max_late: int
     max_age: int
     message_ticks: int
     needs: tuple[tuple[int, ...], ...]
-    """For each element of x, the origins that its estimate rests on."""
+    """For each element of x, the source nodes that its estimate rests on."""
     usual_link: Mapping[int, int]
-    """The link on which each origin's news comes first in a healthy network."""
+    """The link on which each source node's update comes first in a healthy network."""
 
 
 @dataclass(frozen=True, eq=False)

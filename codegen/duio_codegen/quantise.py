@@ -80,7 +80,7 @@ def _facts(program: Program) -> Iterator[bytes]:
     yield repr((program.node, program.numbers, program.period, watch.needs)).encode()
     yield numbers([watch.warmup, watch.max_late, watch.max_age, watch.message_ticks])
     for link in program.links:
-        yield numbers(link.inbound.sender, link.inbound.origins, link.outbound.origins)
+        yield numbers(link.inbound.sender, link.inbound.source_nodes, link.outbound.source_nodes)
     for form in program.formats.values():
         yield numbers(form.frac, form.limit, form.wraps)
     for op in program.all_ops():

@@ -28,13 +28,13 @@ class Field(NamedTuple):
 
 
 class Wire(NamedTuple):
-    """A message, and where it starts in the node's tables of origins and of inbox values."""
+    """A message, and where it starts in the node's tables of source nodes and of inbox values."""
 
     data_id: int
     size: int
-    origins: int
+    source_nodes: int
     values: int
-    first_origin: int
+    first_source_node: int
     first_value: int
 
 
@@ -92,30 +92,32 @@ def fields(program: Program, name: str) -> list[Field]:
 
 
 def _wires(program: Program) -> tuple[list[Wire], list[Wire], list[int]]:
-    origins: list[int] = []
+    source_nodes: list[int] = []
     starts: dict[tuple[int, ...], int] = {}
 
     def wire(message: Message, first_value: int) -> Wire:
-        if message.origins not in starts:
-            starts[message.origins] = len(origins)
-            origins.extend(message.origins)
+        if message.source_nodes not in starts:
+            starts[message.source_nodes] = len(source_nodes)
+            source_nodes.extend(message.source_nodes)
         codec, values = Codec(program, message), len(program.signals[message.signal])
-        count = len(message.origins)
-        return Wire(codec.data_id, codec.size, count, values, starts[message.origins], first_value)
+        count = len(message.source_nodes)
+        return Wire(
+            codec.data_id, codec.size, count, values, starts[message.source_nodes], first_value
+        )
 
     inbound = [wire(k.inbound, program.flag_base[k.inbound.signal] - 1) for k in program.links]
-    return inbound, [wire(link.outbound, 0) for link in program.links], origins
+    return inbound, [wire(link.outbound, 0) for link in program.links], source_nodes
 
 
 def facts(program: Program, prefix: str) -> dict[str, Any]:
     """The context that does not depend on the language."""
-    inbound, outbound, origins = _wires(program)
+    inbound, outbound, source_nodes = _wires(program)
     needs = program.supervision.needs
     groups = list(dict.fromkeys(needs))
     fixed = program.numbers == "fixed32"
     return {
         "program": program,
-        "watch": program.supervision,
+        "supervision": program.supervision,
         "p": prefix,
         "P": prefix.upper(),
         "fixed": fixed,
@@ -123,7 +125,7 @@ def facts(program: Program, prefix: str) -> dict[str, Any]:
         "neighbours": identifiers(link.neighbour for link in program.links),
         "inbound": inbound,
         "outbound": outbound,
-        "origins": origins,
+        "source_nodes": source_nodes,
         "inbox_size": sum(wire.values for wire in inbound),
         "inbox_wraps": [
             int(wraps)
@@ -132,9 +134,9 @@ def facts(program: Program, prefix: str) -> dict[str, Any]:
         ],
         "packet_max": max((wire.size for wire in inbound + outbound), default=HEADER_BYTES),
         "broadcast": len(program.senders) <= 1,
-        "need_group": [groups.index(origins) for origins in needs],
+        "need_group": [groups.index(source_nodes) for source_nodes in needs],
         "need_start": [sum(map(len, groups[:k])) for k in range(len(groups) + 1)],
-        "need_origin": [origin for group in groups for origin in group],
+        "need_source_node": [source_node for group in groups for source_node in group],
         "resync": resync_ticks(program),
         "layout": Layout(program),
         "outcomes": list(Outcome),

@@ -12,7 +12,7 @@ from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Selec
 GAINS = "gains."
 """Starts the name of an array of the calibration table."""
 VIA = "via"
-"""The array that holds, for each origin, the link of its newest word in this tick."""
+"""The array that holds, for each source node, the link of its newest update in this tick."""
 
 
 class Ref(NamedTuple):
@@ -43,7 +43,7 @@ class Sum(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Soften:
+class SoftClamp:
     """A row of a `Consensus`. Its arguments are the source, and the limit if that is None here."""
 
     limit: float | None
@@ -56,7 +56,7 @@ class Signum:
 
 @dataclass(frozen=True)
 class Pick:
-    """A row of a `Select`. Its arguments are the origin's entry in `VIA`, and an option a link."""
+    """A row of a `Select`. Its arguments are its source node's entry in `VIA`, then its options."""
 
     links: tuple[int, ...]
     hold: bool
@@ -69,7 +69,7 @@ class Move:
     wraps: bool = False
 
 
-Kind = Sum | Soften | Signum | Pick | Move
+Kind = Sum | SoftClamp | Signum | Pick | Move
 PlaceT = TypeVar("PlaceT")
 
 
@@ -103,9 +103,9 @@ def _rows(program: Program, op: Op, gains: GainTable) -> Iterator[Statement[Ref]
         case Consensus():
             limits = consensus_tables(program, op)[2].tolist()
             parts = [
-                (Soften(None), [Ref(op.source, row), Ref(GAINS + place[0], place[1])])
+                (SoftClamp(None), [Ref(op.source, row), Ref(GAINS + place[0], place[1])])
                 if (place := gains.place(op, row))
-                else (Soften(limits[row]), [Ref(op.source, row)])
+                else (SoftClamp(limits[row]), [Ref(op.source, row)])
                 for row in rows
             ]
         case Sign():
@@ -114,9 +114,9 @@ def _rows(program: Program, op: Op, gains: GainTable) -> Iterator[Statement[Ref]
             parts = [
                 (
                     Pick(tuple(options), op.hold),
-                    [Ref(VIA, origin), *map(Ref._make, options.values())],
+                    [Ref(VIA, source_node), *map(Ref._make, options.values())],
                 )
-                for origin, options in zip(op.origins, op.options, strict=True)
+                for source_node, options in zip(op.source_nodes, op.options, strict=True)
             ]
         case Advance():
             form = program.formats.get(op.target)

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Iterable
 
 _IDENTIFIER_MAX = 32
-_OWN_WORDS = frozenset(
+_RESERVED = frozenset(
     "accepted app arithmetic broadcast calibration can cold corrupt design difference foreign "  # noqa: SIM905
     "gains h hooks incomplete init inlet link message move needs nlinks nu nuhat nx ny observer "
     "outcome outlet packet period receive repeated round selftest send set stale step t to u "
@@ -18,8 +18,8 @@ _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)
 
 def identifier(name: str) -> str:
     """Lower-case ASCII letters, digits and single inner underscores. It may start with a digit."""
-    words = re.findall(r"[a-z0-9]+", "".join(map(_spelt, name)).lower())
-    return "_".join(words)[:_IDENTIFIER_MAX].rstrip("_") or "unnamed"
+    parts = re.findall(r"[a-z0-9]+", "".join(map(_spelt, name)).lower())
+    return "_".join(parts)[:_IDENTIFIER_MAX].rstrip("_") or "unnamed"
 
 
 def _spelt(character: str) -> str:
@@ -63,11 +63,11 @@ def prefixes(system: str, nodes: Iterable[str]) -> list[str]:
 
 def _apart(name: str, others: Collection[str]) -> str:
     """Beside `car`, `car_link` becomes `car_link2`, or both would have a type `car_link_t`."""
-    words = name.split("_")
-    for k in range(1, len(words)):
-        if words[k] in _OWN_WORDS and "_".join(words[:k]) in others:
-            words[k] += "2"
-    return "_".join(words)
+    parts = name.split("_")
+    for k in range(1, len(parts)):
+        if parts[k] in _RESERVED and "_".join(parts[:k]) in others:
+            parts[k] += "2"
+    return "_".join(parts)
 
 
 def folders(nodes: Iterable[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Benchmark B's figures beside their targets, each from a run on emulated boards."""
+"""The platoon benchmark's figures beside their targets, each from a run on emulated boards."""
 
 import argparse
 import sys

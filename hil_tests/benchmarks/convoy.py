@@ -1,6 +1,6 @@
 """Settled error against platoon length and radio rate, for each scheme and the hop-delay baseline.
 
-The observer runs at 100 Hz on benchmark B, in float64. The figure is the worst node's error 2-norm
+The platoon benchmark runs at 100 Hz, in float64. The figure is the worst node's error 2-norm
 from 15 s to 22 s.
 """
 

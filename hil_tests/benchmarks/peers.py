@@ -90,7 +90,7 @@ def compete(name: str, options: argparse.Namespace) -> list[Entry]:
     return entries
 
 
-def judge(name: str, goal: Goal, entries: list[Entry]) -> bool:
+def checker(name: str, goal: Goal, entries: list[Entry]) -> bool:
     """Print whether a target is met."""
     ours, *peers = map(goal.figure, entries)
     checks = {f"{goal.most} or fewer": ours <= goal.most}
@@ -134,7 +134,7 @@ def main() -> int:
     show.say("Only ours handles loss, delay and saturation; its flash includes init and valid.\n")
     results = {name: compete(name, options) for name in options.cases or CASES}
     good = [
-        judge(name, goal, found) for name, found in results.items() if (goal := CASES[name].goal)
+        checker(name, goal, found) for name, found in results.items() if (goal := CASES[name].goal)
     ]
     wrong = [
         f"{e.name} in {name}" for name, found in results.items() for e in found if not e.agrees

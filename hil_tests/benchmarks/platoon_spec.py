@@ -1,8 +1,7 @@
-"""Benchmark B for the scripts in this folder: the same spec that the tests use."""
+"""The platoon benchmark for the scripts in this folder: the same spec that the tests use."""
 
 import runpy
 from pathlib import Path
 
-platoon = runpy.run_path(str(Path(__file__).parents[2] / "host/tests/platoon_benchmark.py"))[
-    "platoon"
-]
+_SOURCE = Path(__file__).parents[2] / "host/tests/platoon_benchmark.py"
+platoon = runpy.run_path(str(_SOURCE))["platoon"]

@@ -47,7 +47,7 @@ class Network:
     max_delay: float = 0.1
     """Seconds of extra delay beyond which a message is dropped as stale."""
     timeout: float = 0.5
-    """Seconds without news from a node, after which what depends on it is not valid."""
+    """Seconds without an update from a node, after which what depends on it is not valid."""
 
     def neighbours(self, node: int) -> tuple[int, ...]:
         """The nodes linked to `node`, ascending."""

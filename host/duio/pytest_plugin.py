@@ -98,16 +98,16 @@ class Hil:
         """
         __tracebackhide__ = True
         from duio.reports.page import write_report
-        from duio.workflows.design import design
+        from duio.workflows.design import design as get_design
         from duio.workflows.hil import hil
 
         given = {key: value for key, value in keywords.items() if value is not None}
         if given.keys() & {"ports", "search"}:
             given = {"ports": {}, "search": ()} | given
         report = self._next_report()
-        found = design(self._located(spec), overrides=overrides)
+        design = get_design(self._located(spec), overrides=overrides)
         arguments: dict[str, Any] = {"report": report} | self._config.stash[_DEFAULTS] | given
-        result = hil(found, **arguments)
+        result = hil(design, **arguments)
         if report and "report" in given:
             write_report(result, report)
         verdict = _verdict(result, report)

@@ -1,4 +1,4 @@
-"""Benchmark B: the paper's platoon in open loop, with vehicle j driven by 2 sin(t - 0.3 j)."""
+"""The platoon benchmark: the paper's platoon, with vehicle j driven by 2 sin(t - 0.3 j)."""
 
 
 def platoon(vehicles=4, period=0.01, duration=8.0, settle=2.0, tolerance=0.3, **tables):

@@ -8,7 +8,17 @@ import numpy as np
 from duio_codegen.blocks import Block, Element, Place
 from duio_codegen.program import Program
 from duio_codegen.rendering import title
-from duio_codegen.statements import GAINS, VIA, Move, Pick, Signum, Soften, Statement, Sum, Weight
+from duio_codegen.statements import (
+    GAINS,
+    VIA,
+    Move,
+    Pick,
+    Signum,
+    SoftClamp,
+    Statement,
+    Sum,
+    Weight,
+)
 
 TYPES = {"float64": "double", "float32": "float", "fixed32": "int32_t"}
 _WIDTH = 84
@@ -110,7 +120,7 @@ class Writer:
         match kind:
             case Sum():
                 return self._limited(kind, self._sum(kind, args), target)
-            case Soften():
+            case SoftClamp():
                 limit = args[1] if kind.limit is None else literal(self.program, kind.limit)
                 return f"soft_clamp({args[0]}, share, {limit}, leak)"
             case Signum():

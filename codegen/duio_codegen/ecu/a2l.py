@@ -87,10 +87,10 @@ def _kind(program: Program) -> str:
 def _gains(target: Target, units: Mapping[str, str]) -> Iterator[tuple[str, list[Item]]]:
     program, at = target.program, 0
     for array, gains in GainTable(program).arrays.items():
-        words = [[array, *map(identifier, filter(None, (g.row, g.column)))] for g in gains]
+        name_parts = [[array, *map(identifier, filter(None, (g.row, g.column)))] for g in gains]
         items = []
         for k, (gain, display) in enumerate(
-            zip(gains, distinct(map("_".join, words)), strict=True)
+            zip(gains, distinct(map("_".join, name_parts)), strict=True)
         ):
             note = f"{array}: {gain.row}" + f" from {gain.column}" * bool(gain.column)
             scaling = Scaling(_unit(program, array, gain, units), gain.resolution, gain.offset)

@@ -105,9 +105,9 @@ def _signals(route: Route, programs: Sequence[Program]) -> list[Signal]:
         Signal("warm", 48, 1, "The sender has warmed up", (0, 1)),
     ]
     at = HEADER_BYTES
-    for origin in (programs[k].node for k in message.origins):
-        note = f"Age of the news from {origin}; {NEVER} if there is none"
-        header.append(Signal(f"age_{origin}", 8 * at, 8 * AGE_BYTES, note, word, "ticks"))
+    for source_node in (programs[k].node for k in message.source_nodes):
+        note = f"Age of the update from {source_node}; {NEVER} if there is none"
+        header.append(Signal(f"age_{source_node}", 8 * at, 8 * AGE_BYTES, note, word, "ticks"))
         at += AGE_BYTES
     values = []
     for field in fields(program, message.signal):

@@ -111,7 +111,7 @@ def routes_of(program: Program, fd: bool) -> list[Route]:
             for k, other in enumerate(program.links)
             if program.outbox_link(k) == link
         )
-        sizes = [AGE_BYTES] * len(message.origins)
+        sizes = [AGE_BYTES] * len(message.source_nodes)
         sizes += [VALUE_BYTES] * len(program.signals[message.signal])
         routes.append(Route(program.index, link, receivers, 0, _cut(sizes, 64 if fd else 8)))
     return routes

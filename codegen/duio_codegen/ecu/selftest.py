@@ -108,7 +108,7 @@ class _Run:
     def _packet(self, link: int, counter: int, flags: int = WARM, id_offset: int = 0) -> bytes:
         message = self.program.links[link].inbound
         data_id = (self.codecs[link].data_id + id_offset) & 0xFFFF
-        ages = 3 * (self._draw(len(message.origins)) & 7 == 0)
+        ages = 3 * (self._draw(len(message.source_nodes)) & 7 == 0)
         body = struct.pack(f"<HHB{len(ages)}H", data_id, counter & 0xFFFF, flags, *ages.tolist())
         body += self._numbers(len(self.program.signals[message.signal])).tobytes()
         return struct.pack("<H", crc_hqx(body, 0xFFFF)) + body

@@ -15,7 +15,7 @@ from duio_codegen.statements import VIA
 
 
 class Body(NamedTuple):
-    """A method's lines. One with several calls takes the number of the call, as `turn`."""
+    """A method's lines. One with several calls takes the number of the call, as `repeat`."""
 
     lines: list[str]
     calls: int

@@ -40,7 +40,7 @@ class FloatWriter(Writer):
             lines[-1:] = [f"{lines[-1]},", literal(kind.limit)]
         return [start, *(INDENT + line for line in lines), end]
 
-    def soften(self, limit: float, target: Place, source: Place) -> list[str]:
+    def soft_clamp(self, limit: float, target: Place, source: Place) -> list[str]:
         call = f"_soft_clamp({self.place(source)}, share, {literal(limit)}, leak)"
         return [f"{self.place(target)} = {call}"]
 

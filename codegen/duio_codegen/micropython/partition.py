@@ -89,7 +89,7 @@ def _split(block: Block) -> list[Block]:
         for arg in statement.args
         if isinstance(arg, str) and home[arg] != k
     )
-    cursor = Cursor("w", tuple(len(carried) * turn for turn in range(block.passes)))
+    cursor = Cursor("w", tuple(len(carried) * k for k in range(block.passes)))
     moved: dict[Place, Place] = {
         name: Element(WORK, slot, cursor.name if block.passes > 1 else None)
         for slot, name in enumerate(carried)

@@ -80,7 +80,7 @@ class ViperWriter(Writer):
             result = f"total << {kind.lift}" if kind.lift else "total"
         return [*lines, f"{self.place(target)} = {result}{' if measured else 0' * kind.gated}"]
 
-    def soften(self, limit: float, target: Place, source: Place) -> list[str]:
+    def soft_clamp(self, limit: float, target: Place, source: Place) -> list[str]:
         return [
             f"value = {self.read(source)}",
             f"total = {product('share', WEIGHT_BITS)}",

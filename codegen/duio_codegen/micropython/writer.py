@@ -7,7 +7,7 @@ from typing import NamedTuple, assert_never
 from duio_codegen.blocks import Block, Cursor, Element, Place
 from duio_codegen.micropython.partition import Function, elements
 from duio_codegen.rendering import title
-from duio_codegen.statements import Move, Pick, Signum, Soften, Statement, Sum
+from duio_codegen.statements import Move, Pick, Signum, SoftClamp, Statement, Sum
 
 INDENT = "    "
 
@@ -37,7 +37,7 @@ class Writer(ABC):
         scalars = []
         if any(isinstance(kind, Sum) and kind.gated for kind in kinds):
             scalars.append(("measured", "self._measured"))
-        if any(isinstance(kind, Soften) for kind in kinds):
+        if any(isinstance(kind, SoftClamp) for kind in kinds):
             scalars += [("share", "_SHARE[self._heard]"), ("leak", "_LEAK[self._heard]")]
         lines = self.preamble([self.arrays[name] for name in used], scalars)
         for block in blocks:
@@ -46,7 +46,7 @@ class Writer(ABC):
             if block.passes == function.calls:
                 lines += inside
             else:
-                lines.append(f"for turn in range({block.passes}):")
+                lines.append(f"for repeat in range({block.passes}):")
                 lines += (INDENT + line for line in inside)
         return lines
 
@@ -69,7 +69,7 @@ class Writer(ABC):
         """A weighted sum, with its clamp."""
 
     @abstractmethod
-    def soften(self, limit: float, target: Place, source: Place) -> list[str]:
+    def soft_clamp(self, limit: float, target: Place, source: Place) -> list[str]:
         """The backward step of the consensus."""
 
     @abstractmethod
@@ -82,9 +82,9 @@ class Writer(ABC):
 
     def _cursor(self, cursor: Cursor) -> str:
         if cursor.stride is None:
-            return f"{cursor.name} = int({cursor.values}[turn])"
+            return f"{cursor.name} = int({cursor.values}[repeat])"
         start = f"{cursor.values[0]} + " if cursor.values[0] else ""
-        return f"{cursor.name} = {start}{f'{cursor.stride} * ' * (cursor.stride != 1)}turn"
+        return f"{cursor.name} = {start}{f'{cursor.stride} * ' * (cursor.stride != 1)}repeat"
 
     def _stages(self, block: Block) -> Iterator[str]:
         note = ""
@@ -99,9 +99,9 @@ class Writer(ABC):
         match kind:
             case Sum():
                 return self.sum(kind, target, args)
-            case Soften():
+            case SoftClamp():
                 assert kind.limit is not None
-                return self.soften(kind.limit, target, args[0])
+                return self.soft_clamp(kind.limit, target, args[0])
             case Signum():
                 return self.sign(target, args[0])
             case Pick():

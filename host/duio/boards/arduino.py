@@ -56,14 +56,14 @@ def avr_command(
     """The command that builds the sketch among `files`, and the versions of all that it uses."""
     compiler, root = _avr_compiler(named), find_core()
     core = root / "cores/arduino"
-    words = [*compiler.program, f"-mmcu={avr.mcu}", f"-DF_CPU={avr.clock}L", *_FLAGS, "-o", output]
-    words += ["-I.", f"-I{core}", f"-I{root / 'variants' / avr.variant}"]
-    words += [_receive_buffer(avr, request_max), f"-fdebug-prefix-map={root}=arduino"]
-    words += [f"./{name}" for name in sorted(files) if name.endswith((".c", ".cpp"))]
-    words += [str(core / name) for name in _CORE_SOURCES]
-    words += ["-x", "c++", *(f"./{name}" for name in sorted(files) if name.endswith(".ino"))]
+    argv = [*compiler.program, f"-mmcu={avr.mcu}", f"-DF_CPU={avr.clock}L", *_FLAGS, "-o", output]
+    argv += ["-I.", f"-I{core}", f"-I{root / 'variants' / avr.variant}"]
+    argv += [_receive_buffer(avr, request_max), f"-fdebug-prefix-map={root}=arduino"]
+    argv += [f"./{name}" for name in sorted(files) if name.endswith((".c", ".cpp"))]
+    argv += [str(core / name) for name in _CORE_SOURCES]
+    argv += ["-x", "c++", *(f"./{name}" for name in sorted(files) if name.endswith(".ino"))]
     changed = max(path.stat().st_mtime_ns for path in core.iterdir())
-    return [*words, "-x", "none", "-lm", *compiler.flags], f"{compiler.version}{changed}"
+    return [*argv, "-x", "none", "-lm", *compiler.flags], f"{compiler.version}{changed}"
 
 
 def _receive_buffer(avr: Avr, request_max: int) -> str:
@@ -87,18 +87,18 @@ def sketchbook(
     `library` is the name of the observer's header, less its ending.
     """
     sketch = f"{library}_hil"
-    book = {
+    project = {
         f"libraries/{library}/src/{name}": text
         for name, text in files.items()
         if not name.endswith(".ino")
     }
     # Every node's library has a duio_server.h. The observer's header picks the right one.
-    book[f"{sketch}/{sketch}.ino"] = "".join(
+    project[f"{sketch}/{sketch}.ino"] = "".join(
         text.replace("#include", f"#include <{library}.h>\n#include", 1)
         for name, text in files.items()
         if name.endswith(".ino")
     )
-    book[f"libraries/{library}/library.properties"] = _lines(
+    project[f"libraries/{library}/library.properties"] = _lines(
         f"name={library}",
         f"version={__version__}",
         "author=duio",
@@ -111,7 +111,7 @@ def sketchbook(
         f"includes={library}.h",
         "dot_a_linkage=true",
     )
-    book["platformio.ini"] = _lines(
+    project["platformio.ini"] = _lines(
         "[platformio]",
         f"src_dir = {sketch}",
         "lib_dir = libraries",
@@ -122,7 +122,7 @@ def sketchbook(
         "framework = arduino",
         f"build_flags = {_receive_buffer(avr, request_max)}",
     )
-    return book
+    return project
 
 
 def _lines(*lines: str) -> str:

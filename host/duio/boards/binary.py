@@ -32,9 +32,9 @@ def capacity(board: Board, files: Mapping[str, str]) -> Memory | None:
     if board.avr:
         return Memory(board.avr.flash, board.avr.ram)
     script = files.get(LINKER_SCRIPT, "")
-    found = [re.search(_REGION.format(name), script, re.MULTILINE) for name in ("FLASH", "RAM")]
-    sizes = [int(match[1], 0) * _UNITS[match[2].lower()] for match in found if match]
-    return Memory(*sizes) if len(sizes) == len(found) else None
+    regions = [re.search(_REGION.format(name), script, re.MULTILINE) for name in ("FLASH", "RAM")]
+    sizes = [int(match[1], 0) * _UNITS[match[2].lower()] for match in regions if match]
+    return Memory(*sizes) if len(sizes) == len(regions) else None
 
 
 def usage(board: Board, image: Path) -> Memory:

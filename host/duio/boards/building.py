@@ -28,7 +28,7 @@ _OVERFLOW = re.compile(r"region [`'](FLASH|RAM)':? overflowed by (\d+) bytes")
 
 
 class _CompileError(BoardError):
-    said = ""
+    output = ""
     """All that the compiler printed."""
 
 
@@ -54,19 +54,19 @@ def build_image(
         _check_fit(board, firmware, usage(board, image), room)
         return image
     name = "image.exe" if os.name == "nt" and LINKER_SCRIPT not in files else "image.elf"
-    found = find_compiler(compiler)
+    toolchain = find_compiler(compiler)
     try:
-        command = found.command(board.target, files, name)
-        return cached_build(files, name, command, found.version, what)
+        command = toolchain.command(board.target, files, name)
+        return cached_build(files, name, command, toolchain.version, what)
     except _CompileError as error:
         if room:
-            _check_fit(board, firmware, _needed(error.said, room), room)
+            _check_fit(board, firmware, _needed(error.output, room), room)
         raise
 
 
-def _needed(said: str, room: Memory) -> Memory:
+def _needed(output: str, room: Memory) -> Memory:
     """What an image needs of each region that the linker says is too small."""
-    excess = _OVERFLOW.findall(said)
+    excess = _OVERFLOW.findall(output)
     flash, ram = (
         max((size + int(over) for region, over in excess if region == name), default=0)
         for name, size in (("FLASH", room.flash), ("RAM", room.ram))
@@ -145,9 +145,9 @@ def _compile(command: list[str], folder: Path, what: str) -> None:
         check=False,
     )
     if result.returncode:
-        said = "\n".join(result.stdout.splitlines()[:_ERROR_LINES])
-        error = _CompileError(f"Cannot build {what}. The compiler said:\n{said}")
-        error.said = result.stdout
+        output = "\n".join(result.stdout.splitlines()[:_ERROR_LINES])
+        error = _CompileError(f"Cannot build {what}. The compiler said:\n{output}")
+        error.output = result.stdout
         raise error
 
 

@@ -42,13 +42,13 @@ class Compiler:
 
     def command(self, target: Target, files: Collection[str], output: str) -> list[str]:
         """The command that compiles and links `files`, run in their folder."""
-        words = [*self.program, *getattr(target, self.family), *_FLAGS, "-o", output]
-        words += [f"./{name}" for name in sorted(files) if name.endswith(".c")]
+        argv = [*self.program, *getattr(target, self.family), *_FLAGS, "-o", output]
+        argv += [f"./{name}" for name in sorted(files) if name.endswith(".c")]
         if self.family == "zig":
-            words.append("-fno-sanitize=undefined")
+            argv.append("-fno-sanitize=undefined")
         if LINKER_SCRIPT in files:
-            words += [*_BARE_METAL, "-T", LINKER_SCRIPT, *_BARE_METAL_BY_FAMILY[self.family]]
-        return [*words, *self.flags]
+            argv += [*_BARE_METAL, "-T", LINKER_SCRIPT, *_BARE_METAL_BY_FAMILY[self.family]]
+        return [*argv, *self.flags]
 
 
 @functools.cache
@@ -59,13 +59,13 @@ def find_compiler(named: str | None) -> Compiler:
             raise BoardError("There is no C compiler. Run pip install ziglang, or name your own.")
         program: tuple[str, ...] = (sys.executable, "-P", "-m", "ziglang")
         return Compiler((*program, "cc"), (), "zig", _ask(*program, "version"))
-    words = _split(named)
-    path = shutil.which(words[0])
+    argv = _split(named)
+    path = shutil.which(argv[0])
     if path is None:
-        raise BoardError(f"The compiler {words[0]} was not found. Give its path, or install it.")
-    subcommand = tuple(itertools.takewhile(lambda word: not word.startswith("-"), words[1:]))
+        raise BoardError(f"The compiler {argv[0]} was not found. Give its path, or install it.")
+    subcommand = tuple(itertools.takewhile(lambda argument: not argument.startswith("-"), argv[1:]))
     program = (str(Path(path).absolute()), *subcommand)
-    flags = tuple(words[len(program) :])
+    flags = tuple(argv[len(program) :])
     version = _ask(*program, "--version")
     if Path(path).stem.endswith("zig"):
         return Compiler(program, flags, "zig", version)
@@ -76,12 +76,12 @@ def _split(named: str) -> list[str]:
     if shutil.which(named):
         return [named]
     try:
-        words = shlex.split(named, posix=os.name == "posix")
+        argv = shlex.split(named, posix=os.name == "posix")
     except ValueError as error:
         raise InputError(f"Cannot read the compiler command {named!r}: {error}.") from error
-    if not words:
+    if not argv:
         raise InputError("The compiler command is empty. Name one, such as arm-none-eabi-gcc.")
-    return words
+    return argv
 
 
 def _ask(*command: str) -> str:

@@ -66,7 +66,7 @@ def debug_probes() -> list[Device]:
     if not (pyocd := PYOCD.find()):
         return []
     try:
-        said = subprocess.check_output(
+        output = subprocess.check_output(
             [*pyocd, "json", "--probes"],
             stdin=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -74,7 +74,7 @@ def debug_probes() -> list[Device]:
         )
         return [
             Device(None, str(probe["unique_id"]), None, str(probe["info"]))
-            for probe in json.loads(said)["boards"]
+            for probe in json.loads(output)["boards"]
         ]
     except (OSError, subprocess.SubprocessError, ValueError, LookupError, TypeError):
         return []

@@ -49,16 +49,16 @@ class _Emulator:
     process: subprocess.Popen[bytes]
     log: IO[bytes]
 
-    def last_words(self) -> str:
+    def describe_exit(self) -> str:
         """How the process ended, or nothing if it still runs."""
         try:
             status = self.process.wait(_DYING_SECONDS)
         except subprocess.TimeoutExpired:
             return ""
         self.log.seek(0)
-        said = self.log.read().decode(errors="replace").splitlines()[-_LAST_LINES:]
+        output = self.log.read().decode(errors="replace").splitlines()[-_LAST_LINES:]
         how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-        return "\n".join([f"\nThe emulator of {self.node} {how}.", *said])
+        return "\n".join([f"\nThe emulator of {self.node} {how}.", *output])
 
 
 @contextmanager
@@ -68,7 +68,7 @@ def emulate(
     """Build and start a board for each node, and yield their ports in the same order.
 
     No process outlives the block, or this process. A BoardError that leaves the block gains the
-    last words of any emulator whose port it names.
+    last output of any emulator whose port it names.
     """
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         build = partial(build_image, compiler=options.compiler, baud=options.baud)
@@ -83,7 +83,7 @@ def emulate(
             yield [emulator.port for emulator in emulators]
         except BoardError as error:
             named = [each for each in emulators if each.port in str(error)]
-            error.args = (str(error) + "".join(each.last_words() for each in named),)
+            error.args = (str(error) + "".join(each.describe_exit() for each in named),)
             raise
 
 

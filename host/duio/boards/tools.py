@@ -41,7 +41,7 @@ class Tool:
         )
 
     def find(self) -> list[str] | None:
-        """The words that start it, if it is installed."""
+        """The command that starts it, if it is installed."""
         folders = [os.environ.get("PATH", os.defpath)]
         if self.in_arduino:
             folders += map(str, arduino_packages(f"tools/{self.in_arduino}/*/bin"))
@@ -53,9 +53,9 @@ class Tool:
         return None
 
     def command(self) -> list[str]:
-        """The words that start it, or a BoardError that says how to install it."""
-        if found := self.find():
-            return found
+        """The command that starts it, or a BoardError that says how to install it."""
+        if paths := self.find():
+            return paths
         raise BoardError(f"{self.name} is not installed. It {self.purpose}. Run: {self.install}")
 
 
@@ -63,8 +63,8 @@ def arduino_packages(pattern: str) -> list[Path]:
     """What matches among the packages that the Arduino IDE installed, the latest first."""
     home = Path(os.path.expanduser("~"))  # noqa: PTH111 - Path.home() raises where there is none.
     roots = (home / ".arduino15", home / "Library/Arduino15", home / "AppData/Local/Arduino15")
-    found = [path for root in roots for path in (root / "packages/arduino").glob(pattern)]
-    return sorted(found, key=lambda path: path.stat().st_mtime, reverse=True)
+    paths = [path for root in roots for path in (root / "packages/arduino").glob(pattern)]
+    return sorted(paths, key=lambda path: path.stat().st_mtime, reverse=True)
 
 
 ARM_GCC = Tool(

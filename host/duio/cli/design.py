@@ -28,18 +28,20 @@ def design(
 
     if output:
         check_writable(output)
-    found = o.load(spec, sets)
-    warnings = [*found.gains.warnings, *([] if found.stable else [found.instability()])]
-    bus = bus_load(found)
+    designed = o.load(spec, sets)
+    warnings = [*designed.gains.warnings, *([] if designed.stable else [designed.instability()])]
+    bus = bus_load(designed)
     warnings += filter(None, [bus.warning])
     if output:
-        save_design(found, output)
+        save_design(designed, output)
     if not as_json:
-        explain.nodes_and_gains(found)
-        explain.sampled(found)
-    advice = advise(found, compare)
+        explain.nodes_and_gains(designed)
+        explain.sampled(designed)
+    advice = advise(designed, compare)
     if as_json:
-        show.as_json(explain.summary(found, advice) | {"can": bus.to_dict(), "warnings": warnings})
+        show.as_json(
+            explain.summary(designed, advice) | {"can": bus.to_dict(), "warnings": warnings}
+        )
     else:
         explain.schemes(advice)
         for line in bus.lines():

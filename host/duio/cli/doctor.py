@@ -10,24 +10,24 @@ def doctor(as_json: o.AsJson = False) -> None:
     from duio.cli import show
     from duio.workflows import doctor as workflow
 
-    found = workflow.doctor()
+    checkup = workflow.doctor()
     if as_json:
-        show.as_json(asdict(found))
+        show.as_json(asdict(checkup))
         return
     show.table(
         ["tool", "version", "what it does"],
-        ([t.name, t.version if t.found else "missing", t.purpose] for t in found.tools),
+        ([t.name, t.version if t.found else "missing", t.purpose] for t in checkup.tools),
     )
-    if attached := [*found.ports, *found.probes]:
+    if attached := [*checkup.ports, *checkup.probes]:
         show.table(
             ["port", "USB serial number", "device", "board"],
             ([a.port or "(debug probe)", a.serial, a.description, a.board] for a in attached),
         )
     else:
         show.say("No serial port or debug probe is plugged in. Emulated boards need none.")
-    for port in found.ports:
+    for port in checkup.ports:
         if port.problem:
             show.say(f"{port.port}: {port.problem}")
-    for tool in found.tools:
+    for tool in checkup.tools:
         if not tool.found:
             show.say(f"To install {tool.name}: {tool.install}")

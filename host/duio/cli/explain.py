@@ -15,25 +15,25 @@ _NODES_SHOWN = 12
 def nodes_and_gains(design: Design) -> None:
     """What each node can do, then the gains beside their bounds."""
     gains, nodes = design.gains, design.system.nodes
-    words = [describe(gains, k) for k in range(len(nodes))]
+    descriptions = [describe(gains, k) for k in range(len(nodes))]
     rows = [
         [
             node.name,
-            listed(said.alone, 6) or "nothing",
-            listed(said.needs_neighbours, 9) or "nothing",
+            listed(description.alone, 6) or "nothing",
+            listed(description.needs_neighbours, 9) or "nothing",
             "holds" if own.rank_condition else "fails",
         ]
-        for node, own, said in zip(nodes, gains.nodes, words, strict=True)
+        for node, own, description in zip(nodes, gains.nodes, descriptions, strict=True)
     ]
     if len(rows) > _NODES_SHOWN:
         rows[_NODES_SHOWN - 2 : -1] = [["...", "", "", ""]]
     show.table(["node", "recovers alone", "needs its neighbours for", "rank condition"], rows)
     show.say("The joint condition holds: together the nodes see every direction.")
-    for node, said in zip(nodes, words, strict=True):
-        if said.not_identifiable:
-            show.say(f"Not identifiable at {node.name}: {listed(said.not_identifiable)}.")
-        if said.slow_poles:
-            poles = listed(said.slow_poles)
+    for node, description in zip(nodes, descriptions, strict=True):
+        if description.not_identifiable:
+            show.say(f"Not identifiable at {node.name}: {listed(description.not_identifiable)}.")
+        if description.slow_poles:
+            poles = listed(description.slow_poles)
             show.say(f"Fixed poles limit convergence at {node.name}, whatever decay is: {poles}.")
     show.say("")
     bounds = f"Theorem 1 states {gains.gamma_paper:.6g}; its proof needs {gains.gamma_proof:.6g}"

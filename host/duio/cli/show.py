@@ -61,17 +61,17 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
 
 def conclude(run: Callable[..., Result], label: str, json_only: bool) -> None:
     """Call `run(progress=, warn=)`, print its verdict, and exit with 1 if that is a failure."""
-    told: list[str] = []
+    warned: list[str] = []
 
-    def tell(warning: str) -> None:
-        if warning not in told:
-            told.append(warning)
+    def warn_once(warning: str) -> None:
+        if warning not in warned:
+            warned.append(warning)
             warn(warning)
 
     with progress(label) as advance:
-        result = run(progress=advance, warn=tell)
+        result = run(progress=advance, warn=warn_once)
     for warning in result.warnings:
-        tell(warning)
+        warn_once(warning)
     if json_only:
         as_json(result.to_dict())
     else:

@@ -91,8 +91,8 @@ def _values(text: str) -> list[Any]:
     """From a range, the inside of a TOML list, or bare words between commas."""
     from duio.workflows.sweep.grid import CASES_MAX
 
-    if found := re.fullmatch(r"([-+.\deE]+):([-+.\deE]+):([-+.\deE]+)", text.strip()):
-        first, last, count = parts = [o.typed(part) for part in found.groups()]
+    if pass_map := re.fullmatch(r"([-+.\deE]+):([-+.\deE]+):([-+.\deE]+)", text.strip()):
+        first, last, count = parts = [o.typed(part) for part in pass_map.groups()]
         if str in map(type, parts) or not isinstance(count, int) or not 2 <= count <= CASES_MAX:
             raise InputError(f"{text} is no range. Write FIRST:LAST:COUNT, as in 0:0.5:6.")
         values = [float(f"{first + (last - first) * k / (count - 1):.12g}") for k in range(count)]
@@ -105,15 +105,16 @@ def _show(result: "Sweep", folder: Path) -> None:
     from duio.cli import show
     from duio.workflows.sweep.campaign import MAP, TABLE
 
-    found = result.map()
+    pass_map = result.map()
     show.say(
-        "Verdict and worst settled error" + f", with {found.across} across" * bool(found.across)
+        "Verdict and worst settled error"
+        + f", with {pass_map.across} across" * bool(pass_map.across)
     )
-    for first in range(0, len(found.columns), _COLUMNS_SHOWN):
+    for first in range(0, len(pass_map.columns), _COLUMNS_SHOWN):
         part = slice(first, first + _COLUMNS_SHOWN)
-        texts = [[cell.text.replace("\n", "  ") for cell in row[part]] for row in found.cells]
-        rows = [[name, *row] for name, row in zip(found.rows, texts, strict=True)]
-        show.table([found.down, *found.columns[part]], rows)
+        texts = [[cell.text.replace("\n", "  ") for cell in row[part]] for row in pass_map.cells]
+        rows = [[name, *row] for name, row in zip(pass_map.rows, texts, strict=True)]
+        show.table([pass_map.down, *pass_map.columns[part]], rows)
     stuck = {
         case.outcome.reason: case
         for case in reversed(result.cases)

@@ -36,10 +36,10 @@ def _check_gains(target: Target, image: Image, variable: Variable, warn: Warn) -
     program = target.program
     kind = np.dtype(WIRE_TYPES[program.numbers]).newbyteorder(">" if image.big_endian else "<")
     designed = np.array([g.raw for gs in GainTable(program).arrays.values() for g in gs], kind)
-    found = image.contents(variable)
+    contents = image.contents(variable)
     changed = len(designed)
-    if len(found) == designed.nbytes:
-        changed = int((np.frombuffer(found, kind) != designed).sum())
+    if len(contents) == designed.nbytes:
+        changed = int((np.frombuffer(contents, kind) != designed).sum())
     if 2 * changed > len(designed):
         raise InputError(
             f"{image.path}: {variable.name} is not the table of design {program.design_hash} in "
@@ -55,21 +55,25 @@ def _check_gains(target: Target, image: Image, variable: Variable, warn: Warn) -
 def _observer(target: Target, image: Image, symbol: str | None, warn: Warn) -> Variable | None:
     prefix, program = target.prefix, target.program
     if symbol is not None:
-        found = image.named([symbol])
+        candidates = image.named([symbol])
     else:
-        found = image.of_type([f"{prefix}_t", f"{prefix}_app_t"])
-        found = found or image.named([f"{prefix}_app", f"{prefix}_observer"])
+        candidates = image.of_type([f"{prefix}_t", f"{prefix}_app_t"])
+        candidates = candidates or image.named([f"{prefix}_app", f"{prefix}_observer"])
     least = WORD * (len(program.signals["x"]) + len(program.signals["uhat"]))
-    found = [variable for variable in found if variable.size > least]
-    if len(found) == 1:
-        return found[0]
+    candidates = [variable for variable in candidates if variable.size > least]
+    if len(candidates) == 1:
+        return candidates[0]
     if symbol is not None:
-        problem = f"{len(found)} variables" if found else "no variable large enough"
+        problem = f"{len(candidates)} variables" if candidates else "no variable large enough"
         raise InputError(
             f"{image.path} has {problem} by the name {symbol!r}. Give the name of the one "
             f"{prefix}_t or {prefix}_app_t, declared at file scope."
         )
-    which = f"could be any of {', '.join(v.name for v in found)}" if found else "was not found"
+    which = (
+        f"could be any of {', '.join(v.name for v in candidates)}"
+        if candidates
+        else "was not found"
+    )
     warn(
         f"{image.path}: the observer of {program.node} {which}, so its estimates are left out. "
         "Name its variable with --symbol."

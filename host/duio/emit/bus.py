@@ -106,7 +106,7 @@ def _identifier(value: object) -> int:
 
 
 def _check_ids(routes: Sequence[Route], programs: Sequence[Program], extended: bool) -> None:
-    def told(route: Route) -> str:
+    def describe(route: Route) -> str:
         last = f" to 0x{route.ids[-1]:X}" * (len(route.ids) > 1)
         return f"{route_name(route, programs)} (0x{route.id:X}{last})"
 
@@ -114,12 +114,12 @@ def _check_ids(routes: Sequence[Route], programs: Sequence[Program], extended: b
     for route in ordered:
         if route.ids[-1] > _LAST_ID[extended]:
             raise InputError(
-                f"can: the message of {told(route)} goes beyond 0x{_LAST_ID[extended]:X}. Lower "
-                f"base_id or its entry in ids{'' if extended else ', or set extended = true'}."
+                f"can: the message of {describe(route)} goes beyond 0x{_LAST_ID[extended]:X}. "
+                f"Lower base_id or its entry in ids{', or set extended = true' * (not extended)}."
             )
     for one, other in pairwise(ordered):
         if other.id in one.ids:
             raise InputError(
-                f"can.ids: the messages of {told(one)} and {told(other)} share an identifier. "
-                "Each frame takes one, so move a message clear of the other."
+                f"can.ids: the messages of {describe(one)} and {describe(other)} share an "
+                "identifier. Each frame takes one, so move a message clear of the other."
             )

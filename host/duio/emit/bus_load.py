@@ -35,7 +35,7 @@ class BusLoad:
         )
 
     def lines(self) -> list[str]:
-        """The load in words."""
+        """Describe the load."""
         if not self.can.routes:
             return []
         frames = sum(len(route.ids) for route in self.can.routes)

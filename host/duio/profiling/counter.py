@@ -118,12 +118,12 @@ class Machine:
     def addresses(self, block: Block) -> list[int]:
         """Where each instruction of a block starts."""
         if block not in self._addresses:
-            code, at, found = self.cpu.mem_read(*block), 0, []
+            code, at, addresses = self.cpu.mem_read(*block), 0, []
             while at < len(code):
-                found.append(block[0] + at)
+                addresses.append(block[0] + at)
                 # A first halfword that starts 11101, 11110 or 11111 has a second.
                 at += 4 if code[at + 1] >= 0b11101_000 else 2
-            self._addresses[block] = found
+            self._addresses[block] = addresses
         return self._addresses[block]
 
     def end_tick(self) -> None:

@@ -41,8 +41,8 @@ class Cost:
 
 def core_of(target: Target) -> str | None:
     """The core, such as M4, if it is one that can be counted."""
-    found = _CORE.search(" ".join(target.gcc + target.zig + target.clang))
-    return found[1].upper() if found else None
+    match = _CORE.search(" ".join(target.gcc + target.zig + target.clang))
+    return match[1].upper() if match else None
 
 
 def count(
@@ -70,9 +70,9 @@ def count(
         check=False,
     )
     if result.returncode:
-        said = result.stderr.strip().rpartition("\n")[2] or f"Exit status {result.returncode}."
+        output = result.stderr.strip().rpartition("\n")[2] or f"Exit status {result.returncode}."
         raise BoardError(
-            f"Cannot count {functions[0]} on a Cortex-{core}. {said} Check that unicorn is "
+            f"Cannot count {functions[0]} on a Cortex-{core}. {output} Check that unicorn is "
             "installed, and that the compiler's flags suit this core."
         )
     answer = json.loads(result.stdout)

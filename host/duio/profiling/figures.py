@@ -44,7 +44,7 @@ class Profile:
     design_hash: str
     ticks: int
     workload: str
-    """What those ticks were, in words."""
+    """A description of those ticks."""
     nodes: tuple[NodeProfile, ...]
     notes: tuple[str, ...]
     """How to read the figures, and why any are missing."""

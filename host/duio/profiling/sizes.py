@@ -36,7 +36,7 @@ class Symbol(NamedTuple):
 
 def symbols(image: Path) -> dict[str, Symbol]:
     """By name, and by file:name for static ones. Empty for an image that is no ELF file."""
-    found, source = {}, ""
+    by_name, source = {}, ""
     with image.open("rb") as file:
         try:
             table = ELFFile(file).get_section_by_name(".symtab")
@@ -49,8 +49,8 @@ def symbols(image: Path) -> dict[str, Symbol]:
             elif info["type"] in ("STT_FUNC", "STT_OBJECT"):
                 home = source if info["bind"] == "STB_LOCAL" else ""
                 name = f"{home}:{symbol.name}" if home else symbol.name
-                found[name] = Symbol(symbol["st_value"], symbol["st_size"], home)
-    return found
+                by_name[name] = Symbol(symbol["st_value"], symbol["st_size"], home)
+    return by_name
 
 
 def flash_of(board: Board, firmware: Firmware, roots: Sequence[str], compiler: str | None) -> int:
@@ -61,8 +61,10 @@ def flash_of(board: Board, firmware: Firmware, roots: Sequence[str], compiler: s
         if name == "duio_memory.c" or (name in firmware.sources and name != "duio_node.c")
     }
     files[LINKER_SCRIPT] = _ALONE.format(roots=" ".join(roots), first=roots[0])
-    found, name = find_compiler(compiler), "alone.elf"
-    command = found.command(board.target, files, name)
-    with cached_build(files, name, command, found.version, f"{roots[0]} alone").open("rb") as file:
+    toolchain, name = find_compiler(compiler), "alone.elf"
+    command = toolchain.command(board.target, files, name)
+    with cached_build(files, name, command, toolchain.version, f"{roots[0]} alone").open(
+        "rb"
+    ) as file:
         sections = ELFFile(file).iter_sections("SHT_PROGBITS")
         return sum(s["sh_size"] for s in sections if s["sh_flags"] & SH_FLAGS.SHF_ALLOC)

@@ -41,7 +41,7 @@ class Recording(InterpretedNode):
         return list(map(Layout(self.program).encode, self.requests))
 
     def difference(self, replies: Sequence[bytes], exact: bool = True) -> str | None:
-        """Where another's replies to the same requests first differ, in words."""
+        """Describe where another node's replies to the same requests first differ."""
         if list(replies) == self.replies:
             return None
         comparison = Comparison(self.program, exact)

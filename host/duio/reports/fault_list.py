@@ -1,4 +1,4 @@
-"""A spec's faults, in words."""
+"""Describe a spec's faults."""
 
 import math
 from collections.abc import Iterator
@@ -60,4 +60,4 @@ def _link_effects(fault: LinkFault) -> str:
         (fault.reorder, f"{100 * fault.reorder:g}% reordered"),
         (fault.corrupt, f"{100 * fault.corrupt:g}% corrupted"),
     ]
-    return ", ".join(words for size, words in effects if size) or "none"
+    return ", ".join(text for size, text in effects if size) or "none"

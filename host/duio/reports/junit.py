@@ -8,7 +8,7 @@ from xml.etree import ElementTree
 
 from duio.output import MARK, write_file
 from duio.reports.provenance import fingerprint
-from duio.sim.verdict import Part, Result
+from duio.sim.verdict import CheckResult, Result
 from duio.version import __version__
 
 _NOT_XML = re.compile("[^\t\n\r\x20-\ud7ff\ue000-\ufffd\U00010000-\U0010ffff]")
@@ -27,7 +27,7 @@ def write_junit(result: Result, path: str | PathLike[str]) -> None:
 
 def suite(
     name: str,
-    parts: Iterable[Part],
+    parts: Iterable[CheckResult],
     seconds: float,
     properties: Mapping[str, str],
     warnings: Iterable[str] = (),

@@ -61,6 +61,6 @@ def _ring(count: int) -> Diagram:
         dx, dy = math.cos(angle), math.sin(angle)
         points.append((width / 2 + radius * dx, height / 2 + radius * dy))
         x, y = points[-1][0] + 18 * dx, points[-1][1] + 18 * dy
-        turn = (math.degrees(angle) + 180 * (dx < 0)) * crowded
-        labels.append(Label(x, y, "end" if dx < 0 else "start", turn))
+        rotation = (math.degrees(angle) + 180 * (dx < 0)) * crowded
+        labels.append(Label(x, y, "end" if dx < 0 else "start", rotation))
     return Diagram(width, height, points, labels)

@@ -18,7 +18,7 @@ from duio.reports import canvas
 from duio.reports.canvas import Entry
 from duio.sim.control import gaps
 from duio.sim.convergence import fault_events, pauses
-from duio.sim.evidence import Curve, CurvePart, LogPart
+from duio.sim.evidence import Curve, CurveResult, LogResult
 from duio.sim.verdict import Result
 
 _PANELS_MAX = 6
@@ -92,13 +92,13 @@ def _curves(result: Result) -> Iterator[Curve]:
             "Estimation error", "error 2-norm", caption, history.t, history.error, names, limit
         )
     for part in result.parts:
-        if isinstance(part, CurvePart) and part.curve and len(part.curve.t):
+        if isinstance(part, CurveResult) and part.curve and len(part.curve.t):
             yield part.curve
 
 
 def _settle(result: Result) -> float:
     check = result.design.spec.check
-    logs = [part.settle for part in result.parts if isinstance(part, LogPart)]
+    logs = [part.settle for part in result.parts if isinstance(part, LogResult)]
     return logs[0] if logs else check.settle if check else 0.0
 
 
@@ -117,7 +117,7 @@ def _mark_faults(result: Result, axes: Axes) -> list[Entry]:
     """Shade the timed faults, and the times that the check excused."""
     spec, end = result.design.spec, axes.get_xlim()[1]
     events = fault_events(spec.system, spec.faults)
-    logs = [part.excused for part in result.parts if isinstance(part, LogPart)]
+    logs = [part.excused for part in result.parts if isinstance(part, LogResult)]
     excused = logs[0] if logs else pauses(events, spec.check.recovery if spec.check else None)
     faults = [(event.start, min(event.end, end)) for event in events]
     kinds = [("not judged", "#777777", excused), ("fault", "#d62728", faults)]

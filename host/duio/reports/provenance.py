@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from duio.scenario import Spec
-from duio.sim.evidence import LogPart
+from duio.sim.evidence import LogResult
 from duio.sim.verdict import Result
 from duio.version import __version__
 
@@ -46,22 +46,22 @@ def _pieces(value: object) -> Iterator[bytes]:
 def hashes(result: Result) -> dict[str, str]:
     """SHA-256 sums, by what they are of."""
     spec = result.design.spec
-    found = {"The spec as run, with its data files and overrides": fingerprint(spec)}
-    logs = [part.path for part in result.parts if isinstance(part, LogPart)]
+    sums = {"The spec as run, with its data files and overrides": fingerprint(spec)}
+    logs = [part.path for part in result.parts if isinstance(part, LogResult)]
     for path in filter(None, [spec.path, *logs, result.trace]):
         with suppress(OSError), path.open("rb") as file:
-            found[f"The file {path}"] = hashlib.file_digest(file, "sha256").hexdigest()
-    return found
+            sums[f"The file {path}"] = hashlib.file_digest(file, "sha256").hexdigest()
+    return sums
 
 
 def versions(result: Result) -> dict[str, str]:
     """Of duio, and of what its numbers depend on."""
-    found = {"duio": __version__, "Python": platform.python_version()}
+    by_package = {"duio": __version__, "Python": platform.python_version()}
     emulated = any(node.emulated for node in result.nodes)
     for package in ("numpy", "scipy", *(("ziglang", "unicorn") * emulated)):
         with suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found | {"System": f"{platform.system()} {platform.machine()}"}
+            by_package[package] = metadata.version(package)
+    return by_package | {"System": f"{platform.system()} {platform.machine()}"}
 
 
 def command(result: Result) -> str | None:
@@ -69,20 +69,20 @@ def command(result: Result) -> str | None:
     spec, nodes = result.design.spec, result.nodes
     if spec.path is None:
         return None
-    words = ["duio", result.command, _path(spec.path)]
+    argv = ["duio", result.command, _path(spec.path)]
     for part in result.parts:
-        if isinstance(part, LogPart):
-            words += ["--log", _path(part.path), *part.options]
+        if isinstance(part, LogResult):
+            argv += ["--log", _path(part.path), *part.options]
     for key, value in spec.overrides.items():
         if value is None:
             return None
-        words += ["--set", f"{key}={toml_value(value)}"]
-    words += _by_node("--board", {node.name: node.board for node in nodes if node.emulated})
-    words += _by_node("--numbers", {node.name: node.numbers for node in nodes})
+        argv += ["--set", f"{key}={toml_value(value)}"]
+    argv += _by_node("--board", {node.name: node.board for node in nodes if node.emulated})
+    argv += _by_node("--numbers", {node.name: node.numbers for node in nodes})
     for node in nodes:
         if node.port and not node.emulated:
-            words += ["--port", f"{node.name}={node.port}"]
-    return shlex.join(words + ["--realtime"] * (result.timing is not None))
+            argv += ["--port", f"{node.name}={node.port}"]
+    return shlex.join(argv + ["--realtime"] * (result.timing is not None))
 
 
 def toml_value(value: object) -> str:
@@ -106,4 +106,4 @@ def _path(path: Path) -> str:
 def _by_node(option: str, values: Mapping[str, str]) -> list[str]:
     if len(alike := set(values.values())) == 1:
         return [option, *alike]
-    return [word for name, value in values.items() for word in (option, f"{name}={value}")]
+    return [argument for name, value in values.items() for argument in (option, f"{name}={value}")]

@@ -59,13 +59,13 @@ def copies(sampling: Sampling, node: int) -> dict[str, Array]:
 
 def derived(sampling: Sampling, program: Program) -> dict[str, Array]:
     """The matrices that are no copies, by name, or as target.name for a second of one name."""
-    plain, found = copies(sampling, program.index), dict[str, Array]()
+    plain, matrices = copies(sampling, program.index), dict[str, Array]()
     for target, name, matrix in _coefficients(program):
-        if name in found and not np.array_equal(matrix, found[name]):
-            found[f"{target}.{name}"] = matrix
+        if name in matrices and not np.array_equal(matrix, matrices[name]):
+            matrices[f"{target}.{name}"] = matrix
         elif name not in plain or not np.array_equal(matrix, plain[name]):
-            found[name] = matrix
-    return found
+            matrices[name] = matrix
+    return matrices
 
 
 def with_coefficients(program: Program, lookup: Lookup) -> Program:

@@ -45,12 +45,12 @@ class _Restored(Design):
         return self.saved_programs
 
 
-def write_design(found: Design, target: Path) -> None:
+def write_design(design: Design, target: Path) -> None:
     """Write design.json, with the fixed-point ranges if the spec states them or has a scenario."""
     if target.suffix.lower() != ".json":
         raise InputError(f"{target}: a saved design is known by its name. End it with .json.")
     check_writable(target, _is_design)
-    data = _contents(found, _ranges(found))
+    data = _contents(design, _ranges(design))
     data["checksum"] = _checksum(data)
     write_file(target, json_text(data), _is_design)
 
@@ -77,9 +77,9 @@ def read_design(path: Path, spec: Spec | None = None) -> Design:
             sampling = restore.restore_sampling(saved, gains)
             programs = restore.restore_programs(saved, sampling)
         radius = math.inf if saved.radius is None else saved.radius
-        found = _Restored(own, sampling, radius, ranges, programs)
-        _check_hashes(found, saved)
-    return found
+        design = _Restored(own, sampling, radius, ranges, programs)
+        _check_hashes(design, saved)
+    return design
 
 
 def _is_design(path: Path) -> bool:
@@ -87,29 +87,29 @@ def _is_design(path: Path) -> bool:
         return _MARK.encode() in file.read(512)
 
 
-def _ranges(found: Design) -> Ranges | None:
+def _ranges(design: Design) -> Ranges | None:
     try:
-        return find_ranges(found)
+        return find_ranges(design)
     except InputError:
         return None
 
 
-def _contents(found: Design, ranges: Ranges | None) -> dict[str, Any]:
-    gains, sampling = found.gains, found.sampling
+def _contents(design: Design, ranges: Ranges | None) -> dict[str, Any]:
+    gains, sampling = design.gains, design.sampling
     bounds = ("chi", "gamma", "chi_min", "gamma_min", "gamma_paper", "gamma_proof")
     return {
         "about": f"{_MARK} Do not edit it: change the spec, and design again.",
         "format": FORMAT,
         "duio": __version__,
         "checksum": "",
-        "design_hashes": _hashes(found.programs, ranges),
+        "design_hashes": _hashes(design.programs, ranges),
         **{name: float(getattr(gains, name)) for name in bounds},
         "kappa": sampling.kappa,
-        "radius": found.radius if math.isfinite(found.radius) else None,
+        "radius": design.radius if math.isfinite(design.radius) else None,
         "warnings": list(gains.warnings),
-        "system": system_to_dict(found.system),
-        "can": _can_table(found.spec),
-        "ranges": dict(found.spec.ranges),
+        "system": system_to_dict(design.system),
+        "can": _can_table(design.spec),
+        "ranges": dict(design.spec.ranges),
         "fixed_ranges": ranges
         and {
             "quantities": ranges.quantities.tolist(),
@@ -118,13 +118,13 @@ def _contents(found: Design, ranges: Ranges | None) -> dict[str, Any]:
         "scale": gains.scale.tolist(),
         "Ad": pack(sampling.Ad),
         "Bd": pack(sampling.Bd),
-        "nodes": [_node(found, program) for program in found.programs],
+        "nodes": [_node(design, program) for program in design.programs],
     }
 
 
-def _node(found: Design, program: Program) -> dict[str, Any]:
-    sampling, index = found.sampling, program.index
-    own, routes = found.gains.nodes[index], sampling.routes
+def _node(design: Design, program: Program) -> dict[str, Any]:
+    sampling, index = design.sampling, program.index
+    own, routes = design.gains.nodes[index], sampling.routes
 
     def pairs(poles: Iterable[complex]) -> list[list[float]]:
         return [[float(pole.real), float(pole.imag)] for pole in poles]
@@ -140,8 +140,8 @@ def _node(found: Design, program: Program) -> dict[str, Any]:
         "rank_condition": bool(own.rank_condition),
         "identifiable": list(map(bool, own.identifiable)),
         "Ld": pack(sampling.Ld[index]),
-        "F": pack(routes.F[routes.origin == index]),
-        "F_size": routes.size[routes.origin == index].tolist(),
+        "F": pack(routes.F[routes.source_node == index]),
+        "F_size": routes.size[routes.source_node == index].tolist(),
         "F_used": routes.chosen[index].tolist(),
         "step": {key: pack(matrix) for key, matrix in derived(sampling, program).items()},
     }
@@ -211,9 +211,9 @@ def _document(path: Path) -> dict[str, Any]:
 
 
 def _with_scenario(own: Spec, spec: Spec) -> Spec:
-    if found := differences(spec, own.system):
-        more = len(found) - _MOST_DIFFERENCES
-        listing = "; ".join(found[:_MOST_DIFFERENCES]) + f"; and {more} more" * (more > 0)
+    if design := differences(spec, own.system):
+        more = len(design) - _MOST_DIFFERENCES
+        listing = "; ".join(design[:_MOST_DIFFERENCES]) + f"; and {more} more" * (more > 0)
         raise InputError(
             f"is not a design of {spec.path or 'this spec'}: {listing}. Use the spec that it was "
             "made from, or design again."
@@ -221,8 +221,8 @@ def _with_scenario(own: Spec, spec: Spec) -> Spec:
     return replace(spec, system=own.system, ranges={**spec.ranges, **own.ranges}, can=own.can)
 
 
-def _check_hashes(found: Design, saved: SavedDesign) -> None:
-    hashes = _hashes(found.programs, found.ranges)
+def _check_hashes(design: Design, saved: SavedDesign) -> None:
+    hashes = _hashes(design.programs, design.ranges)
     for numbers in hashes | saved.design_hashes:
         if (now := hashes.get(numbers)) != (then := saved.design_hashes.get(numbers)):
             raise InputError(

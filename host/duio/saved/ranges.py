@@ -32,11 +32,11 @@ def find_ranges(design: Design) -> Ranges:
     spec, plant = design.spec, design.system.plant
     n = len(plant.states)
     stated = np.array([spec.ranges.get(name, np.nan) for name in plant.states + plant.inputs])
-    found = np.append(np.full(n, np.nan), np.full(len(plant.inputs), plant.input_bound))
+    automatic = np.append(np.full(n, np.nan), np.full(len(plant.inputs), plant.input_bound))
     seen = peaks(design) if spec.scenario is not None and np.isnan(stated).any() else None
     if seen:
-        found = np.fmax(found, HEADROOM * seen.quantities)
-    reach = np.where(np.isnan(stated), found, stated)
+        automatic = np.fmax(automatic, HEADROOM * seen.quantities)
+    reach = np.where(np.isnan(stated), automatic, stated)
     if missing := [plant.states[k] for k in np.flatnonzero(~np.isfinite(reach[:n]))]:
         why = "its [scenario] diverges" if spec.scenario else "it has no [scenario]"
         raise InputError(

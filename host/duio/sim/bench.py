@@ -7,10 +7,10 @@ from typing import NamedTuple
 from duio.sim.nodes import BoardNode
 from duio.sim.pacing import Pacer
 from duio.sim.rig import Rig
-from duio.sim.verdict import Part
+from duio.sim.verdict import CheckResult
 
 
-class Seat(NamedTuple):
+class BoardConnection(NamedTuple):
     """A node on a board."""
 
     node: BoardNode
@@ -24,13 +24,13 @@ class Bench:
 
     rig: Rig
     warnings: Sequence[str]
-    seats: Sequence[Seat] = ()
+    connections: Sequence[BoardConnection] = ()
     pacer: Pacer | None = None
     block_ticks: int = 256
 
-    def parts(self) -> list[Part]:
+    def results(self) -> list[CheckResult]:
         """The verdict on equivalence, where there are boards."""
-        comparisons = [seat.node.comparison for seat in self.seats]
+        comparisons = [board.node.comparison for board in self.connections]
         if not comparisons:
             return []
         wrong = [c for c in comparisons if c.mismatches]
@@ -50,4 +50,4 @@ class Bench:
                 f"float MicroPython ({', '.join(loose)}){others}."
             )
         figures = {"replies": replies, "mismatches": sum(c.mismatches for c in wrong)}
-        return [Part("equivalence", not wrong, reason, figures)]
+        return [CheckResult("equivalence", not wrong, reason, figures)]

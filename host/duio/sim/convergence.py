@@ -10,7 +10,7 @@ import numpy as np
 from duio.model import Array, Flags, System
 from duio.scenario import Check, Faults
 from duio.sim.data import Block
-from duio.sim.verdict import Event, Part
+from duio.sim.verdict import CheckResult, Event
 
 
 def fault_events(system: System, faults: Faults) -> list[Event]:
@@ -102,7 +102,7 @@ class Convergence:
             for event, back in zip(self._events, backs, strict=True)
         )
 
-    def part(self) -> Part:
+    def result(self) -> CheckResult:
         """The verdict."""
         check, node = self._check, int(self.worst.argmax())
         worst, name = float(self.worst[node]), self._system.nodes[node].name
@@ -127,4 +127,4 @@ class Convergence:
             "within_tolerance_from": self._after(self._above_tolerance),
             "within_one_percent_from": self._after(self._above_percent),
         }
-        return Part(self._name, passed, reason, figures)
+        return CheckResult(self._name, passed, reason, figures)

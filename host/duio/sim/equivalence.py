@@ -56,8 +56,8 @@ class Tolerance:
         sizes = np.abs(values, dtype=np.float64) + float(_SINGLE.tiny)
         for op in self._signs:
             # Within rounding of zero either sign is right, and the two lie 2 apart.
-            doubtful = np.abs(view[op.source]) < unit * (self._magnitudes[op.source] @ sizes)
-            sizes[self._columns[op.target]] += 2 * doubtful / unit
+            near_zero = np.abs(view[op.source]) < unit * (self._magnitudes[op.source] @ sizes)
+            sizes[self._columns[op.target]] += 2 * near_zero / unit
         sums = {name: self._magnitudes[name] @ sizes for name in self._states}
         if any((total > _SINGLE.max).any() for total in sums.values()):
             return None
@@ -81,9 +81,9 @@ def _magnitudes(program: Program) -> tuple[dict[str, Matrix], dict[str, slice]]:
     opened = replace(program, signals={**program.signals, **signals}, ops=ops)
     largest: dict[str, Matrix] = {}
     for link in range(len(program.links) or 1):
-        routes = dict.fromkeys(range(program.supervision.origins), link)
-        watch = replace(program.supervision, usual_link=routes)
-        step = linearise_step(replace(opened, supervision=watch), late=1, magnitudes=True)
+        routes = dict.fromkeys(range(program.supervision.nodes), link)
+        supervision = replace(program.supervision, usual_link=routes)
+        step = linearise_step(replace(opened, supervision=supervision), late=1, magnitudes=True)
         for name, matrix in step.signals.items():
             largest[name] = matrix.maximum(largest.get(name, matrix))
     return largest, dict(step.columns)
@@ -96,7 +96,7 @@ class Comparison:
         self.program, self.exact = program, exact
         self.replies = self.mismatches = 0
         self.first: str | None = None
-        """Where the board first differed, in words."""
+        """A description of the board's first difference."""
         self._layout, self._reference = Layout(program), Reference(program)
         self._expected, self._tick = b"", 0
         self._tolerance = None if exact else Tolerance(program)

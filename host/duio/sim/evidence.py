@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from duio.model import Array
-from duio.sim.verdict import Part
+from duio.sim.verdict import CheckResult
 
 Span = tuple[float, float]
 
@@ -24,14 +24,14 @@ class Curve:
 
 
 @dataclass(frozen=True)
-class CurvePart(Part):
+class CurveResult(CheckResult):
     """A check that the report plots."""
 
     curve: Curve | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
-class LogPart(Part):
+class LogResult(CheckResult):
     """The log of a replay."""
 
     path: Path = Path()

@@ -9,7 +9,7 @@ from duio.model import System
 from duio.scenario import Check, PlatoonControl
 from duio.sim.control import gaps
 from duio.sim.data import Block
-from duio.sim.verdict import Part
+from duio.sim.verdict import CheckResult
 from duio_codegen.packet import DROPS
 from duio_codegen.program import Program
 
@@ -63,18 +63,18 @@ class Health:
         """Of the ticks from `settle` on, those in which all the node's estimates were valid."""
         return float(self._valid[node] / max(self._judged, 1))
 
-    def parts(self) -> list[Part]:
+    def results(self) -> list[CheckResult]:
         """The verdict on saturation, where any node can saturate."""
         if not any(program.numbers == "fixed32" for program in self._programs):
             return []
         if not self.saturated:
-            return [Part("saturation", True, "No value reached its range.")]
-        found = sorted(self.saturated.items(), key=lambda item: item[1][1])
+            return [CheckResult("saturation", True, "No value reached its range.")]
+        by_time = sorted(self.saturated.items(), key=lambda item: item[1][1])
         places = "; ".join(
             f"{signal} at {self._system.nodes[node].name} from t = {t:g} s"
-            for node, (signal, t) in found[:4]
+            for node, (signal, t) in by_time[:4]
         )
-        return [Part("saturation", False, f"Saturated: {places}. Widen it in [ranges].")]
+        return [CheckResult("saturation", False, f"Saturated: {places}. Widen it in [ranges].")]
 
     def warnings(self) -> list[str]:
         """One for the inputs that went beyond `input_bound`, if any that a node does not know."""
@@ -109,7 +109,7 @@ class Spacing:
         self._worst = float(np.fmax.reduce(off[block.t >= self._settle], initial=self._worst))
         self._last = float(off[-1])
 
-    def part(self) -> Part:
+    def result(self) -> CheckResult:
         """It fails on a collision."""
         passed = self._least > 0
         reason = (
@@ -119,4 +119,4 @@ class Spacing:
             f"{self._last:.3g} m."
         )
         figures = {"least_gap": self._least, "gap_error": self._worst, "last_gap_error": self._last}
-        return Part("spacing", passed, reason, figures)
+        return CheckResult("spacing", passed, reason, figures)

@@ -30,7 +30,7 @@ class History:
     """By row and node: the largest error 2-norm until the next row, so that no peak is lost."""
 
 
-class Historian:
+class Recorder:
     """Keeps a `History`."""
 
     def __init__(self, system: System, ticks: int) -> None:

@@ -11,12 +11,12 @@ from duio_codegen.exchange import PACKETS_PER_LINK
 
 
 @dataclass
-class _Hazard:
+class _ActiveFault:
     """One fault on one direction of one link."""
 
     fault: LinkFault
     ticks: range
-    dice: random.Random
+    rng: random.Random
     in_burst: bool = False
 
     def loses(self) -> bool:
@@ -26,7 +26,7 @@ class _Hazard:
         if burst > 1 and 0 < loss < 1:
             leave = min(1 / burst, (1 - loss) / loss)
             chance = 1 - leave if self.in_burst else leave * loss / (1 - loss)
-        self.in_burst = self.dice.random() < chance
+        self.in_burst = self.rng.random() < chance
         return self.in_burst
 
 
@@ -37,8 +37,8 @@ class Channel:
         self, system: System, faults: tuple[LinkFault, ...], seed: int, sender: int, receiver: int
     ) -> None:
         self._period, self._spacing = system.period, system.network.message_ticks
-        self._hazards = [
-            _Hazard(
+        self._faults = [
+            _ActiveFault(
                 fault,
                 range(tick_at(fault.start, self._period), tick_at(fault.end, self._period)),
                 random.Random(f"{seed} {k} {sender} {receiver}"),
@@ -53,18 +53,18 @@ class Channel:
         """Send a packet, which the faults may lose, damage, hold back or repeat."""
         self.sent += 1
         due, copies = tick + 1, 1
-        for hazard in self._hazards:
-            if tick not in hazard.ticks:
+        for active in self._faults:
+            if tick not in active.ticks:
                 continue
-            fault, dice = hazard.fault, hazard.dice
-            if hazard.loses():
+            fault, rng = active.fault, active.rng
+            if active.loses():
                 self.lost += 1
                 return
-            due += round((fault.delay + fault.jitter * dice.random()) / self._period)
-            due += (self._spacing + 1) * (dice.random() < fault.reorder)
-            copies += dice.random() < fault.duplicate
-            if dice.random() < fault.corrupt:
-                flip = 1 << dice.randrange(8 * len(packet))
+            due += round((fault.delay + fault.jitter * rng.random()) / self._period)
+            due += (self._spacing + 1) * (rng.random() < fault.reorder)
+            copies += rng.random() < fault.duplicate
+            if rng.random() < fault.corrupt:
+                flip = 1 << rng.randrange(8 * len(packet))
                 packet = (int.from_bytes(packet) ^ flip).to_bytes(len(packet))
         self._due[due] += [packet] * copies
 

@@ -11,11 +11,11 @@ from duio.sim.data import Block, Stimulus, output_spans, tick_at
 from duio.sim.nodes import Node
 from duio.sim.pacing import Pacer
 from duio.sim.radio import Channel
-from duio.sim.wrapping import Gateway, Landmarks, unwrapped
+from duio.sim.wrapping import CoarseState, Gateway, unwrap
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.arithmetic import Vector
 from duio_codegen.exchange import Layout, Request
-from duio_codegen.packet import DROPS, to_numbers, to_physical, turn
+from duio_codegen.packet import DROPS, to_numbers, to_physical, wrap_period
 from duio_codegen.program import Program
 
 
@@ -29,10 +29,10 @@ class Rig:
         self.records: list[bytearray] = []
         """For each node, its replies to the latest stimulus, without their packets."""
         self.alive: Flags = np.ones((0, len(programs)), bool)
-        self.landmarks: Array = np.zeros((0, 0))
+        self.coarse_states: Array = np.zeros((0, 0))
         self._spans = output_spans(system)
-        self._turns = [turn(program, "x") for program in programs]
-        self._finder = Landmarks(system) if np.any(self._turns) else None
+        self._wrap_periods = [wrap_period(program, "x") for program in programs]
+        self._coarse = CoarseState(system) if np.any(self._wrap_periods) else None
         self._estimated = [
             (np.flatnonzero(own.identifiable), np.compress(own.identifiable, system.unknown(k)))
             for k, own in enumerate(sampling.gains.nodes)
@@ -42,7 +42,7 @@ class Rig:
         """Step through the ticks. If that is cut short, `block` gives those that were done."""
         self.records = [bytearray() for _ in self.programs]
         self.alive = np.ones((len(stimulus), len(self.programs)), bool)
-        self.landmarks = self._finder.of(stimulus) if self._finder else stimulus.x
+        self.coarse_states = self._coarse.of(stimulus) if self._coarse else stimulus.x
         ys, us = [], []
         with np.errstate(over="ignore", invalid="ignore"):
             for program, node, span in zip(
@@ -89,8 +89,8 @@ class Rig:
         program, (places, inputs) = self.programs[node], self._estimated[node]
         records = np.frombuffer(self.records[node], self.layouts[node].record, len(block))
         x = to_physical(program, "x", records["x"])
-        if self._finder:
-            x = unwrapped(x, self._turns[node], self.landmarks[: len(block)])
+        if self._coarse:
+            x = unwrap(x, self._wrap_periods[node], self.coarse_states[: len(block)])
         block.xhat[:, node] = x
         if len(places):
             block.uhat[:, node, inputs] = to_physical(program, "uhat", records["uhat"])[:, places]
@@ -181,4 +181,6 @@ class LockStep(Rig):
     def _relay(self, sender: int, reply: bytes, tick: int, row: int) -> None:
         for packet, channel, gateway in self._outlets[sender]:
             data = reply[packet]
-            channel.post(tick, gateway.translate(data, self.landmarks[row]) if gateway else data)
+            channel.post(
+                tick, gateway.translate(data, self.coarse_states[row]) if gateway else data
+            )

@@ -10,7 +10,7 @@ _ROUNDINGS = 10
 """A tolerance of fewer units in the last place than this is beyond any observer."""
 
 
-def doubts(result: Result, duration: float) -> Iterator[str]:
+def run_warnings(result: Result, duration: float) -> Iterator[str]:
     """Faults that never came in a run of this length, and causes of failure outside the design."""
     for event in result.events:
         if event.start > duration + result.design.system.period / 2:

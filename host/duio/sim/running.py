@@ -13,22 +13,22 @@ from duio.sim.bench import Bench
 from duio.sim.convergence import Convergence, fault_events
 from duio.sim.data import Block, Watcher, World
 from duio.sim.health import Health, Spacing
-from duio.sim.history import Historian
+from duio.sim.history import Recorder
 from duio.sim.loop import drive
 from duio.sim.plant import SimulatedPlant
-from duio.sim.run_warnings import doubts
+from duio.sim.run_warnings import run_warnings
 from duio.sim.trace import TraceWriter
-from duio.sim.verdict import NodeResult, Part, Result
+from duio.sim.verdict import CheckResult, NodeResult, Result
 from duio.synthesis.design import Design
 
 Progress = Callable[[int, int], None]
 """Called with the ticks done and the ticks in all."""
 
 
-class Judge(Watcher, Protocol):
+class Checker(Watcher, Protocol):
     """A watcher that gives a part of the verdict."""
 
-    def part(self) -> Part:
+    def result(self) -> CheckResult:
         """Its verdict on what it has seen."""
 
 
@@ -52,19 +52,19 @@ class Outputs:
 
 
 @dataclass(frozen=True)
-class Trial:
+class Experiment:
     """A world, and those who judge a run in it."""
 
     world: World
     settle: float
     convergence: Convergence | None
     """None where the true state is not known."""
-    judges: Sequence[Judge] = ()
+    checkers: Sequence[Checker] = ()
     origin: float = 0.0
     """The time that the trace gives to the first tick."""
 
 
-def scenario_trial(design: Design) -> Trial:
+def scenario_experiment(design: Design) -> Experiment:
     """The spec's own scenario, faults and check."""
     spec, system = design.spec, design.system
     if spec.scenario is None or spec.check is None:
@@ -74,7 +74,7 @@ def scenario_trial(design: Design) -> Trial:
             "To run a saved design, give the spec and add --design."
         )
     control = spec.scenario.control
-    return Trial(
+    return Experiment(
         SimulatedPlant(design.sampling, spec.scenario, spec.faults.sensors),
         spec.check.settle,
         Convergence(system, spec.check, fault_events(system, spec.faults)),
@@ -82,7 +82,7 @@ def scenario_trial(design: Design) -> Trial:
     )
 
 
-class _Ticker:
+class _ProgressCounter:
     def __init__(self, progress: Progress, ticks: int) -> None:
         self._progress, self._ticks, self._done = progress, ticks, 0
 
@@ -91,14 +91,19 @@ class _Ticker:
         self._progress(self._done, self._ticks)
 
 
-def run(command: str, design: Design, trial: Trial, bench: Bench, outputs: Outputs) -> Result:
+def run(
+    command: str, design: Design, experiment: Experiment, bench: Bench, outputs: Outputs
+) -> Result:
     """If a board fails or the user interrupts, the outputs are saved before the error goes on."""
-    system, world, rig = design.system, trial.world, bench.rig
-    health, historian = Health(system, rig.programs, trial.settle), Historian(system, world.ticks)
-    judges = [*filter(None, [trial.convergence]), *trial.judges]
-    watchers: list[Watcher] = [health, historian, *judges]
+    system, world, rig = design.system, experiment.world, bench.rig
+    health, recorder = (
+        Health(system, rig.programs, experiment.settle),
+        Recorder(system, world.ticks),
+    )
+    checkers = [*filter(None, [experiment.convergence]), *experiment.checkers]
+    watchers: list[Watcher] = [health, recorder, *checkers]
     if outputs.progress:
-        watchers.append(_Ticker(outputs.progress, world.ticks))
+        watchers.append(_ProgressCounter(outputs.progress, world.ticks))
     if outputs.warn:
         for warning in bench.warnings:
             outputs.warn(warning)
@@ -106,34 +111,34 @@ def run(command: str, design: Design, trial: Trial, bench: Bench, outputs: Outpu
     with ExitStack() as stack:
         if outputs.trace:
             file = stack.enter_context(replacing(outputs.trace, is_trace))
-            watchers.insert(0, TraceWriter(file, system, trial.origin))
+            watchers.insert(0, TraceWriter(file, system, experiment.origin))
         started = time.perf_counter()
         try:
             drive(world, rig, watchers, bench.block_ticks)
         except (BoardError, KeyboardInterrupt) as error:
             stopped = error
         seconds = time.perf_counter() - started
-    parts = [judge.part() for judge in judges] + bench.parts() + health.parts()
+    parts = [checker.result() for checker in checkers] + bench.results() + health.results()
     if stopped is not None:
         done = f"The run stopped after {health.ticks} of {world.ticks} ticks."
-        parts.insert(0, Part("completion", False, f"{done} {stopped or ''}".strip()))
+        parts.insert(0, CheckResult("completion", False, f"{done} {stopped or ''}".strip()))
     result = Result(
         command,
         design,
         tuple(parts),
-        tuple(_node(k, trial, bench, health) for k in range(len(system.nodes))),
-        trial.convergence.events() if trial.convergence else (),
+        tuple(_node(k, experiment, bench, health) for k in range(len(system.nodes))),
+        experiment.convergence.events() if experiment.convergence else (),
         (*bench.warnings, *health.warnings()),
         health.ticks,
         seconds,
         *rig.messages(),
         bench.pacer.timing() if bench.pacer else None,
-        historian.history(),
+        recorder.history(),
         outputs.trace,
     )
     if stopped is None:
-        doubted = doubts(result, (world.ticks - 1) * system.period)
-        result = replace(result, warnings=(*result.warnings, *doubted))
+        cautions = run_warnings(result, (world.ticks - 1) * system.period)
+        result = replace(result, warnings=(*result.warnings, *cautions))
     for path, write in outputs.documents.items():
         write(result, path)
     if stopped is None:
@@ -143,9 +148,9 @@ def run(command: str, design: Design, trial: Trial, bench: Bench, outputs: Outpu
     raise stopped
 
 
-def _node(index: int, trial: Trial, bench: Bench, health: Health) -> NodeResult:
+def _node(index: int, experiment: Experiment, bench: Bench, health: Health) -> NodeResult:
     program = bench.rig.programs[index]
-    worst = float(trial.convergence.worst[index]) if trial.convergence else -1.0
+    worst = float(experiment.convergence.worst[index]) if experiment.convergence else -1.0
     result = NodeResult(
         program.node,
         "interpreter",
@@ -157,16 +162,16 @@ def _node(index: int, trial: Trial, bench: Bench, health: Health) -> NodeResult:
         dropped=health.dropped(index),
         saturated=health.saturated.get(index, (None,))[0],
     )
-    if not bench.seats:
+    if not bench.connections:
         return result
-    seat = bench.seats[index]
-    connection = seat.node.connection
+    board = bench.connections[index]
+    connection = board.node.connection
     return replace(
         result,
         board=connection.hello.board,
         lang=connection.hello.lang,
-        port=str(seat.port),
-        emulated=seat.emulated,
+        port=str(board.port),
+        emulated=board.emulated,
         retries=connection.retries,
-        longest_step=seat.node.longest_step or None,
+        longest_step=board.node.longest_step or None,
     )

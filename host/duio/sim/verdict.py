@@ -12,7 +12,7 @@ from duio.synthesis.design import Design
 
 
 @dataclass(frozen=True)
-class Part:
+class CheckResult:
     """One named part of the verdict, with its reason and the figures behind it."""
 
     name: str
@@ -38,7 +38,7 @@ class NodeResult:
 
     name: str
     board: str
-    """Its handshake's word, or "interpreter"."""
+    """The name in its handshake, or "interpreter"."""
     lang: str | None
     numbers: str
     design_hash: str
@@ -60,7 +60,7 @@ class Result:
 
     command: str
     design: Design = field(repr=False)
-    parts: tuple[Part, ...]
+    parts: tuple[CheckResult, ...]
     nodes: tuple[NodeResult, ...]
     events: tuple[Event, ...]
     warnings: tuple[str, ...]
@@ -85,7 +85,7 @@ class Result:
             (n.settled_error for n in self.nodes if n.settled_error is not None), default=None
         )
 
-    def part(self, name: str) -> Part:
+    def part(self, name: str) -> CheckResult:
         """The part of the verdict with this name."""
         return {part.name: part for part in self.parts}[name]
 

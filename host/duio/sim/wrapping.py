@@ -1,17 +1,17 @@
-"""Carry values between number formats, and give wrapped positions their whole turns back."""
+"""Carry values between number formats, and unwrap the positions that wrap in fixed point."""
 
 import numpy as np
 
 from duio.model import Array, System
 from duio.sim.data import Stimulus, output_spans
-from duio_codegen.packet import Codec, Outcome, to_numbers, to_physical, turn
+from duio_codegen.packet import Codec, Outcome, to_numbers, to_physical, wrap_period
 from duio_codegen.program import Message, Program
 
 
-class Landmarks:
+class CoarseState:
     """Roughly where the plant is, from the sensors alone.
 
-    A state that wraps feeds no other, so some sensor reads it directly, to well within a turn.
+    A state that wraps feeds no other, so some sensor reads it directly, to well within its period.
     """
 
     def __init__(self, system: System) -> None:
@@ -29,11 +29,11 @@ class Landmarks:
         return np.asarray(y[1:] @ self._inverse)
 
 
-def unwrapped(values: Array, turns: Array, near: Array) -> Array:
-    """The values plus the whole turns that bring them nearest; a turn of zero leaves one alone."""
+def unwrap(values: Array, wrap_periods: Array, near: Array) -> Array:
+    """Add the whole periods that bring each value nearest; a period of zero leaves it alone."""
     with np.errstate(invalid="ignore"):
-        count = np.rint((near - values) / np.where(turns > 0, turns, np.inf))
-    return np.asarray(values + np.nan_to_num(count, posinf=0, neginf=0) * turns)
+        count = np.rint((near - values) / np.where(wrap_periods > 0, wrap_periods, np.inf))
+    return np.asarray(values + np.nan_to_num(count, posinf=0, neginf=0) * wrap_periods)
 
 
 class Gateway:
@@ -42,17 +42,19 @@ class Gateway:
     def __init__(self, sender: Program, out: Message, receiver: Program, into: Message) -> None:
         self._sender, self._out, self._reader = sender, out.signal, Codec(sender, out)
         self._receiver, self._into, self._writer = receiver, into.signal, Codec(receiver, into)
-        self._turns = turn(sender, out.signal)
+        self._wrap_periods = wrap_period(sender, out.signal)
 
-    def translate(self, packet: bytes, landmark: Array) -> bytes:
+    def translate(self, packet: bytes, coarse_state: Array) -> bytes:
         """A packet that is not sound goes on as it is, for the receiver to drop."""
         contents = self._reader.unpack(packet)
         if isinstance(contents, Outcome):
             return packet
         values = to_physical(self._sender, self._out, contents.values)
-        if self._turns.any():
+        if self._wrap_periods.any():
             rows = self._sender.signals[self._out].measures
             assert rows is not None
-            values = unwrapped(values, self._turns, rows.total(rows.value * landmark[rows.column]))
+            values = unwrap(
+                values, self._wrap_periods, rows.total(rows.value * coarse_state[rows.column])
+            )
         values = to_numbers(self._receiver, self._into, values)
         return self._writer.pack(contents._replace(values=values))

@@ -55,8 +55,8 @@ def _legacy(raw: bytes) -> str:
     ascii_only = raw.decode("ascii", errors="replace")
     if repr(_parse(text)) != repr(_parse(ascii_only)):
         lines = enumerate(text.splitlines(), 1)
-        found = next((n for n, line in lines if not line.partition("#")[0].isascii()), None)
-        place = f"line {found}" if found else "a value"
+        number = next((n for n, line in lines if not line.partition("#")[0].isascii()), None)
+        place = f"line {number}" if number else "a value"
         raise InputError(
             f"{place} is not UTF-8, and its code page cannot be known. Save the file as UTF-8."
         )
@@ -86,10 +86,10 @@ _SLIPS = (
 
 def _advice(text: str, error: str) -> str:
     """The line that the parser stopped at, and the usual cause."""
-    _, found, place = error.rpartition("(at line ")
+    _, located, place = error.rpartition("(at line ")
     if text.lstrip().startswith("{"):
         return " It looks like JSON. Name the spec's TOML file instead."
-    if not found:
+    if not located:
         return " Look for a bracket or quote that is not closed."
     line = text.split("\n")[int(place.partition(",")[0]) - 1].partition("#")[0].strip(" \t")
     default = "Put text in quotes, and write numbers as 0.5 or 1e-3, with no unit."

@@ -152,7 +152,7 @@ def _sines(table: WaveTable, position: int) -> tuple[Sine, ...]:
 
 def _speed_column(series: Series) -> str:
     """The only column, or the only one whose heading speaks of speed."""
-    found = [
+    speeds = [
         name
         for name in series.names
         if len(series.names) == 1
@@ -161,19 +161,19 @@ def _speed_column(series: Series) -> str:
         or "velocity" in name.casefold()
         or _unit_in(name)
     ]
-    if len(found) != 1:
+    if len(speeds) != 1:
         raise InputError(
             f'cannot tell which column of {series.path} is the speed. Add column = "...". '
-            + suggest("", found or series.names)
+            + suggest("", speeds or series.names)
         )
-    return found[0]
+    return speeds[0]
 
 
 def _unit_in(heading: str) -> str | None:
     """The unit of speed that a heading such as 'v [km/h]' or 'speed_mph' ends with."""
     end = heading.casefold().rstrip(")] ")
-    found = next((unit for unit in (*_SPEED_UNITS, *_UNIT_SPELLINGS) if end.endswith(unit)), None)
-    return _UNIT_SPELLINGS.get(found, found) if found else None
+    suffix = next((unit for unit in (*_SPEED_UNITS, *_UNIT_SPELLINGS) if end.endswith(unit)), None)
+    return _UNIT_SPELLINGS.get(suffix, suffix) if suffix else None
 
 
 def _speed_scale(unit: str | None, heading: str) -> float:

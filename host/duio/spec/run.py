@@ -52,8 +52,8 @@ def _start(value: object, states: tuple[str, ...], base: Path | None) -> Array:
         return x0
     x0 = read_matrix(value, base, (states,))
     if x0.size != len(states) or 1 not in x0.shape:
-        found = count(x0.size, "value") if 1 in x0.shape else f"{len(x0)} rows"
-        raise InputError(f"has {found}. Give a list of {len(states)}, one for each state.")
+        given = count(x0.size, "value") if 1 in x0.shape else f"{len(x0)} rows"
+        raise InputError(f"has {given}. Give a list of {len(states)}, one for each state.")
     return x0.ravel()
 
 

@@ -47,7 +47,7 @@ def advise(design: Design, compare: bool = False) -> Advice:
 
 def _option(design: Design) -> Option:
     sizes = [
-        packet_size(len(link.outbound.origins), len(program.signals[link.outbound.signal]))
+        packet_size(len(link.outbound.source_nodes), len(program.signals[link.outbound.signal]))
         for program in design.programs
         for link in program.links
     ]

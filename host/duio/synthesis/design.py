@@ -51,7 +51,7 @@ class Design:
 
     @property
     def settling_time(self) -> float:
-        """Seconds for the slowest small error to fall to 1%, after news has crossed the network."""
+        """Seconds for updates to cross the network, and the slowest small error to fall to 1%."""
         if not self.stable:
             return math.inf
         messages = math.log(0.01) / math.log(max(self.radius, 1e-9))

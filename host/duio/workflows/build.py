@@ -17,7 +17,8 @@ from duio.errors import BoardError, InputError
 from duio.output import write_folder
 from duio.saved.programs import deployable
 from duio.synthesis.design import Design
-from duio.workflows.design import PathName, Source, design
+from duio.workflows.design import PathName, Source
+from duio.workflows.design import design as get_design
 from duio_codegen.exchange import Layout
 from duio_codegen.program import Program
 from duio_codegen.text import folders
@@ -60,15 +61,15 @@ class Job:
 
 
 def jobs_for(
-    found: Design, board: Board, nodes: Sequence[str], numbers: str, calibration: bool, force: bool
+    design: Design, board: Board, nodes: Sequence[str], numbers: str, calibration: bool, force: bool
 ) -> list[Job]:
     """The named nodes in the spec's order, or all if none is named."""
-    names = [node.name for node in found.system.nodes]
+    names = [node.name for node in design.system.nodes]
     if unknown := [name for name in nodes if name not in names]:
         raise InputError(f"There is no node {unknown[0]!r}. The nodes are {', '.join(names)}.")
     if calibration and board.lang != "c":
         raise InputError("A calibration table is offered in C only.")
-    programs, system = deployable(found, numbers, calibration, force), found.system
+    programs, system = deployable(design, numbers, calibration, force), design.system
     return [
         Job(program, firmware_of(system, program, board.lang), prefix_of(system, program), stem)
         for program, stem in zip(programs, folders(names), strict=True)
@@ -94,7 +95,7 @@ def build(
     `DesignError`, as does an unstable design unless `force` is set; nothing is written then.
     """
     kind, line, root = find_board(board), LineOptions(baud, compiler=compiler), Path(folder)
-    jobs = jobs_for(design(source), kind, nodes, numbers, calibration, force)
+    jobs = jobs_for(get_design(source), kind, nodes, numbers, calibration, force)
     texts = [_sources(kind, job, baud) for job in jobs]
     try:
         with ThreadPoolExecutor(os.cpu_count()) as pool:

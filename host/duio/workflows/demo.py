@@ -8,7 +8,7 @@ from duio.reports.plots import save_error_plot
 from duio.sim.running import Progress
 from duio.sim.verdict import Result
 from duio.spec import template
-from duio.workflows.design import design
+from duio.workflows.design import design as get_design
 from duio.workflows.hil import hil
 from duio.workflows.setup import Choice
 
@@ -20,7 +20,7 @@ class Demo:
         self.plot, self.report = folder / "errors.png", folder / "report.html"
         self.trace = folder / "trace.csv"
         check_writable(self.plot)
-        self.design = design(tomllib.loads(template("platoon")))
+        self.design = get_design(tomllib.loads(template("platoon")))
 
     def run(self, board: Choice, numbers: Choice, progress: Progress) -> Result:
         """Run it on emulated boards."""

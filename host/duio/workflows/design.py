@@ -29,10 +29,10 @@ def design(
     one in that design.json, and `source` gives only the scenario, faults and check to run it in.
     Raises `InputError` for a bad spec, and `DesignError` where no observer exists.
     """
-    found = _read(source, overrides)
+    loaded = _read(source, overrides)
     if saved is not None:
-        return read_design(Path(saved), found.spec if isinstance(found, Design) else found)
-    return found if isinstance(found, Design) else make_design(found)
+        return read_design(Path(saved), loaded.spec if isinstance(loaded, Design) else loaded)
+    return loaded if isinstance(loaded, Design) else make_design(loaded)
 
 
 def save_design(source: Source, path: PathName) -> Path:

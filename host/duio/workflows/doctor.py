@@ -78,8 +78,8 @@ def doctor() -> Checkup:
 
 
 def _tool(tool: tools.Tool, kind: str, option: str = "--version") -> Finding:
-    words = tool.find()
-    version = _version([*words, option]) if words else None
+    argv = tool.find()
+    version = _version([*argv, option]) if argv else None
     return Finding(tool.name, kind, tool.purpose, version is not None, version, tool.install)
 
 
@@ -111,11 +111,11 @@ def _micropython() -> Finding:
     return Finding("micropython", "emulator", "runs micropython", bool(version), version, install)
 
 
-def _version(words: list[str]) -> str | None:
+def _version(argv: list[str]) -> str | None:
     """The version that a program prints, or None if it does not run."""
     try:
-        said = subprocess.check_output(
-            words,
+        output = subprocess.check_output(
+            argv,
             stdin=subprocess.DEVNULL,
             stderr=subprocess.STDOUT,
             errors="replace",
@@ -123,7 +123,7 @@ def _version(words: list[str]) -> str | None:
         )
     except (OSError, subprocess.SubprocessError):
         return None
-    number = re.search(r"\d+\.\d+(\.\d+)?", re.sub(r"\([^)]*\)", "", said))
+    number = re.search(r"\d+\.\d+(\.\d+)?", re.sub(r"\([^)]*\)", "", output))
     return number[0] if number else "unknown"
 
 

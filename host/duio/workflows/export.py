@@ -15,7 +15,8 @@ from duio.output import check_writable, write_file
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, programs_in
 from duio.synthesis.design import Design
 from duio.version import __version__
-from duio.workflows.design import PathName, Source, design
+from duio.workflows.design import PathName, Source
+from duio.workflows.design import design as get_design
 from duio_codegen.ecu.a2l import Symbol, Target, a2l_file
 from duio_codegen.ecu.dbc import dbc_file
 from duio_codegen.program import Program
@@ -57,17 +58,17 @@ def export(
         raise InputError("--symbol names a variable in an image. Give that with --elf.")
     check_numbers(numbers, TARGET_NUMBERS)
     check_writable(path)
-    found = design(source)
-    names = [each.name for each in found.system.nodes]
+    design = get_design(source)
+    names = [each.name for each in design.system.nodes]
     index = None if node is None else index_of(node, names, "node")
-    programs = programs_in(found, numbers, calibration or form == "a2l")
-    warnings = [] if found.stable else [found.instability()]
+    programs = programs_in(design, numbers, calibration or form == "a2l")
+    warnings = [] if design.stable else [design.instability()]
     if form == "dbc":
-        content = dbc_file(programs, can_map(found.spec, programs), __version__, index)
-        warnings += filter(None, [bus_load(found).warning])
+        content = dbc_file(programs, can_map(design.spec, programs), __version__, index)
+        warnings += filter(None, [bus_load(design).warning])
     else:
         chosen = programs if index is None else [programs[index]]
-        content = _a2l(found, chosen, elf, symbol, warnings.append)
+        content = _a2l(design, chosen, elf, symbol, warnings.append)
     write_file(path, content)
     return Exported(path, programs[0].design_hash, tuple(warnings))
 
@@ -82,11 +83,15 @@ def _format(format: str | None, path: Path) -> str:
 
 
 def _a2l(
-    found: Design, programs: Sequence[Program], elf: PathName | None, symbol: str | None, warn: Warn
+    design: Design,
+    programs: Sequence[Program],
+    elf: PathName | None,
+    symbol: str | None,
+    warn: Warn,
 ) -> bytes:
-    plant, targets = found.system.plant, []
+    plant, targets = design.system.plant, []
     for program in programs:
-        prefix = prefix_of(found.system, program)
+        prefix = prefix_of(design.system, program)
         targets.append(Target(program, prefix, Symbol(f"{prefix}_gains"), Symbol(f"{prefix}_app")))
     if elf is not None:
         image = Image(Path(elf))
@@ -100,5 +105,5 @@ def _a2l(
         if symbol is not None and len(present) > 1:
             raise InputError(f"{elf} holds several nodes. Say which --symbol is for, with --node.")
         targets = [located(target, image, symbol, warn) for target in present]
-    ranges = {**found.spec.ranges, **dict.fromkeys(plant.inputs, plant.input_bound)}
+    ranges = {**design.spec.ranges, **dict.fromkeys(plant.inputs, plant.input_bound)}
     return a2l_file(targets, plant.units, ranges, __version__)

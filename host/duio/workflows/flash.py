@@ -11,7 +11,8 @@ from duio.boards.flashers.choice import Named, choose_address, choose_flasher, c
 from duio.boards.flashers.plan import Order
 from duio.errors import BoardError, InputError
 from duio.workflows.build import jobs_for
-from duio.workflows.design import PathName, Source, design
+from duio.workflows.design import PathName, Source
+from duio.workflows.design import design as get_design
 
 _RETRY_SECONDS = 0.25
 
@@ -62,7 +63,7 @@ def flash(
     flasher = choose_flasher(kind, named, flasher or ("pyocd" if target else None))
     if target and flasher != "pyocd":
         raise InputError(f"--target is for pyocd, and {flasher} takes none. Leave it out.")
-    (job,) = jobs_for(design(source), kind, [node], numbers, calibration, force)
+    (job,) = jobs_for(get_design(source), kind, [node], numbers, calibration, force)
     port = choose_port(named)
     address = choose_address(kind, flasher, named, port, dry_run)
     image = build_image(kind, job.firmware, line.compiler, line.baud)

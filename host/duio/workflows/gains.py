@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from duio.emit.gain_tables.steps import StepReader
-from duio.emit.gain_tables.tables import TITLE, Axis, Book, NodeTables, Scalar, Table
+from duio.emit.gain_tables.tables import TITLE, Axis, GainSet, NodeTables, Scalar, Table
 from duio.emit.gain_tables.writers import WRITERS
 from duio.errors import DesignError, InputError
 from duio.messages import index_of, shown, suggest
@@ -16,7 +16,8 @@ from duio.output import check_writable, replacing
 from duio.saved.programs import check_numbers, instability, programs_in
 from duio.synthesis.design import Design
 from duio.synthesis.sampled.exact import direction_names
-from duio.workflows.design import PathName, Source, design
+from duio.workflows.design import PathName, Source
+from duio.workflows.design import design as get_design
 from duio_codegen.program import Program
 
 MAX_VALUES = 10**7
@@ -59,24 +60,24 @@ def gains(
     format = _format(format, target)
     check_numbers(numbers)
     check_writable(target, _is_gains)
-    found = design(source)
-    names = [node.name for node in found.system.nodes]
+    design = get_design(source)
+    names = [node.name for node in design.system.nodes]
     wanted = [nodes] if isinstance(nodes, str) else nodes or names
     chosen = sorted({index_of(name, names, "node") for name in wanted})
-    programs = programs_in(found, numbers)
-    book = Book(
-        found.system.name,
-        found.system.settings.scheme,
+    programs = programs_in(design, numbers)
+    gain_set = GainSet(
+        design.system.name,
+        design.system.settings.scheme,
         numbers,
         programs[0].design_hash,
         tuple(names),
-        _scalars(found, numbers),
-        tuple(_nodes(found, [programs[k] for k in chosen])),
+        _scalars(design, numbers),
+        tuple(_nodes(design, [programs[k] for k in chosen])),
     )
     with replacing(target, _is_gains) as file:
-        WRITERS[format](book, file)
-    warnings = (*found.gains.warnings, *filter(None, [instability(found, programs)]))
-    return GainFile(target, format, numbers, book.design_hash, warnings)
+        WRITERS[format](gain_set, file)
+    warnings = (*design.gains.warnings, *filter(None, [instability(design, programs)]))
+    return GainFile(target, format, numbers, gain_set.design_hash, warnings)
 
 
 def _format(format: str | None, path: Path) -> str:
@@ -103,23 +104,23 @@ def _real(name: str, values: Array | float, numbers: str) -> Array:
     return rounded
 
 
-def _scalars(found: Design, numbers: str) -> tuple[Scalar, ...]:
-    sampling = found.sampling
+def _scalars(design: Design, numbers: str) -> tuple[Scalar, ...]:
+    sampling = design.sampling
     scalars = (
-        Scalar("period", found.system.period, "s", "Time from one step to the next."),
+        Scalar("period", design.system.period, "s", "Time from one step to the next."),
         Scalar("message_period", sampling.message_period, "s", "Time h between messages."),
-        Scalar("chi", found.gains.chi, "1/s", f"Gain of the linear consensus in {_CONTINUOUS}."),
-        Scalar("gamma", found.gains.gamma, "", "Gain of the sign term in the same equation."),
+        Scalar("chi", design.gains.chi, "1/s", f"Gain of the linear consensus in {_CONTINUOUS}."),
+        Scalar("gamma", design.gains.gamma, "", "Gain of the sign term in the same equation."),
         Scalar("kappa", sampling.kappa, "", "Gain of the input estimate; K holds it already."),
     )
     return tuple(s._replace(value=float(_real(s.name, s.value, numbers))) for s in scalars)
 
 
-def _nodes(found: Design, programs: Sequence[Program]) -> Iterator[NodeTables]:
+def _nodes(design: Design, programs: Sequence[Program]) -> Iterator[NodeTables]:
     values = 0
     for program in programs:
-        reader = StepReader(found.programs[program.index], program, found.system.plant.units)
-        node = reader.read(_continuous(found, program))
+        reader = StepReader(design.programs[program.index], program, design.system.plant.units)
+        node = reader.read(_continuous(design, program))
         values += sum(table.values.size for table in node.tables)
         if values > MAX_VALUES and len(programs) > 1:
             raise InputError(
@@ -129,14 +130,14 @@ def _nodes(found: Design, programs: Sequence[Program]) -> Iterator[NodeTables]:
         yield node
 
 
-def _continuous(found: Design, program: Program) -> Iterator[Table]:
-    plant, own = found.system.plant, found.gains.nodes[program.index]
+def _continuous(design: Design, program: Program) -> Iterator[Table]:
+    plant, own = design.system.plant, design.gains.nodes[program.index]
     states, directions, outputs = (
         Axis(names, tuple(plant.units.get(name, "") for name in names))
         for names in (
             plant.states,
             direction_names(own.W.T, plant.states, "w"),
-            found.system.nodes[program.index].outputs,
+            design.system.nodes[program.index].outputs,
         )
     )
     yield Table("W", _CONTINUOUS, _real("W", own.W, program.numbers), states, directions)

@@ -13,7 +13,8 @@ from duio.errors import InputError
 from duio.output import MARK, write_folder
 from duio.saved.programs import deployable
 from duio.synthesis.design import Design
-from duio.workflows.design import PathName, Source, design
+from duio.workflows.design import PathName, Source
+from duio.workflows.design import design as get_design
 from duio_codegen.ecu.files import PERIODS, cmake_file, ecu_files, keeps_time, ticks_held
 from duio_codegen.ecu.frames import CanMap
 from duio_codegen.program import Program
@@ -51,31 +52,31 @@ def generate(
         raise InputError(f"{lang!r} is no language of duio. Use {' or '.join(LANGUAGES)}.")
     if calibration and lang != "c":
         raise InputError("A calibration table is offered in C only.")
-    found = design(source)
-    programs = deployable(found, numbers, calibration, force)
-    bus, spec = bus_load(found), manifest.spec_record(found.spec)
+    design = get_design(source)
+    programs = deployable(design, numbers, calibration, force)
+    bus, spec = bus_load(design), manifest.spec_record(design.spec)
     names = folders(program.node for program in programs)
     places = {p.node: Path(folder, name) for name, p in zip(names, programs, strict=True)}
     files: dict[str, str] = {}
     for name, program in zip(names, programs, strict=True):
-        own = _node_files(found, program, lang, bus.can)
+        own = _node_files(design, program, lang, bus.can)
         own[manifest.NAME] = manifest.manifest(spec, program, lang, own)
         files |= {f"{name}/{file}": text for file, text in own.items()}
     earlier = {path for place in places.values() for path in manifest.listed_files(place)}
     written = write_folder(Path(folder), files)
     for path in earlier.difference(written):
         manifest.remove_generated(path)
-    warnings = [bus.warning, _orphans(Path(folder), names, found.system.name)]
+    warnings = [bus.warning, _orphans(Path(folder), names, design.system.name)]
     if lang == "c":
         warnings.append(_timing(programs[0]))
-    told = tuple(filter(None, warnings))
-    return Generated(programs[0].design_hash, places, tuple(written), programs, told)
+    raised = tuple(filter(None, warnings))
+    return Generated(programs[0].design_hash, places, tuple(written), programs, raised)
 
 
-def _node_files(found: Design, program: Program, lang: str, can: CanMap) -> dict[str, str]:
+def _node_files(design: Design, program: Program, lang: str, can: CanMap) -> dict[str, str]:
     if lang == "micropython":
-        return dict(firmware_of(found.system, program, "micropython").sources) | server_files(lang)
-    prefix = prefix_of(found.system, program)
+        return dict(firmware_of(design.system, program, "micropython").sources) | server_files(lang)
+    prefix = prefix_of(design.system, program)
     files = LANGUAGES[lang].observer(program, prefix) | ecu_files(program, prefix, can) | _runtime()
     return files | {"CMakeLists.txt": cmake_file(program, prefix, files)}
 

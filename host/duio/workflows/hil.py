@@ -3,9 +3,10 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from duio.boards import LineOptions
-from duio.sim.running import Progress, run, scenario_trial
+from duio.sim.running import Progress, run, scenario_experiment
 from duio.sim.verdict import Result
-from duio.workflows.design import PathName, Source, design
+from duio.workflows.design import PathName, Source
+from duio.workflows.design import design as get_design
 from duio.workflows.outputs import checked_outputs
 from duio.workflows.setup import Choice, Setup, board_bench
 
@@ -32,8 +33,8 @@ def hil(
     entry in `ports`, or on the one of `search` that answers to its name, or else on an emulated
     board. A failed check is no error; a failed board raises `BoardError`, with the outputs saved.
     """
-    found, outputs = design(source), checked_outputs(trace, report, junit, progress, warn)
-    trial = scenario_trial(found)
+    design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
+    experiment = scenario_experiment(design)
     setup = Setup(board, numbers, ports or {}, search, line or LineOptions(), realtime, calibration)
-    with board_bench(found, setup) as bench:
-        return run("hil", found, trial, bench, outputs)
+    with board_bench(design, setup) as bench:
+        return run("hil", design, experiment, bench, outputs)

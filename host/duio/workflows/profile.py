@@ -14,7 +14,8 @@ from duio.profiling.timing import timed
 from duio.profiling.workload import record
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
 from duio.sim.running import Progress
-from duio.workflows.design import Source, design
+from duio.workflows.design import Source
+from duio.workflows.design import design as get_design
 from duio.workflows.setup import DEFAULT_BOARD, Setup, open_ports
 
 
@@ -38,22 +39,22 @@ def profile(
     """
     if ticks < 1:
         raise InputError(f"Cannot profile {ticks} ticks. Give 1 or more.")
-    found, line = design(source), line or LineOptions()
+    design, line = get_design(source), line or LineOptions()
     with ExitStack() as stack:
         setup = Setup(ports=ports or {}, search=search, line=line)
-        lines = open_ports(stack, found.system, setup)
+        lines = open_ports(stack, design.system, setup)
         for _, connection in lines.values():
             numbers = numbers or connection.hello.numbers
             board = board or (connection.hello.board if connection.hello.board in BOARDS else None)
         chosen = find_board(board or DEFAULT_BOARD)
         numbers = check_numbers(numbers or "float32", TARGET_NUMBERS)
-        programs = programs_in(found, numbers, calibration)
+        programs = programs_in(design, numbers, calibration)
         for k, (_, connection) in lines.items():
             connection.expect(programs[k].node, programs[k].design_hash)
-        recordings, workload = record(found, programs, ticks)
+        recordings, workload = record(design, programs, ticks)
         pool = ThreadPoolExecutor(os.cpu_count())
         stack.callback(pool.shutdown, cancel_futures=True)
-        on_board, nodes = partial(measure, found.system, chosen, compiler=line.compiler), []
+        on_board, nodes = partial(measure, design.system, chosen, compiler=line.compiler), []
         for k, node in enumerate(pool.map(on_board, recordings)):
             nodes.append(timed(node, recordings[k], *lines[k]) if k in lines else node)
             if progress:
@@ -68,5 +69,5 @@ def profile(
         workload,
         tuple(nodes),
         (method(chosen), *(f"The board on {node.port} has no timer." for node in untimed)),
-        tuple(filter(None, [instability(found, programs)])),
+        tuple(filter(None, [instability(design, programs)])),
     )

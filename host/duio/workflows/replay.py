@@ -14,11 +14,12 @@ from duio.sim.logs.consistency import Agreement, Innovations
 from duio.sim.logs.coverage import Coverage
 from duio.sim.logs.criteria import Criteria, criteria
 from duio.sim.logs.world import LoggedPlant
-from duio.sim.running import Judge, Progress, Trial, run
+from duio.sim.running import Checker, Experiment, Progress, run
 from duio.sim.verdict import Result
 from duio.spec.readers.log import read_log
 from duio.synthesis.design import Design
-from duio.workflows.design import PathName, Source, design
+from duio.workflows.design import PathName, Source
+from duio.workflows.design import design as get_design
 from duio.workflows.outputs import checked_outputs
 from duio.workflows.setup import Choice, Setup, board_bench, host_bench
 
@@ -55,30 +56,34 @@ def replay(
     for output in filter(None, (trace, report, junit)):
         if Path(output).resolve() == Path(log).resolve():
             raise InputError(f"{output} is the log itself. Give the output another name.")
-    found, outputs = design(source), checked_outputs(trace, report, junit, progress, warn)
-    recorded = read_log(Path(log), found.system, columns or {}, max_gap)
-    world, warnings = LoggedPlant(found.system, recorded), list(recorded.warnings)
-    if (faults := found.spec.faults).sensors:
+    design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
+    recorded = read_log(Path(log), design.system, columns or {}, max_gap)
+    world, warnings = LoggedPlant(design.system, recorded), list(recorded.warnings)
+    if (faults := design.spec.faults).sensors:
         warnings.append("The spec's sensor faults are not added to a log.")
-        found = replace(found, spec=replace(found.spec, faults=replace(faults, sensors=())))
+        design = replace(design, spec=replace(design.spec, faults=replace(faults, sensors=())))
     warnings += _slow_log(world)
-    wanted = criteria(found, world, settle, tolerance)
+    wanted = criteria(design, world, settle, tolerance)
     setup = Setup(board, numbers, ports or {}, search, line or LineOptions())
     with (
-        board_bench(found, setup)
+        board_bench(design, setup)
         if board or ports or search
-        else nullcontext(host_bench(found, world, numbers, default="float32"))
+        else nullcontext(host_bench(design, world, numbers, default="float32"))
     ) as bench:
-        trial = _trial(found, world, bench, wanted, options)
+        experiment = _experiment(design, world, bench, wanted, options)
         bench = replace(bench, warnings=[*bench.warnings, *warnings])
-        return run("replay", found, trial, bench, outputs)
+        return run("replay", design, experiment, bench, outputs)
 
 
 def _options(
     columns: Mapping[str, str], max_gap: float | None, settle: float | None, tolerance: float | None
 ) -> list[str]:
     """The arguments, checked, as the command line has them."""
-    words = [word for name, column in columns.items() for word in ("--column", f"{name}={column}")]
+    argv = [
+        argument
+        for name, column in columns.items()
+        for argument in ("--column", f"{name}={column}")
+    ]
     for option, value in {
         "--max-gap": max_gap,
         "--settle": settle,
@@ -88,8 +93,8 @@ def _options(
             continue
         if not (0 < value < math.inf or (option, value) == ("--settle", 0)):
             raise InputError(f"{option} is {value:g}. Give a positive number.")
-        words += [option, str(value)]
-    return words
+        argv += [option, str(value)]
+    return argv
 
 
 def _slow_log(world: LoggedPlant) -> list[str]:
@@ -103,19 +108,19 @@ def _slow_log(world: LoggedPlant) -> list[str]:
     ]
 
 
-def _trial(
-    found: Design, world: LoggedPlant, bench: Bench, wanted: Criteria, options: list[str]
-) -> Trial:
-    system, check = found.system, wanted.check
-    events = fault_events(system, found.spec.faults)
+def _experiment(
+    design: Design, world: LoggedPlant, bench: Bench, wanted: Criteria, options: list[str]
+) -> Experiment:
+    system, check = design.system, wanted.check
+    events = fault_events(system, design.spec.faults)
     coverage = Coverage(world, wanted, events, options)
     convergence = None
-    judges: list[Judge] = []
+    checkers: list[Checker] = []
     if world.unlogged:
         numbers = [program.numbers for program in bench.rig.programs]
-        judges.append(Innovations(found, world, coverage, check.tolerance, numbers))
+        checkers.append(Innovations(design, world, coverage, check.tolerance, numbers))
         if len(system.nodes) > 1:
-            judges.append(Agreement(world, coverage, check.tolerance))
+            checkers.append(Agreement(world, coverage, check.tolerance))
     else:
         convergence = Convergence(system, check, events, figure=coverage.error)
-    return Trial(world, check.settle, convergence, [*judges, coverage], world.origin)
+    return Experiment(world, check.settle, convergence, [*checkers, coverage], world.origin)

@@ -11,7 +11,7 @@ from duio.emit.languages import firmware_of
 from duio.errors import BoardError, InputError
 from duio.model import System
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
-from duio.sim.bench import Bench, Seat
+from duio.sim.bench import Bench, BoardConnection
 from duio.sim.compiled import CompiledRig
 from duio.sim.data import World
 from duio.sim.nodes import BoardNode, InterpretedNode, Node
@@ -70,14 +70,14 @@ class _Formats:
 
     def warnings(self) -> list[str]:
         design = self._design
-        found = [instability(design, programs) for programs in self._programs.values()]
+        warnings = [instability(design, programs) for programs in self._programs.values()]
         delay = max((f.delay + f.jitter for f in design.spec.faults.links), default=0)
         if delay > design.system.network.max_delay:
-            found.append(
+            warnings.append(
                 f"Messages come up to {delay:g} s late, and nodes drop those beyond "
                 f"network.max_delay = {design.system.network.max_delay:g} s as stale."
             )
-        return [*design.gains.warnings, *dict.fromkeys(filter(None, found))]
+        return [*design.gains.warnings, *dict.fromkeys(filter(None, warnings))]
 
 
 def _lock_step(design: Design, nodes: Sequence[Node], pacer: Pacer | None = None) -> LockStep:
@@ -124,14 +124,16 @@ def board_bench(design: Design, setup: Setup) -> Iterator[Bench]:
         for k, port in zip(absent, ports, strict=True):
             lines[k] = port, stack.enter_context(connect(port, programs[k].node, setup.line))
             lines[k][1].expect(programs[k].node, programs[k].design_hash)
-        seats = []
+        connections = []
         for k, (port_name, connection) in sorted(lines.items()):
             connection.reset()
-            seats.append(Seat(BoardNode(programs[k], connection), port_name, k in absent))
+            connections.append(
+                BoardConnection(BoardNode(programs[k], connection), port_name, k in absent)
+            )
         pacer = Pacer(system.period) if setup.realtime else None
-        rig = _lock_step(design, [seat.node for seat in seats], pacer)
+        rig = _lock_step(design, [board.node for board in connections], pacer)
         # Short blocks keep the pauses for bookkeeping short, and progress lively on slow lines.
-        yield Bench(rig, warnings, seats, pacer, block_ticks=4 if pacer else 64)
+        yield Bench(rig, warnings, connections, pacer, block_ticks=4 if pacer else 64)
 
 
 def open_ports(stack: ExitStack, system: System, setup: Setup) -> dict[int, tuple[str, Connection]]:

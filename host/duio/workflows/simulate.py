@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 
-from duio.sim.running import Progress, run, scenario_trial
+from duio.sim.running import Progress, run, scenario_experiment
 from duio.sim.verdict import Result
-from duio.workflows.design import PathName, Source, design
+from duio.workflows.design import PathName, Source
+from duio.workflows.design import design as get_design
 from duio.workflows.outputs import checked_outputs
 from duio.workflows.setup import Choice, host_bench
 
@@ -20,6 +21,8 @@ def simulate(
     warn: Callable[[str], None] | None = None,
 ) -> Result:
     """Run the scenario on the host alone, by default in float64. A failed check is no error."""
-    found, outputs = design(source), checked_outputs(trace, report, junit, progress, warn)
-    trial = scenario_trial(found)
-    return run("simulate", found, trial, host_bench(found, trial.world, numbers), outputs)
+    design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
+    experiment = scenario_experiment(design)
+    return run(
+        "simulate", design, experiment, host_bench(design, experiment.world, numbers), outputs
+    )

@@ -1,4 +1,4 @@
-"""Benchmark B as a user runs it: a spec file, the command line, and boards that are already on."""
+"""The platoon benchmark as a user runs it: a spec file, the command line, and running boards."""
 
 import json
 import subprocess

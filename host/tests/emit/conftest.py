@@ -8,7 +8,7 @@ from platoon_benchmark import platoon
 
 @pytest.fixture(scope="session")
 def designs():
-    """Benchmark B at 100 Hz in a scheme, designed once."""
+    """The platoon benchmark at 100 Hz in a scheme, designed once."""
     return functools.cache(
         lambda scheme="implicit": duio.design(platoon(design={"scheme": scheme}))
     )

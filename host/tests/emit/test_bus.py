@@ -42,7 +42,7 @@ def test_only_the_data_phase_speeds_up():
     assert Bus(True, False, 500_000, 2_000_000).seconds(64) == pytest.approx(33 / 5e5 + 679 / 2e6)
 
 
-def test_benchmark_b_fits_the_default_bus_and_a_classic_one(designs):
+def test_the_platoon_benchmark_fits_the_default_bus_and_a_classic_one(designs):
     assert bus_load(designs()).load == pytest.approx(400 * 405.5e-6)
     classic = bus_load(on_bus(designs(), fd=False))
     assert classic.load == pytest.approx(400 * (125 + 7 * 135) / 5e5)

@@ -21,8 +21,8 @@ from duio.reports.junit import write_junit
 from duio.reports.page import write_report
 from duio.reports.plots import save_error_plot
 from duio.reports.provenance import fingerprint
-from duio.sim.history import Historian
-from duio.sim.verdict import Part
+from duio.sim.history import Recorder
+from duio.sim.verdict import CheckResult
 from outside import tool
 from platoon_benchmark import platoon
 
@@ -122,7 +122,7 @@ def test_an_interrupted_run_leaves_both_documents(tmp_path):
 
 
 def test_a_run_of_no_ticks(failing, tmp_path):
-    nothing = Historian(failing.design.system, 10).history()
+    nothing = Recorder(failing.design.system, 10).history()
     result = replace(failing, ticks=0, history=nothing)
     assert "before its first tick" in page_of(result, tmp_path)
     with pytest.raises(duio.InputError, match="no ticks"):
@@ -159,7 +159,7 @@ def test_only_our_own_files_are_replaced(write, oddly_named, tmp_path):
 
 
 def test_junit_has_a_case_for_each_part(failing, tmp_path):
-    parts = (*failing.parts, Part("noisy", False, "a board said \x1b\x00<"))
+    parts = (*failing.parts, CheckResult("noisy", False, "a board said \x1b\x00<"))
     write_junit(replace(failing, parts=parts), tmp_path / "j.xml")
     suite = ElementTree.parse(tmp_path / "j.xml").find("testsuite")
     assert [suite.get(name) for name in ("tests", "failures", "errors")] == ["3", "2", "0"]

@@ -10,7 +10,7 @@ import pytest
 import duio
 from duio.sim.compiled import CompiledRig
 from duio.sim.pacing import Pacer
-from duio.sim.running import scenario_trial
+from duio.sim.running import scenario_experiment
 from duio.workflows import setup
 from platoon_benchmark import platoon
 from systems import SHAPES, random_spec
@@ -83,7 +83,7 @@ def test_the_compiled_rig_gives_the_interpreters_trace(spec, numbers, tmp_path, 
     slow = duio.simulate(design, numbers=numbers, trace=tmp_path / "slow.csv")
     monkeypatch.setattr(setup, "_COMPILE_FROM_TICKS", 0)
     assert isinstance(
-        setup.host_bench(design, scenario_trial(design).world, numbers).rig, CompiledRig
+        setup.host_bench(design, scenario_experiment(design).world, numbers).rig, CompiledRig
     )
     fast = duio.simulate(design, numbers=numbers, trace=tmp_path / "fast.csv")
     assert rows(tmp_path / "fast.csv") == rows(tmp_path / "slow.csv")

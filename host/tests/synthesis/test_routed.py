@@ -25,7 +25,7 @@ RING = {"links": [[f"car{k + 1}", f"car{(k + 1) % 6 + 1}"] for k in range(6)]}
     ],
     ids=["100 Hz", "20 Hz", "16 vehicles", "32 vehicles with noise", "10% loss"],
 )
-def test_benchmark_b(case):
+def test_the_platoon_benchmark(case):
     result = duio.simulate(platoon(design=ROUTED, **case))
     assert result.passed, result.parts
 

@@ -12,7 +12,7 @@ def design():
 
 @pytest.fixture(scope="session")
 def drive():
-    """Benchmark B at any times, in closed form: nothing of duio's plant is in it."""
+    """The platoon benchmark at any times, in closed form: nothing of duio's plant is in it."""
 
     def signals(t, tau=0.07, truth=False):
         columns = {"t": t}

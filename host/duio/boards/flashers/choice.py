@@ -90,30 +90,30 @@ def _probe(
         return pointed.serial
     if named.serial:
         return named.serial
-    found = _probes(board, ports)
-    if len(found) > 1:
-        raise InputError(f"Several probes are plugged in. Choose one by --serial:{_list(found)}")
-    if found and found[0].port and named.port and not found[0].is_at(named.port):
+    matches = _probes(board, ports)
+    if len(matches) > 1:
+        raise InputError(f"Several probes are plugged in. Choose one by --serial:{_list(matches)}")
+    if matches and matches[0].port and named.port and not matches[0].is_at(named.port):
         raise InputError(
             f"{named.port} is not the port of the only probe. If both lead to one board, add the "
-            f"probe's --serial:{_list(found)}"
+            f"probe's --serial:{_list(matches)}"
         )
-    if not found and not dry_run:
+    if not matches and not dry_run:
         raise BoardError(
             f"No probe of a {board.name} is plugged in. Check the cable, and run duio doctor. For "
             "another probe give its --serial, or else use --gdb or --drive."
         )
-    return found[0].serial if found else None
+    return matches[0].serial if matches else None
 
 
 def _probes(board: Board, ports: Sequence[Device]) -> list[Device]:
     """The board's own kind, and any probe that has no serial port to tell its kind by."""
-    found = [device for device in ports if device.serial and device.is_one_of(board.usb)]
+    matches = [device for device in ports if device.serial and device.is_one_of(board.usb)]
     for probe in devices.debug_probes():
         same = [device for device in ports if device.has_serial(probe.serial or "")]
         if not same or not board.usb:
-            found += same[:1] or [probe]
-    return found
+            matches += same[:1] or [probe]
+    return matches
 
 
 def _check_kind(device: Device, board: Board) -> None:
@@ -129,5 +129,5 @@ def _check_kind(device: Device, board: Board) -> None:
         )
 
 
-def _list(found: Sequence[Device]) -> str:
-    return "".join(f"\n  {device}" for device in found)
+def _list(matches: Sequence[Device]) -> str:
+    return "".join(f"\n  {device}" for device in matches)

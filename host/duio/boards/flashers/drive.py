@@ -48,8 +48,8 @@ def _copy(node: str, data: bytes, target: Path) -> list[str]:
             return [f"The board did not mount {target.parent} afresh, as it does when it is done."]
         time.sleep(_POLL_SECONDS)
     if report := names.get("FAIL.TXT"):
-        said = " ".join(report.read_text(errors="replace").split())
-        raise BoardError(f"Cannot flash node {node}. The board's {report} says: {said}")
+        output = " ".join(report.read_text(errors="replace").split())
+        raise BoardError(f"Cannot flash node {node}. The board's {report} says: {output}")
     return []
 
 

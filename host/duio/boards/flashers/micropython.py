@@ -42,7 +42,7 @@ def _plan(order: Order) -> list[Step]:
     # Without "resume", mpremote would begin with a soft reset, which ends the unix port.
     connect = ["connect", f"port:{port}", "resume"]
     keep = _KEEP_FOREIGN_FILES.format(names=names, mark=MARK, kept=_KEPT)
-    copy = [word for path in files for word in ("cp", str(path), f":{path.name}", "+")]
+    copy = [argument for path in files for argument in ("cp", str(path), f":{path.name}", "+")]
     copy += ["exec", "--no-follow", _START_ON_UNIX.format(names=names)]
     return [
         command(tools.MPREMOTE, [*connect, "exec", keep], order.node, _kept),
@@ -51,8 +51,8 @@ def _plan(order: Order) -> list[Step]:
     ]
 
 
-def _kept(said: str) -> list[str]:
-    files = [line.removeprefix(_KEPT) for line in said.splitlines() if line.startswith(_KEPT)]
+def _kept(output: str) -> list[str]:
+    files = [line.removeprefix(_KEPT) for line in output.splitlines() if line.startswith(_KEPT)]
     return [f"The board had a file that duio did not write. It keeps {file}." for file in files]
 
 

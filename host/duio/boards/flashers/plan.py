@@ -31,7 +31,7 @@ class Step(NamedTuple):
     """Something to do to a board."""
 
     text: str
-    """As the user would type it, or else in words."""
+    """As the user would type it, or else a description."""
     run: Callable[[], Sequence[str]]
     """Does it, and returns what the user should be told."""
 
@@ -51,16 +51,16 @@ def command(
     read: Callable[[str], Sequence[str]] = lambda _: (),
 ) -> Step:
     """The step that runs a tool. `read` checks its output, and picks what the user should know."""
-    words = [*(tool.find() or [tool.name]), *arguments]
-    text = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    argv = [*(tool.find() or [tool.name]), *arguments]
+    text = subprocess.list2cmdline(argv) if os.name == "nt" else shlex.join(argv)
     return Step(text, lambda: read(_run(tool, arguments, node)))
 
 
-def failure(tool: Tool, node: str, how: str, said: str) -> BoardError:
-    """The error for a tool that did not flash the node, with its last words."""
-    lines = [line for line in said.splitlines() if line.strip()][-_LAST_LINES:]
+def failure(tool: Tool, node: str, how: str, output: str) -> BoardError:
+    """The error for a tool that did not flash the node, with its last output."""
+    lines = [line for line in output.splitlines() if line.strip()][-_LAST_LINES:]
     advice = "Check the cable, and that no other program uses the board."
-    head = f"Cannot flash node {node}: {tool.name} {how}. {advice}{' It said:' * bool(lines)}"
+    head = f"Cannot flash node {node}: {tool.name} {how}. {advice}{' It output:' * bool(lines)}"
     return BoardError("\n".join([head, *lines]))
 
 
@@ -68,7 +68,7 @@ def _run(tool: Tool, arguments: Sequence[str], node: str) -> str:
     try:
         result = subprocess.run(
             [*tool.command(), *arguments],
-            env=os.environ | {"LANGUAGE": "C"},  # GDB's words are read afterwards.
+            env=os.environ | {"LANGUAGE": "C"},  # GDB's output is read afterwards.
             stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
@@ -76,11 +76,11 @@ def _run(tool: Tool, arguments: Sequence[str], node: str) -> str:
             check=False,
         )
     except subprocess.TimeoutExpired as error:
-        said = (error.output or b"").decode(errors="replace")
-        raise failure(tool, node, f"did not end in {_MOST_SECONDS} s", said) from error
+        output = (error.output or b"").decode(errors="replace")
+        raise failure(tool, node, f"did not end in {_MOST_SECONDS} s", output) from error
     except OSError as error:
         raise failure(tool, node, "did not start", str(error)) from error
-    said = result.stdout.decode(errors="replace")
+    output = result.stdout.decode(errors="replace")
     if result.returncode:
-        raise failure(tool, node, f"ended with status {result.returncode}", said)
-    return said
+        raise failure(tool, node, f"ended with status {result.returncode}", output)
+    return output

@@ -22,31 +22,31 @@ def _openocd(order: Order) -> list[Step]:
 
 def _pyocd(order: Order) -> list[Step]:
     probe = [f"--uid={order.address}"] if order.address else []
-    words = ["load", "--no-wait", *probe, *order.arguments, str(_hex_file(order))]
-    return [command(tools.PYOCD, words, order.node)]
+    argv = ["load", "--no-wait", *probe, *order.arguments, str(_hex_file(order))]
+    return [command(tools.PYOCD, argv, order.node)]
 
 
 def _avrdude(order: Order) -> list[Step]:
     port = re.sub(r"^socket://", "net:", order.address or "PORT")
     if "://" in port:
         raise InputError(f"avrdude cannot reach {port}. Give a serial port or socket://HOST:PORT.")
-    words = [*order.arguments, "-P", port, "-U", f"flash:w:{_hex_file(order)}:i"]
-    return [command(tools.AVRDUDE, words, order.node)]
+    argv = [*order.arguments, "-P", port, "-U", f"flash:w:{_hex_file(order)}:i"]
+    return [command(tools.AVRDUDE, argv, order.node)]
 
 
 def _gdb(order: Order) -> list[Step]:
-    def verified(said: str) -> list[str]:
+    def verified(output: str) -> list[str]:
         # GDB goes on after an error, and its status tells only of the last command.
-        if ": matched." not in said or "MIS-MATCHED" in said or "Load failed" in said:
-            raise failure(tools.GDB, order.node, "could not write and verify the image", said)
+        if ": matched." not in output or "MIS-MATCHED" in output or "Load failed" in output:
+            raise failure(tools.GDB, order.node, "could not write and verify the image", output)
         return []
 
     orders = [f"target extended-remote {_server(order.address)}", "monitor reset halt"]
     orders += ["load", "compare-sections"]
     # OpenOCD, pyOCD and J-Link know the first, and QEMU the second. Each rejects the other.
     orders += ["monitor reset", "monitor system_reset", "detach"]
-    words = ["-nx", "-batch", *_each("-ex", orders), str(order.image)]
-    return [command(tools.GDB, words, order.node, verified)]
+    argv = ["-nx", "-batch", *_each("-ex", orders), str(order.image)]
+    return [command(tools.GDB, argv, order.node, verified)]
 
 
 def _server(address: str | None) -> str:
@@ -63,7 +63,7 @@ def _hex_file(order: Order) -> Path:
 
 
 def _each(option: str, values: Iterable[str]) -> list[str]:
-    return [word for value in values for word in (option, value)]
+    return [argument for value in values for argument in (option, value)]
 
 
 def _tcl(text: str) -> str:

@@ -60,7 +60,7 @@ class StepReader:
         return {
             "neighbour": link.neighbour,
             "inbox": link.inbound.signal,
-            "origins": link.inbound.origins,
+            "origins": link.inbound.source_nodes,
             "stand_in": link.stand_in,
             "sends": link.outbound.signal,
             "catch_up": [self._step(op, link) for op in link.catch_up],
@@ -168,8 +168,11 @@ class StepReader:
 
     def _select(self, op: Select) -> Step:
         rows = [
-            {"origin": origin, "options": [(link, *option) for link, option in options.items()]}
-            for origin, options in zip(op.origins, op.options, strict=True)
+            {
+                "origin": source_node,
+                "options": [(link, *option) for link, option in options.items()],
+            }
+            for source_node, options in zip(op.source_nodes, op.options, strict=True)
         ]
         return {"kind": "select", "equation": op.note, "hold": op.hold, "rows": rows}
 

@@ -67,7 +67,7 @@ class NodeTables:
 
 
 @dataclass(frozen=True, eq=False)
-class Book:
+class GainSet:
     """The contents of one file."""
 
     name: str

@@ -10,7 +10,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import NDArray
 
-from duio.emit.gain_tables.tables import TITLE, Axis, Book, NodeTables, Table
+from duio.emit.gain_tables.tables import TITLE, Axis, GainSet, NodeTables, Table
 from duio.output import cell
 from duio.saved.jsontext import json_text
 from duio_codegen.rendering import listed
@@ -50,23 +50,25 @@ def _c_item(value: np.generic) -> str:
     return repr(value.item()) + "u" * isinstance(value, np.unsignedinteger)
 
 
-def write_c(book: Book, file: BinaryIO) -> None:
+def write_c(gain_set: GainSet, file: BinaryIO) -> None:
     """A header of constant arrays, for C99 and C++."""
-    stem = prefixes(book.name, ["x"])[0].removesuffix("_x")
-    tables = [(node, table) for node in book.nodes for table in node.tables]
-    prefix = dict(zip(book.network, prefixes(book.name, book.network), strict=True))
+    stem = prefixes(gain_set.name, ["x"])[0].removesuffix("_x")
+    tables = [(node, table) for node in gain_set.nodes for table in node.tables]
+    prefix = dict(zip(gain_set.network, prefixes(gain_set.name, gain_set.network), strict=True))
     names = distinct(f"{prefix[node.name]}_{table.name}" for node, table in tables)
     symbols = dict(zip((table for _, table in tables), names, strict=True))
-    real = np.float32 if book.numbers == "float32" else np.float64
-    _render("gains.h.j2", file, book=book, p=stem, prefix=prefix, symbols=symbols, real=real)
+    real = np.float32 if gain_set.numbers == "float32" else np.float64
+    _render(
+        "gains.h.j2", file, gain_set=gain_set, p=stem, prefix=prefix, symbols=symbols, real=real
+    )
 
 
-def write_python(book: Book, file: BinaryIO) -> None:
+def write_python(gain_set: GainSet, file: BinaryIO) -> None:
     """A module of lists that imports nothing."""
-    _render("gains.py.j2", file, book=book)
+    _render("gains.py.j2", file, gain_set=gain_set)
 
 
-def write_json(book: Book, file: BinaryIO) -> None:
+def write_json(gain_set: GainSet, file: BinaryIO) -> None:
     """The tables, and the step as data."""
     nodes = [
         {"name": node.name}
@@ -77,20 +79,20 @@ def write_json(book: Book, file: BinaryIO) -> None:
             "links": node.links,
             "steps": node.steps,
         }
-        for node in book.nodes
+        for node in gain_set.nodes
     ]
-    file.write(json_text(book.heading() | {"nodes": nodes}).encode())
+    file.write(json_text(gain_set.heading() | {"nodes": nodes}).encode())
 
 
-def write_csv(book: Book, file: BinaryIO) -> None:
+def write_csv(gain_set: GainSet, file: BinaryIO) -> None:
     """A line for each value."""
     text = io.TextIOWrapper(file, "utf-8", newline="")
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_CSV_HEADER)
-    about = f" {TITLE} Design {book.design_hash}, {book.scheme}, {book.numbers}."
-    for k, (name, value, unit, meaning) in enumerate(book.scalars):
+    about = f" {TITLE} Design {gain_set.design_hash}, {gain_set.scheme}, {gain_set.numbers}."
+    for k, (name, value, unit, meaning) in enumerate(gain_set.scalars):
         writer.writerow(("", name, "", "", value, unit, "", meaning + about * (k == 0)))
-    for node in book.nodes:
+    for node in gain_set.nodes:
         for table in node.tables:
             writer.writerows(_csv_rows(cell(node.name), table))
     text.detach()
@@ -108,12 +110,12 @@ def _csv_rows(node: str, table: Table) -> Iterator[tuple[object, ...]]:
             equation = ""
 
 
-def write_mat(book: Book, file: BinaryIO) -> None:
+def write_mat(gain_set: GainSet, file: BinaryIO) -> None:
     """A MAT file of version 5, with a struct for each node in a cell array."""
     from scipy.io import savemat
 
-    nodes = _cells([_mat_node(node) for node in book.nodes])
-    variables = book.heading() | {"network": _cells(list(book.network)), "nodes": nodes}
+    nodes = _cells([_mat_node(node) for node in gain_set.nodes])
+    variables = gain_set.heading() | {"network": _cells(list(gain_set.network)), "nodes": nodes}
     savemat(file, variables, long_field_names=True, oned_as="column")
     # The file opens with free text, in which SciPy puts the time.
     file.seek(0)
@@ -138,7 +140,7 @@ def _cells(items: list[Any]) -> NDArray[np.object_]:
     return cells
 
 
-WRITERS: Mapping[str, Callable[[Book, BinaryIO], None]] = {
+WRITERS: Mapping[str, Callable[[GainSet, BinaryIO], None]] = {
     "c": write_c,
     "python": write_python,
     "json": write_json,

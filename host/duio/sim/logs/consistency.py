@@ -8,10 +8,10 @@ from scipy.linalg import block_diag
 
 from duio.model import Array, Flags
 from duio.sim.data import Block, output_spans
-from duio.sim.evidence import Curve, CurvePart
+from duio.sim.evidence import Curve, CurveResult
 from duio.sim.logs.coverage import Coverage
 from duio.sim.logs.world import LoggedPlant
-from duio.sim.verdict import Part
+from duio.sim.verdict import CheckResult
 from duio.spec.readers.log import output_names
 from duio.synthesis.design import Design
 
@@ -72,7 +72,7 @@ class Agreement:
         distance[_diverged(block)] = math.inf
         self._peaks.add(block, distance, self._coverage.counts(block.t))
 
-    def part(self) -> Part:
+    def result(self) -> CheckResult:
         """A failure proves that some node's error is beyond the tolerance."""
         peaks, limit = self._peaks, self._limit
         passed, name = 0 <= peaks.worst < limit, self._names[peaks.column]
@@ -84,7 +84,7 @@ class Agreement:
         caption = "The 2-norm of each node's estimate less the mean of all nodes' estimates."
         curve = Curve("Agreement", "distance", caption, *peaks.course(), self._names, limit)
         figures = {"worst": peaks.worst, "worst_node": name, "limit": limit}
-        return CurvePart("agreement", passed, reason, figures, curve)
+        return CurveResult("agreement", passed, reason, figures, curve)
 
 
 class Innovations:
@@ -123,15 +123,15 @@ class Innovations:
         It is what pulls the estimate by that unit over the horizon, plus what an error of that
         size shows along W, where the node relies on its neighbours.
         """
-        sampling, found = design.sampling, []
+        sampling, allowed = design.sampling, []
         for node, gains, Ld in zip(
             self._system.nodes, design.gains.nodes, sampling.Ld, strict=True
         ):
             with np.errstate(divide="ignore"):
                 pull = 1 / (_HORIZON * self._constant * np.linalg.norm(Ld, axis=0))
             leak = np.linalg.norm(node.C @ sampling.Ad @ gains.W, axis=1)
-            found.append(np.minimum(pull, np.linalg.norm(node.C, axis=1)) + leak)
-        return np.concatenate(found)
+            allowed.append(np.minimum(pull, np.linalg.norm(node.C, axis=1)) + leak)
+        return np.concatenate(allowed)
 
     def _noise(self, design: Design, world: LoggedPlant) -> Array:
         """The standard deviation of each output's noise, averaged over the window."""
@@ -156,7 +156,7 @@ class Innovations:
         share[_diverged(block)[:, self._owner]] = math.inf
         self._peaks.add(block, share, counts)
 
-    def part(self) -> Part:
+    def result(self) -> CheckResult:
         """It names the output that fits the model least."""
         peaks, seconds = self._peaks, self._window * self._system.period
         name, node = self._names[peaks.column], self._system.nodes[self._owner[peaks.column]].name
@@ -178,4 +178,4 @@ class Innovations:
             "Innovations", "share of the limit", caption, t, np.column_stack(by_node), names, 1.0
         )
         figures = {"worst": peaks.worst, "worst_node": node, "worst_output": name, "limit": 1.0}
-        return CurvePart("innovations", passed, reason, figures, curve)
+        return CurveResult("innovations", passed, reason, figures, curve)

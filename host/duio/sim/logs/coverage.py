@@ -8,10 +8,10 @@ from duio.messages import count
 from duio.model import Array, Flags
 from duio.sim.convergence import pauses
 from duio.sim.data import Block
-from duio.sim.evidence import LogPart
+from duio.sim.evidence import LogResult
 from duio.sim.logs.criteria import Criteria
 from duio.sim.logs.world import LoggedPlant
-from duio.sim.verdict import Event, Part
+from duio.sim.verdict import CheckResult, Event
 
 _LEAST_SHARE = 0.1
 
@@ -50,18 +50,20 @@ class Coverage:
         self._settled += int(self._is_settled(block.t).sum())
         self._judged += int(judged.sum())
 
-    def part(self) -> Part:
+    def result(self) -> CheckResult:
         """It fails if too little of the log could be judged to mean anything."""
         world, check = self._world, self._criteria.check
         share = self._judged / max(self._settled, 1)
-        words = [f"{world.duration:g} s of {world.path.name}."]
+        sentences = [f"{world.duration:g} s of {world.path.name}."]
         if world.origin:
-            words.append(f"Times here count from its t = {world.origin:.15g} s.")
-        words += [self._basis(), self._criteria.note, self._gap_words(share)]
+            sentences.append(f"Times here count from its t = {world.origin:.15g} s.")
+        sentences += [self._basis(), self._criteria.note, self._describe_gaps(share)]
         if check.settle > world.duration + self._slack:
-            words.append(f"It ends before settle = {check.settle:g} s. Lower that with --settle.")
+            sentences.append(
+                f"It ends before settle = {check.settle:g} s. Lower that with --settle."
+            )
         elif self._settled and share < _LEAST_SHARE:
-            words.append("That is too little. Raise --max-gap, or lower check.recovery.")
+            sentences.append("That is too little. Raise --max-gap, or lower check.recovery.")
         figures = {
             "origin": world.origin,
             "true_states": not world.unlogged,
@@ -73,8 +75,8 @@ class Coverage:
             "recovery": self._criteria.recovery,
         }
         excused = [(start, end) for start, end in self._excused.tolist()]
-        reason, passed = " ".join(filter(None, words)), share >= _LEAST_SHARE
-        return LogPart(
+        reason, passed = " ".join(filter(None, sentences)), share >= _LEAST_SHARE
+        return LogResult(
             "log", passed, reason, figures, world.path, check.settle, excused, self._options
         )
 
@@ -85,7 +87,7 @@ class Coverage:
         listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
         return f"It lacks the true {listed}, so the error itself is not known."
 
-    def _gap_words(self, share: float) -> str:
+    def _describe_gaps(self, share: float) -> str:
         judged = f"{share:.0%} of the ticks from t = {self._criteria.check.settle:g} s on count."
         if not len(self._gaps):
             return judged if self._judged < self._settled else ""

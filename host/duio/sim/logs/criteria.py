@@ -22,7 +22,7 @@ class Criteria:
     recovery: float
     """Seconds after a gap until the check resumes."""
     note: str
-    """What was chosen for the user, in words."""
+    """Says which values were chosen for the user."""
 
 
 def criteria(

@@ -51,8 +51,11 @@ class LoggedPlant:
         """Rows of (from, until) in seconds, in which some output or known input is missing."""
         spans = [channel.gaps(self.ticks - 1) for channel in self.outputs]
         spans += [self.channels[name].gaps(self.ticks - 1, held=True) for name in self._known]
-        found = np.vstack(spans)
-        return found[(found[:, 1] > 0) & (found[:, 0] < self.ticks - 1)] * self.system.period
+        all_spans = np.vstack(spans)
+        return (
+            all_spans[(all_spans[:, 1] > 0) & (all_spans[:, 0] < self.ticks - 1)]
+            * self.system.period
+        )
 
     def stimulus(self, first: int, count: int) -> Stimulus:
         """The state is known whole or not at all, and so are a node's outputs."""

@@ -49,13 +49,13 @@ def read_log(
     traced = not mdf and path.is_file() and is_trace(path)
     labels = {name: columns.get(name, cell(name) if traced else name) for name in names}
     required = [*(known_inputs(system) if traced else needed), *columns]
-    found = (read_mdf if mdf else _read_csv)(
+    by_label = (read_mdf if mdf else _read_csv)(
         path, list(dict.fromkeys(labels.values())), [labels[name] for name in required]
     )
     channels = {
-        name: found[label]
+        name: by_label[label]
         for name, label in labels.items()
-        if label in found and found[label].t.size
+        if label in by_label and by_label[label].t.size
     }
     warnings = _other_units(system, channels)
     if traced and (derived := _from_states(system, channels)):

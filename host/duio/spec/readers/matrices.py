@@ -107,8 +107,8 @@ def _from_table(table: dict[str, Any]) -> Array:
 def _from_file(reference: str, base: Path | None, orders: Sequence[Sequence[str]]) -> Array:
     if not reference.strip() or reference.lstrip().startswith("["):
         raise InputError(f"{shown(reference)} is text, not a matrix. {_FORMS}")
-    found = re.fullmatch(r"(.+\.\w+):([^/\\]+)", reference)
-    name, variable = (found[1], found[2].strip()) if found else (reference, None)
+    match = re.fullmatch(r"(.+\.\w+):([^/\\]+)", reference)
+    name, variable = (match[1], match[2].strip()) if match else (reference, None)
     path = locate(name, base)
     with at(path), readable(path, MAX_ARCHIVE_BYTES), path.open("rb") as file:
         start = file.read(520)

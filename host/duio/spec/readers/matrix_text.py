@@ -90,10 +90,10 @@ def _row_labels(header: list[str], rows: list[Row]) -> list[str]:
 
 
 def _check_order(labels: list[str], orders: Sequence[Sequence[str]]) -> None:
-    found = [label.casefold() for label in labels]
+    given = [label.casefold() for label in labels]
     expected = [[name.casefold() for name in names] for names in orders]
     for names, folded in zip(orders, expected, strict=True):
-        if found not in expected and sorted(found) == sorted(folded):
+        if given not in expected and sorted(given) == sorted(folded):
             raise InputError(
                 f"is labelled {shown(labels)}, but the spec's order is {shown(list(names))}. "
                 "Put both in the same order."

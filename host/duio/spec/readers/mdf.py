@@ -40,8 +40,14 @@ def read_mdf(path: Path, names: Sequence[str], required: Sequence[str]) -> dict[
     with at(path), _quiet():
         try:
             with MDF(path) as file:
-                found = {name: _find(file, name, names, name in required) for name in names}
-                return {name: _channel(file, name, *spot) for name, spot in found.items() if spot}
+                places_by_name = {
+                    name: _find(file, name, names, name in required) for name in names
+                }
+                return {
+                    name: _channel(file, name, *spot)
+                    for name, spot in places_by_name.items()
+                    if spot
+                }
         except InputError:
             raise
         except Exception as error:  # asammdf raises whatever its parsing ran into

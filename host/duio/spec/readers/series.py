@@ -94,8 +94,8 @@ def columns_in(path: str | Path, names: Sequence[str]) -> dict[str, str]:
 
 def split_unit(heading: str) -> tuple[str, str]:
     """('v', 'm/s') from 'v [m/s]' or 'v (m/s)'. The unit is empty if there is none."""
-    found = re.fullmatch(r"(.+?) ?[\[(]([^\[\]()]*)[\])]", heading[:300])
-    return (found[1], found[2].strip()) if found else (heading, "")
+    match = re.fullmatch(r"(.+?) ?[\[(]([^\[\]()]*)[\])]", heading[:300])
+    return (match[1], match[2].strip()) if match else (heading, "")
 
 
 def _folded(text: str) -> str:
@@ -110,17 +110,17 @@ def _matches(name: str, headings: Sequence[str]) -> list[int]:
     bare = [[split_unit(reading)[0] for reading in options] for options in readings]
     for fold in (str, _folded):
         for forms in (readings, bare):
-            if found := [k for k, form in enumerate(forms) if fold(name) in map(fold, form)]:
-                return found
+            if columns := [k for k, form in enumerate(forms) if fold(name) in map(fold, form)]:
+                return columns
     return []
 
 
 def _find(name: str, headings: Sequence[str]) -> int:
-    found = _matches(name, headings)
-    if len(found) == 1:
-        return found[0]
-    if found:
-        raise InputError(f"{len(found)} columns could be {shown(name)}. Rename all but one.")
+    columns = _matches(name, headings)
+    if len(columns) == 1:
+        return columns[0]
+    if columns:
+        raise InputError(f"{len(columns)} columns could be {shown(name)}. Rename all but one.")
     names = [spellings(heading)[0] for heading in headings if heading]
     raise InputError(
         f"there is no column of numbers headed {shown(name)}. Add or rename one. "
@@ -135,28 +135,28 @@ def _clock(cells: list[str], time: str | None) -> int | None:
     ranks = []
     for k, cell in enumerate(cells):
         name = split_unit(spellings(cell)[0])[0]
-        found = _TIME.fullmatch(_folded(name))
-        if found and (found[1] or "") in _PER_SECOND:
+        match = _TIME.fullmatch(_folded(name))
+        if match and (match[1] or "") in _PER_SECOND:
             ranks.append((name != "t", re.match(r"T($|[_/ ])", name) is not None, k))
     return min(ranks)[-1] if ranks else None
 
 
 def _header(table: TextTable, time: str | None) -> tuple[list[str], int, int]:
     """The headings, the column of times, and the line where the numbers start."""
-    found = []
+    candidates = []
     for line, cells in table.head + table.comments:
         clock = _clock(cells, time)
         if clock is not None:
             below = [row for row in table.head if row[0] > line]
-            found.append((not below, -width(cells), line, cells, clock, below))
-    if not found:
+            candidates.append((not below, -width(cells), line, cells, clock, below))
+    if not candidates:
         first = table.delimiter.join(table.head[0][1]) if table.head else ""
         starts = f"It starts with {shown(spellings(first)[0])}." if first else "It is empty."
         raise InputError(
             f"has no column headed {shown(time or 't')}. {starts} Put a row of names above the "
             f"numbers, with {time or 't'} for the time in seconds."
         )
-    *_, cells, clock, below = min(found)
+    *_, cells, clock, below = min(candidates)
     headings = cells[: width(cells)]
     if below and _is_units(below[0]):
         units = [unit.strip("[]()-") for unit in below.pop(0)[1]] + [""] * len(headings)

@@ -58,8 +58,8 @@ def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
 def _table(lines: Iterator[tuple[int, str]]) -> TextTable:
     head, comments, size = [], [], 0
     for number, line in lines:
-        if found := _COMMENT.match(line):
-            comments.append((number, line[found.end() :]))
+        if cells := _COMMENT.match(line):
+            comments.append((number, line[cells.end() :]))
         else:
             head.append((number, line))
             size += len(line)
@@ -116,9 +116,9 @@ def rows_from(table: TextTable, line: int) -> Iterator[Row]:
     return chain((row for row in table.head if row[0] >= line), table.rest)
 
 
-def ragged(line: int, found: int, expected: int, delimiter: str) -> InputError:
+def ragged(line: int, cells: int, expected: int, delimiter: str) -> InputError:
     """The error for a row of the wrong length."""
     remedy = "Give every row a value in every column."
     if delimiter == ",":
         remedy += " With decimal commas, separate the columns by semicolons."
-    return InputError(f"line {line} has {count(found, 'cell')}, not {expected}. {remedy}")
+    return InputError(f"line {line} has {count(cells, 'cell')}, not {expected}. {remedy}")

@@ -64,10 +64,10 @@ def _components(matrix: sparse.csr_array) -> list[np.ndarray]:
 
 def _sparse_norm(matrix: sparse.csr_array) -> float:
     """The 2-norm of a square matrix, as the largest of its diagonal blocks'."""
-    dense, found = matrix.toarray(), _components(matrix)
+    dense, components = matrix.toarray(), _components(matrix)
     largest = 0.0
-    for size in {len(rows) for rows in found}:
-        rows = np.array([rows for rows in found if len(rows) == size])
+    for size in {len(rows) for rows in components}:
+        rows = np.array([rows for rows in components if len(rows) == size])
         stacked = dense[rows[:, :, None], rows[:, None, :]]
         largest = max(largest, float(np.linalg.svd(stacked, compute_uv=False).max()))
     return largest

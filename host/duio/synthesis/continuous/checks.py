@@ -89,13 +89,13 @@ def node_checker(system: System, scale: Array) -> Callable[[int, NodeGains], str
     inspect = once_each(lambda *arrays: inspect_block(Block(*arrays)))
 
     def fault(node: int, gains: NodeGains) -> str | None:
-        if found := _shape_fault(system, node, gains):
-            return found
+        if block_fault := _shape_fault(system, node, gains):
+            return block_fault
         poles: list[Pole] = []
         for _, _, block in blocks(system, node, gains, scale):
-            found, more = inspect(*block)
-            if found:
-                return found
+            block_fault, more = inspect(*block)
+            if block_fault:
+                return block_fault
             poles += more
         return pole_fault(poles, gains.placed_poles, gains.fixed_poles, system.settings)
 

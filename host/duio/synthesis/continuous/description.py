@@ -29,7 +29,7 @@ class Description:
 
 
 def describe(gains: Gains, node: int) -> Description:
-    """Put a node's design into words."""
+    """Describe a node's design by the names of its states and inputs."""
     system, own = gains.system, gains.nodes[node]
     states, unknown = system.plant.states, system.unknown(node)
     slow = (p for p in own.fixed_poles if p.real > -system.settings.decay)

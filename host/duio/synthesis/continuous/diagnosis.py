@@ -43,10 +43,10 @@ def require_connected(system: System) -> None:
     linked = np.zeros((len(system.nodes),) * 2)
     for a, b in system.network.links:
         linked[a, b] = 1.0
-    found = [[system.nodes[k].name for k in piece.states] for piece in pieces(linked)]
-    if len(found) > 1:
-        named = listed([f"({listed(group)})" for group in found])
-        links = listed([f'["{found[0][-1]}", "{group[0]}"]' for group in found[1:]])
+    groups = [[system.nodes[k].name for k in piece.states] for piece in pieces(linked)]
+    if len(groups) > 1:
+        named = listed([f"({listed(group)})" for group in groups])
+        links = listed([f'["{groups[0][-1]}", "{group[0]}"]' for group in groups[1:]])
         raise DesignError(
             f"the network is not connected: no link joins the groups {named}. "
             f"Add links between them to [network] links, for example {links}."
@@ -135,11 +135,11 @@ class _BrokenPart:
         trials = min(MOST_TRIALS, 10**7 // len(self._states) ** 3)
         for size in (1, 2):
             tried = islice(subsets(everything, size), trials)
-            if found := list(islice(filter(self._works, tried), MOST_OPTIONS)):
-                return found
+            if options := list(islice(filter(self._works, tried), MOST_OPTIONS)):
+                return options
         # A node that measures every state and knows every input recovers everything.
-        found = [self._needed((), tuple(additions)) for additions in by_node[:MOST_OPTIONS]]
-        return [option for option in found if len(option) == min(map(len, found))]
+        options = [self._needed((), tuple(additions)) for additions in by_node[:MOST_OPTIONS]]
+        return [option for option in options if len(option) == min(map(len, options))]
 
     def _nearest_first(self) -> list[int]:
         """The nodes, from the one with most outputs and known inputs in this part."""

@@ -28,7 +28,7 @@ from duio.synthesis.continuous.subspaces import RANK_TOLERANCE, Ranks, chop, spa
 class BlockGeometry:
     """A block's geometry in balanced coordinates, with its bases in the user's."""
 
-    found: Geometry
+    subspaces: Geometry
     W: Array
     P: Array
     identifiable: tuple[bool, ...]
@@ -51,7 +51,7 @@ class NodeDesigner:
         """P in balanced coordinates, which is all that the joint condition needs."""
         rows = [np.zeros((0, len(A)))]
         for piece, data in self._blocks(A, Bbar, C):
-            P = self._geometry(*data).found.P
+            P = self._geometry(*data).subspaces.P
             if P.size:
                 rows.append(np.zeros((len(P), len(A))))
                 rows[-1][:, piece.states] = P
@@ -74,40 +74,40 @@ class NodeDesigner:
                     raise DesignError(self._unplaceable(system.nodes[node].name, data))
                 L[piece.states[:, None], outputs] = injection[0]
                 placed += injection[1]
-        found = [shape.found for _, shape in shapes]
+        geometries = [shape.subspaces for _, shape in shapes]
         gains = NodeGains(
             W=_assemble(len(A), [(piece, shape.W) for piece, shape in shapes]),
             P=_assemble(len(A), [(piece, shape.P.T) for piece, shape in shapes]).T.copy(),
             L=L,
             placed_poles=ordered(placed),
-            fixed_poles=ordered(zero for each in found for zero in each.good_zeros),
-            bad_zeros=ordered(zero for each in found for zero in each.bad_zeros),
-            rank_condition=all(each.rank_condition for each in found),
+            fixed_poles=ordered(zero for each in geometries for zero in each.good_zeros),
+            bad_zeros=ordered(zero for each in geometries for zero in each.bad_zeros),
+            rank_condition=all(each.rank_condition for each in geometries),
             identifiable=tuple(identifiable.tolist()),
         )
-        return gains, any(each.close for each in found)
+        return gains, any(each.close for each in geometries)
 
     def _blocks(self, A: Array, Bbar: Array, C: Array) -> list[tuple[Piece, tuple[Array, ...]]]:
-        found: list[tuple[Piece, tuple[Array, ...]]] = []
+        split: list[tuple[Piece, tuple[Array, ...]]] = []
         for piece in pieces(A, Bbar, C.T):
             states, (inputs, outputs) = piece.states, piece.columns
             data = cut(A, states, states), cut(Bbar, states, inputs), cut(C, outputs, states)
-            found.append((piece, (*data, self.scale[states])))
-        return found
+            split.append((piece, (*data, self.scale[states])))
+        return split
 
     def _block_geometry(self, A: Array, Bbar: Array, C: Array, scale: Array) -> BlockGeometry:
         A, Bbar, C, _ = balanced(A, Bbar, C, scale)
-        found = geometry(A, Bbar, C, self._settings)
+        subspaces = geometry(A, Bbar, C, self._settings)
         confused = np.linalg.norm(Ranks().kernel(Bbar), axis=1) > RANK_TOLERANCE
-        W, P = sparse_basis(found.W, scale), sparse_basis(found.P.T, 1 / scale).T
-        return BlockGeometry(found, W, P, tuple((~confused).tolist()))
+        W, P = sparse_basis(subspaces.W, scale), sparse_basis(subspaces.P.T, 1 / scale).T
+        return BlockGeometry(subspaces, W, P, tuple((~confused).tolist()))
 
     def _block_injection(
         self, A: Array, Bbar: Array, C: Array, scale: Array
     ) -> tuple[Array, tuple[complex, ...]] | None:
         """The first L that passes the self-check, with its poles. W^T L = 0 in balance."""
         shape = self._geometry(A, Bbar, C, scale)
-        W, P, free = shape.found.W, shape.found.P, shape.found.assignable
+        W, P, free = shape.subspaces.W, shape.subspaces.P, shape.subspaces.assignable
         A_b, _, C_b, output_scale = balanced(A, Bbar, C, scale)
         rest = quotient(A_b, C_b, W, P, Ranks().svd(C_b @ W)[2])
         A_free, C_free = free.T @ rest.A @ free, rest.C @ free
@@ -115,7 +115,7 @@ class NodeDesigner:
             L = chop(P.T @ (rest.friend + free @ K @ rest.H)) * scale[:, None] / output_scale
             placed = ordered(eigenvalues(A_free + K @ C_free))
             fault, poles = inspect_block(Block(A, Bbar, C, shape.W, shape.P, L, scale))
-            if not (fault or pole_fault(poles, placed, shape.found.good_zeros, self._settings)):
+            if not (fault or pole_fault(poles, placed, shape.subspaces.good_zeros, self._settings)):
                 return L, placed
         return None
 

@@ -51,8 +51,8 @@ def unknown_columns(system: System, node: int) -> Array:
 
 def parts(system: System) -> tuple[tuple[int, ...], ...]:
     """The states of each independent part: no entry of A, column of B or row of a C joins two."""
-    found = pieces(system.plant.A, system.plant.B, system.C.T)
-    return tuple(tuple(piece.states.tolist()) for piece in found)
+    independent = pieces(system.plant.A, system.plant.B, system.C.T)
+    return tuple(tuple(piece.states.tolist()) for piece in independent)
 
 
 def cut(matrix: Array, rows: Indices, columns: Indices) -> Array:

@@ -51,7 +51,10 @@ def synthesise(system: System) -> Gains:
         gamma_proof=least.gamma_proof,
         scale=scale,
         warnings=tuple(
-            chain(_doubts(system, close, barely_joint, least), _high_gains(system, nodes, scale))
+            chain(
+                _rank_warnings(system, close, barely_joint, least),
+                _high_gains(system, nodes, scale),
+            )
         ),
     )
     _check_coupling(gains, least)
@@ -105,7 +108,7 @@ def _check_coupling(gains: Gains, least: Bounds) -> None:
             )
 
 
-def _doubts(
+def _rank_warnings(
     system: System, close: Sequence[bool], barely_joint: bool, least: Bounds
 ) -> Iterator[str]:
     if names := [node.name for node, doubt in zip(system.nodes, close, strict=True) if doubt]:

@@ -70,8 +70,8 @@ def sampled_injection(gains: Gains, node: int, period: float) -> Array:
     for states, outputs, block in blocks(system, node, own, gains.scale):
         if block.C.size and block.P.size:
             even, output_scale = block.in_balance()
-            found = chop(_block_injection(even, system.settings.decay, period))
-            Ld[states[:, None], outputs] = found * block.scale[:, None] / output_scale
+            gain = chop(_block_injection(even, system.settings.decay, period))
+            Ld[states[:, None], outputs] = gain * block.scale[:, None] / output_scale
     return Ld
 
 

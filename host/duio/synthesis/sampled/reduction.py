@@ -13,15 +13,17 @@ _SMALL = 200
 
 
 def hardest_part(gains: Gains, routes: Routes) -> tuple[Gains, Routes]:
-    """Of a large plant's independent parts, the one whose news has furthest to go."""
+    """Of a large plant's independent parts, the one whose updates have furthest to go."""
     system = gains.system
     groups = parts(system)
     if len(groups) == 1 or len(system.nodes) * len(system.plant.states) <= _SMALL:
         return gains, routes
 
     def remoteness(states: tuple[int, ...]) -> tuple[bool, int]:
-        origins = routes.origin[routes.F[:, states].any(axis=1)]
-        return bool(system.plant.B[states, :].any()), int(routes.hops[origins].min(axis=0).max())
+        source_nodes = routes.source_node[routes.F[:, states].any(axis=1)]
+        return bool(system.plant.B[states, :].any()), int(
+            routes.hops[source_nodes].min(axis=0).max()
+        )
 
     part = _restricted(gains, list(max(groups, key=remoteness)))
     return part, find_routes(part)

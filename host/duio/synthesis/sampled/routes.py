@@ -27,7 +27,7 @@ class Routes:
     balanced: Array
     """The same rows in balanced coordinates, where each is `size` times smaller."""
     size: Array
-    origin: Indices
+    source_node: Indices
     names: tuple[str, ...]
     adjacency: NDArray[np.bool_]
     hops: Indices
@@ -40,18 +40,18 @@ class Routes:
 
     def needs(self, node: int) -> tuple[tuple[int, ...], ...]:
         """For each state, the nodes that its estimate at `node` rests on."""
-        origin = self.origin[self.chosen[node]]
+        source_node = self.source_node[self.chosen[node]]
         uses = self.inverse(self.chosen[node]) != 0
-        return tuple(tuple(sorted(set(origin[row].tolist()))) for row in uses)
+        return tuple(tuple(sorted(set(source_node[row].tolist()))) for row in uses)
 
     def carried(self, sender: int, receiver: int) -> Indices:
         """The rows that can come this way and are used beyond, if only once another path fails."""
         behind = self._without[receiver] == self._without[receiver][sender]
         beyond = self._without[sender] == self._without[sender][receiver]
-        return np.flatnonzero(behind[self.origin] & self._wanted[beyond].any(axis=0))
+        return np.flatnonzero(behind[self.source_node] & self._wanted[beyond].any(axis=0))
 
     def longest_path(self, node: int) -> int:
-        """The most hops that news can take to reach `node`, by a detour too."""
+        """The most hops that an update can take to reach `node`, by a detour too."""
         count = len(self.hops)
         is_tree = self.adjacency.sum() == 2 * (count - 1)
         return int(self.hops[node].max()) if is_tree else count - 1
@@ -60,7 +60,7 @@ class Routes:
     def _wanted(self) -> NDArray[np.bool_]:
         wanted = np.zeros((len(self.hops), len(self.F)), bool)
         for node, rows in enumerate(self.chosen):
-            wanted[node, rows[self.origin[rows] != node]] = True
+            wanted[node, rows[self.source_node[rows] != node]] = True
         return wanted
 
     @cached_property
@@ -81,7 +81,7 @@ def find_routes(gains: Gains) -> Routes:
     unit = np.vstack(blocks)
     largest = np.abs(unit).argmax(axis=1)
     balanced = snap(unit / unit[np.arange(len(unit)), largest][:, None])
-    origin = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
+    source_node = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
     adjacency = np.zeros((len(blocks), len(blocks)), bool)
     for a, b in system.network.links:
         adjacency[a, b] = adjacency[b, a] = True
@@ -95,11 +95,11 @@ def find_routes(gains: Gains) -> Routes:
         F=balanced * scale[largest][:, None] / scale,
         balanced=balanced,
         size=scale[largest],
-        origin=origin,
+        source_node=source_node,
         names=tuple(names),
         adjacency=adjacency,
         hops=hops,
-        chosen=tuple(_nearest_basis(unit, distance[origin]) for distance in hops),
+        chosen=tuple(_nearest_basis(unit, distance[source_node]) for distance in hops),
         scale=scale,
     )
 

@@ -47,8 +47,8 @@ def explicit(sampling: Sampling, node: int) -> Program:
 def _disagreement(stages: Stages) -> tuple[list[Link], list[Op]]:
     """The links, and the operations that give zeta."""
     system = stages.system
-    origins = tuple(np.unique(stages.sampling.routes.origin).tolist())
-    change, driven = stages.coasting
+    source_nodes = tuple(np.unique(stages.sampling.routes.source_node).tolist())
+    change, driven = stages.late_model
     links: list[Link] = []
     ops: list[Op] = []
     for neighbour, tag in zip(stages.neighbours, stages.tags, strict=True):
@@ -59,8 +59,8 @@ def _disagreement(stages: Stages) -> tuple[list[Link], list[Op]]:
             Term(inbox, change, "Ad_late"),
             Term("u", driven, "Bd_late"),
         )
-        inbound = Message(neighbour, None, inbox, origins)
-        outbound = Message(stages.index, None, "x", origins)
+        inbound = Message(neighbour, None, inbox, source_nodes)
+        outbound = Message(stages.index, None, "x", source_nodes)
         links.append(Link(system.nodes[neighbour].name, inbound, outbound, catch_up, stand_in="x"))
         ops.append(
             stages.combine(

@@ -1,8 +1,8 @@
-"""Routed consensus: each direction comes from the neighbour with the newest word on it.
+"""Routed consensus: each direction comes from the neighbour with the newest update of it.
 
-Every node recovers some rows F x alone, and is their origin. Rows travel outwards one hop a
-message, along with the age of the news. A node takes an origin's rows from whichever link brings
-them younger than its own, so it follows the shortest path that works, without loops.
+Every node recovers some rows F x alone, and is their source node. Rows travel outwards by one hop
+for each message, along with their age. A node takes a source node's rows from whichever link brings
+them newer than its own, so it follows the shortest path that works, without loops.
 """
 
 import numpy as np
@@ -13,7 +13,10 @@ from duio.synthesis.sampled.routes import Indices
 from duio.synthesis.sampled.sampling import Sampling
 from duio.synthesis.schemes.stages import Stages
 from duio_codegen.builder import Term
-from duio_codegen.program import Link, Message, Op, Program, Role, Select
+from duio_codegen.program import Link, Message, Op, Program, Role, Select, Signal
+
+_UPDATE = "news"
+"""Gain tables show this name, and keep their names. Generated code calls it `update`."""
 
 
 def routed(sampling: Sampling, node: int) -> Program:
@@ -28,7 +31,7 @@ class _Routed(Stages):
         self.inbound = [routes.carried(j, index) for j in self.neighbours]
         self.outbound = [routes.carried(index, j) for j in self.neighbours]
         chosen = routes.chosen[index]
-        used = chosen[routes.origin[chosen] != index]
+        used = chosen[routes.source_node[chosen] != index]
         # A row that others use and this node does not is kept as its distance from F xhat.
         self.relayed = np.setdiff1d(np.hstack([chosen, *self.outbound]), chosen)
         self.taken = np.union1d(used, self.relayed)
@@ -45,11 +48,11 @@ class _Routed(Stages):
         size = np.abs(Z).max(axis=1, initial=0)[:, None]
         gain = snap(Z / size @ (G * routes.size[self.taken])) * size / routes.size[self.taken]
         ops += [
-            self._newest(),
+            self._newest_update(),
             self.combine(
                 self.local("zeta", self.directions),
-                "zeta = W' inv(F) news",
-                Term("news", gain, "G"),
+                "zeta = W' inv(F) update",
+                Term(_UPDATE, gain, "G"),
             ),
             self.backward_step([1]),
             *self._relay(),
@@ -65,8 +68,8 @@ class _Routed(Stages):
         return self.measured(name, role, self._names(rows), self.routes.F[rows], relative)
 
     def _message(self, sender: int, receiver: int, signal: str, rows: Indices) -> Message:
-        origins = np.unique(self.routes.origin[rows]).tolist()
-        return Message(sender, receiver, signal, tuple(origins))
+        source_nodes = np.unique(self.routes.source_node[rows]).tolist()
+        return Message(sender, receiver, signal, tuple(source_nodes))
 
     def _link(self, k: int) -> Link:
         neighbour, tag, rows_out = self.neighbours[k], self.tags[k], self.outbound[k]
@@ -88,7 +91,7 @@ class _Routed(Stages):
         routes = self.routes
         F, G, scale = routes.F[rows], routes.inverse(rows), routes.scale
         identity = np.eye(len(scale))
-        change, driven = (F @ M for M in self.coasting)
+        change, driven = (F @ M for M in self.late_model)
         rest = snap((identity - G @ F) * scale / scale[:, None], 1.0) * scale[:, None] / scale
         return self.catch_up(
             inbox,
@@ -107,12 +110,12 @@ class _Routed(Stages):
             difference=True,
         )
 
-    def _newest(self) -> Op:
+    def _newest_update(self) -> Op:
         places = [{row: k for k, row in enumerate(rows.tolist())} for rows in self.inbound]
         return Select(
-            self.local("news", self._names(self.taken)),
-            "news = gap_j of the neighbour with the newest word from the row's origin, or 0",
-            tuple(self.routes.origin[self.taken].tolist()),
+            self.declare(Signal(_UPDATE, "local", self._names(self.taken), stem="update")),
+            "update = gap_j of the neighbour with the newest data from the row's source node, or 0",
+            tuple(self.routes.source_node[self.taken].tolist()),
             tuple(
                 {k: (f"gap_{self.tags[k]}", at[row]) for k, at in enumerate(places) if row in at}
                 for row in self.taken.tolist()
@@ -126,14 +129,14 @@ class _Routed(Stages):
         return [
             self.combine(
                 self.local("surplus", "relay"),
-                "surplus = news - F W delta, for the rows that are only passed on",
-                Term("news", _selection(self.relayed, self.taken)),
+                "surplus = update - F W delta, for the rows that are only passed on",
+                Term(_UPDATE, _selection(self.relayed, self.taken)),
                 Term("delta", -self.routes.F[self.relayed] @ self.basis.W, "FW"),
             ),
             Select(
                 "relay",
-                "relay = surplus, where there is news",
-                tuple(self.routes.origin[self.relayed].tolist()),
+                "relay = surplus, where there is an update",
+                tuple(self.routes.source_node[self.relayed].tolist()),
                 tuple(dict.fromkeys(links, ("surplus", row)) for row in range(len(self.relayed))),
                 hold=True,
             ),

@@ -64,11 +64,11 @@ class Stages(Builder):
         return self.declare(Signal(name, role, labels, rows, units))
 
     @cached_property
-    def coasting(self) -> tuple[Array, Array]:
+    def late_model(self) -> tuple[Array, Array]:
         """The change of a late message over a tick, from itself and from the known inputs.
 
-        An unknown input whose states soon rest is taken as the one that holds them stillest: for a
-        vehicle, constant acceleration. Any other is taken as zero, which keeps the free motion.
+        An unknown input whose states settle quickly is taken as the one that changes them least:
+        for a vehicle, the input that keeps its acceleration constant. Any other is taken as zero.
         With uhat in their place, a message m ticks late would feed uhat back on itself with the
         gain m kappa, which is unstable at 20 ms.
         """
@@ -178,11 +178,15 @@ class Stages(Builder):
         transit = routes.longest_path(self.index) * network.message_ticks
         nearest = routes.hops[list(self.neighbours)].argmin(axis=0) if self.neighbours else []
         return Supervision(
-            origins=len(self.system.nodes),
+            nodes=len(self.system.nodes),
             warmup=self.sampling.warmup_ticks,
             max_late=min(round(network.max_delay / period), _LATE_MAX),
             max_age=min(round(network.timeout / period) + transit, NEVER - 1),
             message_ticks=network.message_ticks,
             needs=routes.needs(self.index),
-            usual_link={origin: int(k) for origin, k in enumerate(nearest) if origin != self.index},
+            usual_link={
+                source_node: int(k)
+                for source_node, k in enumerate(nearest)
+                if source_node != self.index
+            },
         )

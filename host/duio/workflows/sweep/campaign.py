@@ -12,7 +12,7 @@ from duio.errors import InputError
 from duio.output import check_writable, is_markup, write_file
 from duio.reports.junit import suite
 from duio.sim.running import Progress
-from duio.sim.verdict import Part
+from duio.sim.verdict import CheckResult
 from duio.version import __version__
 from duio.workflows.design import PathName
 from duio.workflows.setup import Choice
@@ -157,5 +157,7 @@ def _save(result: Sweep, junit: PathName | None) -> None:
         write_file(result.folder / TABLE, result.table().encode(errors="replace"), is_table)
         write_file(result.folder / MAP, map_picture(result.map()))
     if junit:
-        parts = [Part(c.name, c.outcome.status == "pass", c.outcome.reason) for c in result.cases]
+        parts = [
+            CheckResult(c.name, c.outcome.status == "pass", c.outcome.reason) for c in result.cases
+        ]
         write_file(Path(junit), suite("duio.sweep", parts, result.seconds, {"duio": __version__}))

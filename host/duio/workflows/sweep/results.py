@@ -40,20 +40,20 @@ class Cell:
     @property
     def status(self) -> str:
         """The status that they share; "mixed" if only some passed, or else the gravest."""
-        found = {outcome.status for outcome in self.outcomes}
-        if {"pass", "fail"} <= found:
+        statuses = {outcome.status for outcome in self.outcomes}
+        if {"pass", "fail"} <= statuses:
             return "mixed"
         gravest = ("error", "invalid", "no design", "fail", "pending", "pass")
-        return next(status for status in gravest if status in found)
+        return next(status for status in gravest if status in statuses)
 
     @property
     def text(self) -> str:
         """The status, how many seeds passed, and on a second line the worst settled error."""
-        words = self.status
-        if len(self.outcomes) > 1 and words in ("pass", "mixed", "fail"):
-            words += f" {sum(o.status == 'pass' for o in self.outcomes)}/{len(self.outcomes)}"
+        text = self.status
+        if len(self.outcomes) > 1 and text in ("pass", "mixed", "fail"):
+            text += f" {sum(o.status == 'pass' for o in self.outcomes)}/{len(self.outcomes)}"
         errors = [o.settled_error for o in self.outcomes if o.settled_error is not None]
-        return f"{words}\n{max(errors):.3g}" if errors else words
+        return f"{text}\n{max(errors):.3g}" if errors else text
 
 
 class Map(NamedTuple):
