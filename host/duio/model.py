@@ -2,14 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
-Scheme = Literal["implicit", "explicit", "routed"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +58,7 @@ class Settings:
 
     decay: float = 20.0
     zero_margin: float = 0.0
-    scheme: Scheme = "implicit"
+    scheme: str = "implicit"
     chi: float | None = None
     gamma: float | None = None
     kappa: float | None = None

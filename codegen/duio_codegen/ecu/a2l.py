@@ -7,7 +7,7 @@ import numpy as np
 
 from duio_codegen.calibration import Gain, GainTable
 from duio_codegen.packet import DROPS
-from duio_codegen.program import Program
+from duio_codegen.program import Program, Sign
 from duio_codegen.rendering import fields, render
 from duio_codegen.text import distinct, identifier
 
@@ -105,7 +105,7 @@ def _gains(target: Target, units: Mapping[str, str]) -> Iterator[tuple[str, list
 def _unit(program: Program, array: str, gain: Gain, units: Mapping[str, str]) -> str:
     """That of the row over that of the column, if both are known."""
     above, below = units.get(gain.row, ""), units.get(gain.column, "")
-    if array == "h_gamma" or (array == "K" and program.scheme == "explicit"):
+    if array == "h_gamma" or (array == "K" and any(isinstance(op, Sign) for op in program.ops)):
         return above  # a bound, or the weight of a sign
     if array == "leak" or gain.row == gain.column or (above and above == below):
         return "1"

@@ -8,6 +8,7 @@ from duio.cli import show
 from duio.synthesis.advice import Advice
 from duio.synthesis.continuous.description import describe, listed
 from duio.synthesis.design import Design
+from duio.synthesis.schemes import SCHEMES
 
 _NODES_SHOWN = 12
 
@@ -71,7 +72,7 @@ def schemes(advice: Advice) -> None:
         (
             [
                 option.scheme,
-                "ours" if option.scheme == "routed" else "the paper's",
+                SCHEMES[option.scheme].source,
                 option.error if option.error < math.inf else "unstable",
                 option.kappa or None,
                 option.message_bytes or None,

@@ -9,9 +9,10 @@ from typing import Annotated, Any
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from duio.messages import shown, suggest
-from duio.model import Scheme, Settings
+from duio.model import Settings
 from duio.scenario import PlatoonControl
 from duio.spec.readers.limits import MAX_MAGNITUDE, MAX_NAME, MAX_NODES, MAX_SIZE
+from duio.synthesis.schemes import SCHEMES
 
 
 def _printable(text: str) -> str:
@@ -24,6 +25,12 @@ def _name(text: str) -> str:
     if not text or text != text.strip():
         raise ValueError(f"{shown(text)} is empty or has a space at one end. Type the name alone.")
     return text
+
+
+def _scheme(name: object) -> object:
+    if not (isinstance(name, str) and name in SCHEMES):
+        raise ValueError(f"{shown(name)} is not a choice. {suggest(str(name), list(SCHEMES))}")
+    return name
 
 
 def _whole(value: object) -> object:
@@ -93,7 +100,7 @@ class NetworkTable(Table):
 class DesignTable(Table):
     decay: Positive = Settings.decay
     zero_margin: NonNegative = Settings.zero_margin
-    scheme: Scheme = Settings.scheme
+    scheme: Annotated[str, BeforeValidator(_scheme)] = Settings.scheme
     chi: NonNegative | None = None
     gamma: NonNegative | None = None
     kappa: Chance | None = None

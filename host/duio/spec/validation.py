@@ -1,6 +1,5 @@
 """Check a table against its schema, and say what is wrong in the spec's own terms."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
@@ -8,7 +7,7 @@ from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
 from duio.errors import InputError
-from duio.messages import shown, suggest
+from duio.messages import shown
 from duio.spec.schema import Table
 
 T = TypeVar("T", bound=Table)
@@ -70,9 +69,6 @@ def _cause(fault: ErrorDetails, key: str) -> str:
         return "is missing. Add it."
     if kind == "value_error":
         return str(context["error"])
-    if kind == "literal_error":
-        choices = re.findall(r"'(\w+)'", context["expected"])
-        return f"{shown(value)} is not a choice. {suggest(str(value), choices)}"
     if kind == "list_type" and isinstance(value, Mapping) and key.startswith(("node", "faults")):
         return f"must be a list. For a list of tables, write [[{key}]] with double brackets."
     if kind not in _DEMANDS:

@@ -3,13 +3,10 @@
 import math
 from typing import NamedTuple
 
-from duio.model import Scheme
 from duio.synthesis.design import Design
 from duio.synthesis.schemes import SCHEMES
 from duio_codegen.packet import packet_size
 
-_WORTH_A_CHANGE = 2.0
-"""How many times smaller another scheme's error must be, to be recommended over the default."""
 _COMPARED_UP_TO = 15_000
 """Nodes times states: a platoon of 70."""
 
@@ -17,7 +14,7 @@ _COMPARED_UP_TO = 15_000
 class Option(NamedTuple):
     """One scheme on this spec."""
 
-    scheme: Scheme
+    scheme: str
     error: float
     """Predicted; infinite if it is unstable."""
     kappa: float
@@ -29,7 +26,7 @@ class Advice(NamedTuple):
     """The schemes looked at, and the best if they were compared and any is stable."""
 
     options: tuple[Option, ...]
-    recommended: Scheme | None
+    recommended: str | None
 
 
 def advise(design: Design, compare: bool = False) -> Advice:
@@ -41,7 +38,7 @@ def advise(design: Design, compare: bool = False) -> Advice:
     if not compare and len(system.nodes) * len(system.plant.states) > _COMPARED_UP_TO:
         return Advice((_option(design),), None)
     options = tuple(_option(design.in_scheme(scheme)) for scheme in SCHEMES)
-    best = min(options, key=lambda o: o.error / (_WORTH_A_CHANGE if o.scheme == "implicit" else 1))
+    best = min(options, key=lambda o: o.error / SCHEMES[o.scheme].preference)
     return Advice(options, best.scheme if best.error < math.inf else None)
 
 

@@ -7,14 +7,14 @@ from functools import cached_property, partial
 import numpy as np
 
 from duio.errors import DesignError
-from duio.model import Scheme, System
+from duio.model import System
 from duio.scenario import Spec
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.synthesise import synthesise
 from duio.synthesis.sampled.reduction import hardest_part
 from duio.synthesis.sampled.routes import Routes, find_routes
 from duio.synthesis.sampled.sampling import Sampling, sample
-from duio.synthesis.schemes import step_programs
+from duio.synthesis.schemes import scheme_of, step_programs
 from duio.synthesis.tuning import mapped, tune
 from duio_codegen.program import Program
 from duio_codegen.scaling import Ranges
@@ -97,7 +97,7 @@ class Design:
             f"{self.radius:.4g} times from one message to the next. {remedy}"
         )
 
-    def in_scheme(self, scheme: Scheme) -> "Design":
+    def in_scheme(self, scheme: str) -> "Design":
         """The same W, L, chi and gamma in another scheme, with its own kappa."""
         if scheme == self.system.settings.scheme:
             return self
@@ -109,15 +109,14 @@ class Design:
     def predicted_error(self) -> float:
         """The worst node's error once settled, under the scenario's inputs and noise.
 
-        It is that of the linear error map on a network without faults, and for the explicit scheme
-        the size of its chatter. Without a scenario, each input is a sine of the typical rate.
+        It is that of the linear error map on a network without faults, or for a scheme that
+        chatters, the size of that. Without a scenario, each input is a sine of the typical rate.
         """
         system, scenario = self.system, self.spec.scenario
         if not self.stable:
             return math.inf
-        if system.settings.scheme == "explicit":
-            directions = max(node.W.shape[1] for node in self.gains.nodes)
-            return self.sampling.message_period * self.gains.gamma * math.sqrt(directions)
+        if (chatter := scheme_of(system).chatter(self.sampling)) is not None:
+            return chatter
         duration = scenario.duration if scenario else 4 * math.pi
         t = (
             np.arange(
@@ -141,7 +140,8 @@ def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:
     system = replace(gains.system, period=period)
     try:
         with np.errstate(all="ignore"):
-            trial = sample(replace(gains, system=system), routes, system.settings.kappa or 0)
+            kappa = scheme_of(system).stated_kappa(system) or 0
+            trial = sample(replace(gains, system=system), routes, kappa)
             return mapped(trial).radius() < 1
     except (ValueError, DesignError):
         return False

@@ -50,10 +50,10 @@ class Sampling:
         """Seconds from one consensus step to the next."""
         return self.system.period * self.system.network.message_ticks
 
-    def basis(self, node: int) -> Basis:
+    def basis(self, node: int, balanced: bool = True) -> Basis:
         """W itself, or for a plant in uneven units, its orthonormal basis in even ones."""
         gains, W = self.gains, self.gains.nodes[node].W
-        if (gains.scale == 1).all() or self.system.settings.scheme == "explicit":
+        if (gains.scale == 1).all() or not balanced:
             return Basis(W, W.T, np.full(W.shape[1], gains.gamma))
         scale, plant = gains.scale[:, None], self.system.plant
         V = orthonormal(W / scale)

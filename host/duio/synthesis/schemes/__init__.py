@@ -1,27 +1,27 @@
-"""The table of schemes. Each is one function that returns a node's step program."""
+"""The table of schemes. To add one, write a subclass of `Scheme` in a new file and list it here."""
 
-from collections.abc import Callable, Mapping
 from weakref import WeakKeyDictionary
 
-from duio.model import Scheme
+from duio.model import System
 from duio.synthesis.sampled.sampling import Sampling
-from duio.synthesis.schemes.averaging import explicit, implicit
-from duio.synthesis.schemes.routed import routed
+from duio.synthesis.schemes.averaging import Explicit, Implicit
+from duio.synthesis.schemes.base import Scheme
+from duio.synthesis.schemes.routed import Routed
 from duio_codegen.program import Program
 
-SCHEMES: Mapping[Scheme, Callable[[Sampling, int], Program]] = {
-    "implicit": implicit,
-    "explicit": explicit,
-    "routed": routed,
-}
-
+SCHEMES: dict[str, Scheme] = {"implicit": Implicit(), "explicit": Explicit(), "routed": Routed()}
 
 _BUILT: WeakKeyDictionary[Sampling, tuple[Program, ...]] = WeakKeyDictionary()
+
+
+def scheme_of(system: System) -> Scheme:
+    """The scheme that the system's settings name."""
+    return SCHEMES[system.settings.scheme]
 
 
 def step_programs(sampling: Sampling) -> tuple[Program, ...]:
     """Every node's program, in the system's scheme, with exact coefficients."""
     if sampling not in _BUILT:
-        scheme, nodes = SCHEMES[sampling.system.settings.scheme], range(len(sampling.system.nodes))
-        _BUILT[sampling] = tuple(scheme(sampling, node) for node in nodes)
+        scheme, nodes = scheme_of(sampling.system), range(len(sampling.system.nodes))
+        _BUILT[sampling] = tuple(scheme.program(sampling, node) for node in nodes)
     return _BUILT[sampling]

@@ -1,47 +1,66 @@
 """The paper's consensus, in which a node compares its whole estimate with each neighbour's."""
 
+import math
+
 import numpy as np
 
+from duio.model import System
 from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.schemes.base import Scheme
 from duio.synthesis.schemes.stages import Stages
 from duio_codegen.builder import Term
 from duio_codegen.program import Link, Message, Op, Program, Sign
 
 
-def implicit(sampling: Sampling, node: int) -> Program:
+class Implicit(Scheme):
     """The sign and consensus terms solved by a backward step, so that they do not chatter."""
-    stages = Stages(sampling, node)
-    links, ops = _disagreement(stages)
-    heard = [1, *range(1, len(links) + 1)]
-    # A slow radio's messages may come in different ticks. Were each taken whole, the last would
-    # wipe out the others before the node passed them on.
-    ops.append(
-        stages.backward_step(heard if stages.system.network.message_ticks == 1 else heard[-1:])
-    )
-    ops += [stages.input_estimate(), *stages.update()]
-    return stages.program(links, ops, sampling.drifting)
+
+    source = "the paper's"
+    preference = 2.0
+
+    def program(self, sampling: Sampling, node: int) -> Program:
+        stages = Stages(sampling, node)
+        links, ops = _disagreement(stages)
+        heard = [1, *range(1, len(links) + 1)]
+        # A slow radio's messages may come in different ticks. Were each taken whole, the last
+        # would wipe out the others before the node passed them on.
+        slow = stages.system.network.message_ticks > 1
+        ops.append(stages.backward_step(heard[-1:] if slow else heard))
+        ops += [stages.input_estimate(), *stages.update()]
+        return stages.program(links, ops, sampling.drifting)
 
 
-def explicit(sampling: Sampling, node: int) -> Program:
-    """The paper's equation as written, by a forward step."""
-    stages = Stages(sampling, node)
-    links, ops = _disagreement(stages)
-    system, gains, period = sampling.system, sampling.gains, sampling.message_period
-    # The sign is zero in the ticks between messages, which would dilute its average.
-    strength = gains.gamma * system.network.message_ticks
-    to_input = strength * sampling.input_inverse(node, system.plant.B) @ stages.basis.W
-    ops += [
-        Sign(stages.local("side", "zeta"), "side = sign(zeta)", "zeta"),
-        stages.combine(
-            stages.local("delta", "zeta"),
-            "delta = h chi zeta + h gamma side",
-            Term("zeta", period * gains.chi, "h_chi"),
-            Term("side", period * gains.gamma, "h_gamma"),
-        ),
-        stages.input_average("side", to_input, "gamma pinv(Bbar) W side"),
-        *stages.update(),
-    ]
-    return stages.program(links, ops, sampling.drifting)
+class Explicit(Scheme):
+    """The paper's equation as written, in the user's units, by a forward step."""
+
+    source = "the paper's"
+
+    def program(self, sampling: Sampling, node: int) -> Program:
+        stages = Stages(sampling, node, balanced=False)
+        links, ops = _disagreement(stages)
+        system, gains, period = sampling.system, sampling.gains, sampling.message_period
+        # The sign is zero in the ticks between messages, which would dilute its average.
+        strength = gains.gamma * system.network.message_ticks
+        to_input = strength * sampling.input_inverse(node, system.plant.B) @ stages.basis.W
+        ops += [
+            Sign(stages.local("side", "zeta"), "side = sign(zeta)", "zeta"),
+            stages.combine(
+                stages.local("delta", "zeta"),
+                "delta = h chi zeta + h gamma side",
+                Term("zeta", period * gains.chi, "h_chi"),
+                Term("side", period * gains.gamma, "h_gamma"),
+            ),
+            stages.input_average("side", to_input, "gamma pinv(Bbar) W side"),
+            *stages.update(),
+        ]
+        return stages.program(links, ops, sampling.drifting)
+
+    def stated_kappa(self, system: System) -> float:
+        return 0.0
+
+    def chatter(self, sampling: Sampling) -> float:
+        directions = max(node.W.shape[1] for node in sampling.gains.nodes)
+        return sampling.message_period * sampling.gains.gamma * math.sqrt(directions)
 
 
 def _disagreement(stages: Stages) -> tuple[list[Link], list[Op]]:

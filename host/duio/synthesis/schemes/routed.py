@@ -5,23 +5,56 @@ for each message, along with their age. A node takes a source node's rows from w
 them newer than its own, so it follows the shortest path that works, without loops.
 """
 
+import math
+from collections.abc import Callable, Mapping
+
 import numpy as np
 
 from duio.model import Array
+from duio.synthesis.sampled.error_map import ErrorMap
 from duio.synthesis.sampled.exact import snap
 from duio.synthesis.sampled.routes import Indices
 from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.schemes.base import Scheme
 from duio.synthesis.schemes.stages import Stages
 from duio_codegen.builder import Term
 from duio_codegen.program import Link, Message, Op, Program, Role, Select, Signal
 
+_STRING_GAIN = 25.0
+"""The most by which kappa may multiply the noise that the worst node sees."""
 _UPDATE = "news"
 """Gain tables show this name, and keep their names. Generated code calls it `update`."""
 
 
-def routed(sampling: Sampling, node: int) -> Program:
+class Routed(Scheme):
     """W, L and the clamp as in the implicit scheme; only what is compared differs."""
-    return _Routed(sampling, node).build()
+
+    def program(self, sampling: Sampling, node: int) -> Program:
+        return _Routed(sampling, node).build()
+
+    def choose_kappa(
+        self, sampling: Sampling, radii: Mapping[float, float], at: Callable[[float], ErrorMap]
+    ) -> float:
+        """Weigh the lag behind a ramp against the noise that grows from hop to hop."""
+        system, best, least = sampling.system, min(radii), math.inf
+        ticks = (10 * int(sampling.routes.hops.max()) + 200) * system.network.message_ticks
+        rising = np.arange(ticks) * system.period * system.input_rate
+        ramp = np.outer(rising, np.ones(len(system.plant.inputs)))
+        noise = np.random.default_rng(0).standard_normal((ticks, len(system.C)))
+
+        def scatter(kappa: float) -> float:
+            return float(at(kappa).response(0 * ramp, noise).max())
+
+        allowed = _STRING_GAIN * scatter(best)
+        for kappa in radii:
+            if (spread := scatter(kappa)) > allowed:
+                continue
+            lag = at(kappa).response(ramp, 0 * noise)[ticks // 2 :].max()
+            error = lag + system.settings.noise * spread
+            if error > least:
+                break
+            best, least = kappa, error
+        return best
 
 
 class _Routed(Stages):

@@ -28,10 +28,10 @@ _LATE_MAX = 0x3FFF
 class Stages(Builder):
     """One node's program in the making. Its quantities are the plant's states, then its inputs."""
 
-    def __init__(self, sampling: Sampling, index: int) -> None:
+    def __init__(self, sampling: Sampling, index: int, balanced: bool = True) -> None:
         super().__init__()
         self.sampling, self.index, self.system = sampling, index, sampling.system
-        self.node, self.basis = self.system.nodes[index], sampling.basis(index)
+        self.node, self.basis = self.system.nodes[index], sampling.basis(index, balanced)
         self.neighbours = self.system.network.neighbours(index)
         self.tags = identifiers(self.system.nodes[j].name for j in self.neighbours)
         plant, unknown = self.system.plant, self.system.unknown(index)
@@ -42,7 +42,7 @@ class Stages(Builder):
         self._quantities("u", "input", [n + k for k in self.node.known])
         self.directions = direction_names(self.basis.W.T, plant.states, "w")
         self.Bd, self.Bbar_d = sampling.Bd[:, self.node.known], sampling.Bd[:, unknown]
-        self.feeds_forward = sampling.kappa > 0 and self.system.settings.scheme != "explicit"
+        self.feeds_forward = sampling.kappa > 0
 
     def whole_state(self, name: str, role: Role) -> str:
         """Declare a signal that holds every state."""
