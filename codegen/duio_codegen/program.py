@@ -7,6 +7,9 @@ A step does, in this order:
 3. Age the update from every source node by one tick, and count towards the end of the warm-up.
 
 Each operation is evaluated row by row and term by term, in the order stored.
+
+Saved designs hold these classes field by field, so a released operation keeps its meaning, its
+fields and their defaults. An improvement is a new operation, or a new field with a default.
 """
 
 from collections.abc import Callable, Iterator, Mapping
@@ -23,16 +26,22 @@ Bools = NDArray[np.bool_]
 Numbers = Literal["float64", "float32", "fixed32"]
 Role = Literal["state", "input", "inbox", "outbox", "local"]
 
+OPERATION_VERSION = 1
+"""Goes up when a release adds an operation or a field."""
+PACKET_VERSION = 1
+"""Goes up when a release adds a layout of packets. Programs keep the one that they name."""
 NEVER = 0xFFFF
 """The age of an update that has never come; ages stop here."""
 TICK = 256
 """Lateness is counted in this many parts of a tick."""
+VALUE_BITS = 28
+"""A signal's range fills this many bits; the three above them are room for sums."""
 WEIGHT_BITS = 15
 """Binary places of `Consensus.share` and `Consensus.leak` in fixed point."""
 
 
 class ProgramError(ValueError):
-    """A program cannot be put in the number format asked for; the message says why."""
+    """A program cannot be read, or put in the number format asked for; the message says why."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -237,6 +246,8 @@ class Supervision:
 class Program:
     """One node's step. Its signals include the states x and uhat and the inputs y and u."""
 
+    operation_version: int
+    packet_version: int
     system: str
     node: str
     index: int

@@ -1,7 +1,6 @@
 """Put a network's step programs in a number format, and stamp them with the design's hash."""
 
-import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -16,9 +15,9 @@ from duio_codegen.program import (
     Op,
     Program,
     ProgramError,
-    Select,
 )
 from duio_codegen.scaling import Ranges, choose_formats
+from duio_codegen.serialise import design_hash
 
 
 def quantise(
@@ -29,7 +28,8 @@ def quantise(
 ) -> tuple[Program, ...]:
     """The programs with the coefficients that the target will hold. fixed32 needs ranges."""
     drafts = [replace(program, numbers=numbers, calibrated=calibrated) for program in programs]
-    if calibrated:
+    # A float32 gain is the same in a table as in the code, so both builds are one program.
+    if calibrated or numbers == "float32":
         drafts = [program.rewritten(partial(_mark_tunable, program)) for program in drafts]
     if numbers == "float32":
         drafts = [program.rewritten(_single) for program in drafts]
@@ -38,11 +38,8 @@ def quantise(
         for k, formats in enumerate(choose_formats(programs, ranges)):
             fixed = FixedPoint(drafts[k], formats)
             drafts[k] = replace(drafts[k].rewritten(fixed.convert), formats=fixed.formats)
-    digest = hashlib.sha256()
-    for program in drafts:
-        for fact in _facts(program):
-            digest.update(fact)
-    return tuple(replace(program, design_hash=digest.hexdigest()[:16]) for program in drafts)
+    digest = design_hash(drafts)
+    return tuple(replace(program, design_hash=digest) for program in drafts)
 
 
 def _mark_tunable(program: Program, op: Op) -> Op:
@@ -68,26 +65,3 @@ def _single(op: Op) -> Op:
     if isinstance(op, Consensus):
         return replace(op, share=rounded(op.share), leak=rounded(op.leak), limit=rounded(op.limit))
     return op
-
-
-def _facts(program: Program) -> Iterator[bytes]:
-    """All that decides a program's replies. Comments, labels and units are left out."""
-
-    def numbers(*arrays: object) -> bytes:
-        return b"|".join(np.asarray(array, "<f8").tobytes() for array in arrays)
-
-    watch = program.supervision
-    yield repr((program.node, program.numbers, program.period, watch.needs)).encode()
-    yield numbers([watch.warmup, watch.max_late, watch.max_age, watch.message_ticks])
-    for link in program.links:
-        yield numbers(link.inbound.sender, link.inbound.source_nodes, link.outbound.source_nodes)
-    for form in program.formats.values():
-        yield numbers(form.frac, form.limit, form.wraps)
-    for op in program.all_ops():
-        yield op.target.encode()
-        if isinstance(op, Combine):
-            yield numbers(op.rows.start, op.rows.column, op.rows.value, op.limit or 0)
-        elif isinstance(op, Consensus):
-            yield numbers(op.share, op.leak, op.limit)
-        elif isinstance(op, Select):
-            yield repr([sorted(options.items()) for options in op.options]).encode()

@@ -11,8 +11,7 @@ from duio_codegen.blocks import Block
 from duio_codegen.exchange import MEASURED, RESTART, Layout
 from duio_codegen.interpreter import resync_ticks
 from duio_codegen.packet import DROPS, HEADER_BYTES, WARM, Codec, Outcome
-from duio_codegen.program import NEVER, TICK, WEIGHT_BITS, Message, Program
-from duio_codegen.scaling import VALUE_BITS
+from duio_codegen.program import NEVER, TICK, VALUE_BITS, WEIGHT_BITS, Message, Program
 from duio_codegen.text import c_string, comment, identifiers
 
 

@@ -7,10 +7,17 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from duio_codegen.program import Bools, Floats, Format, Program, ProgramError, Rows, Signal
+from duio_codegen.program import (
+    VALUE_BITS,
+    Bools,
+    Floats,
+    Format,
+    Program,
+    ProgramError,
+    Rows,
+    Signal,
+)
 
-VALUE_BITS = 28
-"""A signal's range fills this many bits; the three above them are room for sums."""
 _MAX_FRAC = 126
 """The conversions that go with the code hold each scale, and its inverse, as a float32."""
 

@@ -141,3 +141,5 @@ class Spec:
     """The [can] table as written; it is checked where it is used."""
     overrides: Mapping[str, object] = field(default_factory=dict)
     """The keys that were set over the file's."""
+    defaulted: frozenset[str] = frozenset()
+    """The settings that it leaves out, such as "design.decay". A saved design keeps its own."""

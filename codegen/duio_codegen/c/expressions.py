@@ -19,6 +19,7 @@ from duio_codegen.statements import (
     Sum,
     Weight,
 )
+from duio_codegen.text import comment
 
 TYPES = {"float64": "double", "float32": "float", "fixed32": "int32_t"}
 _WIDTH = 84
@@ -64,7 +65,7 @@ class Writer:
         for statement in block.statements:
             if statement.note != note:
                 note = statement.note
-                lines.append(f"/* {note} */")
+                lines.append(f"/* {comment(note)} */")
             lines += self._statement(statement).split("\n")
         indices = []
         for cursor in block.cursors:

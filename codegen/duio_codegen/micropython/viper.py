@@ -6,8 +6,7 @@ function: products and clamps are written out, on the variables `value` and `tot
 
 from duio_codegen.blocks import Element, Place
 from duio_codegen.micropython.writer import INDENT, Array, Writer, subscript
-from duio_codegen.program import TICK, WEIGHT_BITS
-from duio_codegen.scaling import VALUE_BITS
+from duio_codegen.program import TICK, VALUE_BITS, WEIGHT_BITS
 from duio_codegen.statements import VIA, Move, Sum
 
 _SMALL = 1 << 30

@@ -8,6 +8,7 @@ from duio_codegen.blocks import Block, Cursor, Element, Place
 from duio_codegen.micropython.partition import Function, elements
 from duio_codegen.rendering import title
 from duio_codegen.statements import Move, Pick, Signum, SoftClamp, Statement, Sum
+from duio_codegen.text import comment
 
 INDENT = "    "
 
@@ -91,7 +92,7 @@ class Writer(ABC):
         for statement in block.statements:
             if statement.note != note:
                 note = statement.note
-                yield f"# {note}"
+                yield f"# {comment(note)}"
             yield from self._statement(statement)
 
     def _statement(self, statement: Statement[Place]) -> list[str]:

@@ -19,10 +19,12 @@ def design(
     sets: o.Sets = None,
     as_json: o.AsJson = False,
 ) -> None:
-    """Design, check and explain the observer."""
+    """Design, check and explain the observer, or upgrade a saved design."""
     from duio.cli import explain, show
     from duio.emit.bus_load import bus_load
+    from duio.errors import DesignError
     from duio.output import check_writable
+    from duio.synthesis import verify
     from duio.synthesis.advice import advise
     from duio.workflows.design import save_design
 
@@ -30,6 +32,11 @@ def design(
         check_writable(output)
     designed = o.load(spec, sets)
     warnings = [*designed.gains.warnings, *([] if designed.stable else [designed.instability()])]
+    if designed.builds:
+        try:
+            verify(designed.gains)
+        except DesignError as error:
+            warnings.append(f"{spec}: {error}")
     bus = bus_load(designed)
     warnings += filter(None, [bus.warning])
     if output:
@@ -47,6 +54,7 @@ def design(
         for line in bus.lines():
             show.say(line)
         if output:
-            show.say(f"Saved the design in {output}.")
+            kept = ", with the same programs and design hashes" * bool(designed.builds)
+            show.say(f"Saved the design in {output}{kept}.")
     for warning in warnings:
         show.warn(warning)

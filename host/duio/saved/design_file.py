@@ -5,81 +5,66 @@ import json
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
-from duio.errors import DesignError, InputError
+from duio.errors import InputError
 from duio.messages import at, shown
 from duio.output import MARK, check_writable, write_file
-from duio.saved import restore
-from duio.saved.coefficients import derived
+from duio.saved import format1, restore
+from duio.saved.builds import NewerDesignError, all_builds, builds_to_keys, read_builds
 from duio.saved.difference import differences
 from duio.saved.jsontext import dense, json_text
-from duio.saved.keys import FORMAT, SavedDesign, pack
+from duio.saved.keys import FORMAT, SavedFormat2, pack
 from duio.saved.ranges import find_ranges
 from duio.scenario import Spec
 from duio.spec import system_from_dict, system_to_dict
 from duio.spec.readers.limits import MAX_ARCHIVE_BYTES
 from duio.spec.readers.text import readable
 from duio.spec.validation import validate
-from duio.synthesis.continuous.synthesise import verify
 from duio.synthesis.design import Design
 from duio.version import __version__
-from duio_codegen.program import Numbers, Program, ProgramError
-from duio_codegen.quantise import quantise
-from duio_codegen.scaling import Ranges
 
 _MARK = f"{MARK}: a saved design."
 _AGAIN = "Restore the file, or save it again with: duio design SPEC -o design.json"
 _MOST_DIFFERENCES = 4
-
-
-@dataclass(frozen=True, eq=False)
-class _Restored(Design):
-    saved_programs: tuple[Program, ...] = field(default=(), repr=False)
-
-    @cached_property
-    def programs(self) -> tuple[Program, ...]:
-        return self.saved_programs
+_OPERATION_DEPTH = 6
+"""How deep an operation lies in the file. Each gets one line."""
 
 
 def write_design(design: Design, target: Path) -> None:
-    """Write design.json, with the fixed-point ranges if the spec states them or has a scenario."""
+    """Write design.json, in fixed point too if the spec states ranges or has a scenario."""
     if target.suffix.lower() != ".json":
         raise InputError(f"{target}: a saved design is known by its name. End it with .json.")
     check_writable(target, _is_design)
-    data = _contents(design, _ranges(design))
+    with suppress(InputError):
+        design = replace(design, ranges=find_ranges(design))
+    data = _contents(design)
     data["checksum"] = _checksum(data)
-    write_file(target, json_text(data), _is_design)
+    write_file(target, json_text(data, _OPERATION_DEPTH), _is_design)
 
 
 def read_design(path: Path, spec: Spec | None = None) -> Design:
-    """Read and verify a design.json. With `spec`, it takes that scenario, faults and check."""
+    """Read a design.json, and design nothing. With `spec`, take that scenario, faults and check."""
     with at(path):
         data = _document(path)
         with _damaged():
-            saved = validate(SavedDesign, data)
+            saved = validate(format1.Keys if data["format"] == 1 else SavedFormat2, data)
             system = system_from_dict(saved.system, "system")
-            gains = restore.restore_gains(saved, system)
+            sampling = restore.restore_sampling(saved, restore.restore_gains(saved, system))
             ranges = restore.restore_ranges(saved, system)
             if _checksum(data) != saved.checksum:
                 raise InputError("was edited after it was saved: its checksum no longer matches.")
+            if isinstance(saved, SavedFormat2):
+                builds = read_builds(saved)
+            else:
+                assert isinstance(saved, format1.Keys)
+                builds = format1.read_builds(saved, system)
         own = Spec(system, ranges=dict(saved.ranges), path=path, can=dict(saved.can))
         if spec is not None:
             own = _with_scenario(own, spec)
-        try:
-            verify(gains)
-        except DesignError as error:
-            raise DesignError(f"{path}: {error}") from None
-        with _damaged():
-            sampling = restore.restore_sampling(saved, gains)
-            programs = restore.restore_programs(saved, sampling)
-        radius = math.inf if saved.radius is None else saved.radius
-        design = _Restored(own, sampling, radius, ranges, programs)
-        _check_hashes(design, saved)
-    return design
+    return Design(own, sampling, math.inf if saved.radius is None else saved.radius, ranges, builds)
 
 
 def _is_design(path: Path) -> bool:
@@ -87,22 +72,16 @@ def _is_design(path: Path) -> bool:
         return _MARK.encode() in file.read(512)
 
 
-def _ranges(design: Design) -> Ranges | None:
-    try:
-        return find_ranges(design)
-    except InputError:
-        return None
-
-
-def _contents(design: Design, ranges: Ranges | None) -> dict[str, Any]:
-    gains, sampling = design.gains, design.sampling
+def _contents(design: Design) -> dict[str, Any]:
+    gains, sampling, ranges = design.gains, design.sampling, design.ranges
+    builds = all_builds(design)
     bounds = ("chi", "gamma", "chi_min", "gamma_min", "gamma_paper", "gamma_proof")
     return {
         "about": f"{_MARK} Do not edit it: change the spec, and design again.",
         "format": FORMAT,
         "duio": __version__,
         "checksum": "",
-        "design_hashes": _hashes(design.programs, ranges),
+        "design_hashes": {name: programs[0].design_hash for name, programs in builds.items()},
         **{name: float(getattr(gains, name)) for name in bounds},
         "kappa": sampling.kappa,
         "radius": design.radius if math.isfinite(design.radius) else None,
@@ -118,19 +97,19 @@ def _contents(design: Design, ranges: Ranges | None) -> dict[str, Any]:
         "scale": gains.scale.tolist(),
         "Ad": pack(sampling.Ad),
         "Bd": pack(sampling.Bd),
-        "nodes": [_node(design, program) for program in design.programs],
+        "nodes": [_node(design, index) for index in range(len(gains.nodes))],
+        **builds_to_keys(builds),
     }
 
 
-def _node(design: Design, program: Program) -> dict[str, Any]:
-    sampling, index = design.sampling, program.index
-    own, routes = design.gains.nodes[index], sampling.routes
+def _node(design: Design, index: int) -> dict[str, Any]:
+    own = design.gains.nodes[index]
 
     def pairs(poles: Iterable[complex]) -> list[list[float]]:
         return [[float(pole.real), float(pole.imag)] for pole in poles]
 
     return {
-        "name": program.node,
+        "name": design.system.nodes[index].name,
         "W": dense(own.W),
         "L": dense(own.L),
         "P": pack(own.P),
@@ -139,11 +118,7 @@ def _node(design: Design, program: Program) -> dict[str, Any]:
         "bad_zeros": pairs(own.bad_zeros),
         "rank_condition": bool(own.rank_condition),
         "identifiable": list(map(bool, own.identifiable)),
-        "Ld": pack(sampling.Ld[index]),
-        "F": pack(routes.F[routes.source_node == index]),
-        "F_size": routes.size[routes.source_node == index].tolist(),
-        "F_used": routes.chosen[index].tolist(),
-        "step": {key: pack(matrix) for key, matrix in derived(sampling, program).items()},
+        "Ld": pack(design.sampling.Ld[index]),
     }
 
 
@@ -157,16 +132,6 @@ def _can_table(spec: Spec) -> object:
         ) from None
 
 
-def _hashes(programs: tuple[Program, ...], ranges: Ranges | None) -> dict[str, str]:
-    """The hash that a board reports, for each number format that can hold the design."""
-    hashes = {}
-    for numbers in get_args(Numbers):
-        if ranges or numbers != "fixed32":
-            with suppress(ProgramError):
-                hashes[numbers] = quantise(programs, numbers, ranges)[0].design_hash
-    return hashes
-
-
 def _checksum(data: dict[str, Any]) -> str:
     """Of the values, so that line ends, indentation and the order of keys may change."""
     text = json.dumps(data | {"checksum": ""}, sort_keys=True, separators=(",", ":"))
@@ -177,6 +142,8 @@ def _checksum(data: dict[str, Any]) -> str:
 def _damaged() -> Iterator[None]:
     try:
         yield
+    except NewerDesignError:
+        raise
     except InputError as error:
         raise InputError(f"{error} {_AGAIN}") from None
 
@@ -205,8 +172,8 @@ def _document(path: Path) -> dict[str, Any]:
             f"has format {shown(version)}, and duio {__version__} reads up to format "
             f"{FORMAT}. Upgrade duio, or design again from the spec."
         )
-    if version != FORMAT:
-        raise InputError(f"format: must be {FORMAT}, not {shown(version)}. {_AGAIN}")
+    if version not in range(1, FORMAT + 1):
+        raise InputError(f"format: must be from 1 to {FORMAT}, not {shown(version)}. {_AGAIN}")
     return data
 
 
@@ -219,15 +186,3 @@ def _with_scenario(own: Spec, spec: Spec) -> Spec:
             "made from, or design again."
         )
     return replace(spec, system=own.system, ranges={**spec.ranges, **own.ranges}, can=own.can)
-
-
-def _check_hashes(design: Design, saved: SavedDesign) -> None:
-    hashes = _hashes(design.programs, design.ranges)
-    for numbers in hashes | saved.design_hashes:
-        if (now := hashes.get(numbers)) != (then := saved.design_hashes.get(numbers)):
-            raise InputError(
-                f"was saved with the design hash {shown(then)} for {shown(numbers)}, but now gives "
-                f"{shown(now)}, so its code would not be what was reviewed. Either it was edited, "
-                f"or duio {__version__} computes another step than the version that saved it, "
-                f"{shown(saved.duio)}. Use that version, or design again from the spec."
-            )

@@ -13,12 +13,13 @@ from duio.spec import system_to_dict
 
 
 def differences(spec: Spec, saved: System) -> list[str]:
-    """A phrase for each key. Noise that the spec only takes from its scenario does not count."""
+    """A phrase for each key, but for settings that the spec leaves to a default or its scenario."""
     system = spec.system
     if system.settings.noise == (spec.scenario.noise if spec.scenario else 0.0):
         system = replace(system, settings=replace(system.settings, noise=saved.settings.noise))
     ours, theirs = _keys(system), _keys(saved)
-    return [text for key in ours if key in theirs for text in _differs(key, ours[key], theirs[key])]
+    keys = [key for key in ours if key in theirs and key not in spec.defaulted]
+    return [text for key in keys for text in _differs(key, ours[key], theirs[key])]
 
 
 def _keys(system: System) -> dict[str, Any]:

@@ -21,18 +21,17 @@ def dense(matrix: Array) -> list[list[float]]:
     return rows
 
 
-def json_text(value: object) -> str:
-    """The whole document."""
-    return _laid_out(value, "\n") + "\n"
+def json_text(value: object, depth: int = 20) -> str:
+    """The whole document. A tuple takes one line, and so does what is nested `depth` deep."""
+    return _laid_out(value, "\n", depth) + "\n"
 
 
-def _laid_out(value: object, newline: str) -> str:
+def _laid_out(value: object, newline: str, depth: int) -> str:
     inner = newline + "  "
-    if isinstance(value, dict) and value:
-        items = [f"{_SPACED(key)}: {_laid_out(item, inner)}" for key, item in value.items()]
+    if depth and isinstance(value, dict) and value:
+        items = [f"{_SPACED(key)}: {_laid_out(value[key], inner, depth - 1)}" for key in value]
         return "{" + inner + f",{inner}".join(items) + newline + "}"
-    if isinstance(value, list) and value and isinstance(value[0], list | dict):
-        return (
-            "[" + inner + f",{inner}".join([_laid_out(row, inner) for row in value]) + newline + "]"
-        )
-    return (_TIGHT if isinstance(value, list) and len(value) > 24 else _SPACED)(value)
+    if depth and isinstance(value, list) and value and isinstance(value[0], list | dict):
+        items = [_laid_out(row, inner, depth - 1) for row in value]
+        return "[" + inner + f",{inner}".join(items) + newline + "]"
+    return (_TIGHT if isinstance(value, list | tuple) and len(value) > 24 else _SPACED)(value)

@@ -1,5 +1,6 @@
 """The keys of design.json, and the two forms of a matrix there."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Annotated, Any
 
@@ -13,7 +14,7 @@ from duio.saved.jsontext import dense
 from duio.spec.readers.limits import MAX_MAGNITUDE
 from duio.spec.schema import Chance, Number, Table
 
-FORMAT = 1
+FORMAT = 2
 _DENSE_MAX = 64
 _Size = Annotated[float, Field(allow_inf_nan=False, ge=0)]
 _Range = Annotated[float, Field(allow_inf_nan=False, gt=0)]
@@ -31,10 +32,6 @@ class SavedNode(Table):
     rank_condition: bool
     identifiable: list[bool]
     Ld: object
-    F: object
-    F_size: list[_Range]
-    F_used: list[Annotated[int, Field(ge=0)]]
-    step: dict[str, object]
 
 
 class SavedRanges(Table):
@@ -42,7 +39,14 @@ class SavedRanges(Table):
     outputs: dict[str, _Range]
 
 
+class SavedBuild(Table):
+    hash: str
+    programs: list[dict[str, object]]
+
+
 class SavedDesign(Table):
+    """The keys that all formats share."""
+
     about: str
     format: int
     duio: str
@@ -64,7 +68,12 @@ class SavedDesign(Table):
     scale: list[_Range]
     Ad: object
     Bd: object
-    nodes: list[SavedNode]
+    nodes: Sequence[SavedNode]
+
+
+class SavedFormat2(SavedDesign):
+    builds: dict[str, SavedBuild]
+    lists: dict[str, object]
 
 
 def pack(matrix: Array) -> object:

@@ -1,5 +1,6 @@
 """A design's programs in a number format, checked with the coefficients that they really hold."""
 
+from dataclasses import replace
 from typing import get_args
 
 from duio.errors import DesignError, InputError
@@ -19,9 +20,19 @@ def check_numbers(numbers: str, allowed: tuple[str, ...] = get_args(Numbers)) ->
     return numbers  # type: ignore[return-value]
 
 
+def build_name(numbers: str, calibrated: bool) -> str:
+    """Only in fixed point does a calibration table change the coefficients."""
+    return numbers + "_calibrated" * (calibrated and numbers == "fixed32")
+
+
 def programs_in(design: Design, numbers: str, calibrated: bool = False) -> tuple[Program, ...]:
-    """Every node's program, stamped with the design's hash for this format."""
+    """Every node's program, stamped with the design's hash for this format.
+
+    Those of a saved design are the ones in its file.
+    """
     form = check_numbers(numbers)
+    if saved := design.builds.get(build_name(form, calibrated)):
+        return tuple(replace(program, calibrated=calibrated) for program in saved)
     ranges = find_ranges(design) if form == "fixed32" else None
     try:
         return quantise(design.programs, form, ranges, calibrated)

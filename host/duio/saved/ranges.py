@@ -135,7 +135,7 @@ class _Overshoot:
 def _start_up(design: Design, scenario: Scenario) -> _Overshoot:
     """Run the first third of the warm-up, which holds the overshoot."""
     sampling, overshoot = design.sampling, _Overshoot(design.system)
-    ticks = sampling.warmup_ticks // 3 + 8 * design.system.network.message_ticks
+    ticks = design.programs[0].supervision.warmup // 3 + 8 * design.system.network.message_ticks
     duration = min(np.clip(ticks, *_PILOT_TICKS) * design.system.period, scenario.duration)
     rig = LockStep(sampling, [InterpretedNode(program) for program in design.programs])
     drive(SimulatedPlant(sampling, replace(scenario, duration=duration)), rig, [overshoot])

@@ -33,6 +33,10 @@ def parse_spec(data: Mapping[str, object], base: Path | None = None) -> Spec:
     document = validate(Document, unpack(data))
     system = build_system(document, base)
     check_signals("ranges", document.ranges, system.plant, system.nodes)
+    design, network = document.design, document.network
+    stated = design.model_dump(exclude_unset=True)
+    settings = {f"design.{key}": stated.get(key) for key in type(design).model_fields}
+    settings |= {"network.max_delay": network.max_delay, "network.timeout": network.timeout}
     return Spec(
         system,
         build_scenario(document, system, base),
@@ -40,6 +44,7 @@ def parse_spec(data: Mapping[str, object], base: Path | None = None) -> Spec:
         build_check(document),
         dict(document.ranges),
         can=dict(document.can),
+        defaulted=frozenset(key for key, value in settings.items() if value is None),
     )
 
 

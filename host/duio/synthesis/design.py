@@ -1,6 +1,7 @@
 """A whole design, and what can be said of it before a run."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -11,8 +12,9 @@ from duio.model import System
 from duio.scenario import Spec
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.synthesise import synthesise
+from duio.synthesis.sampled.error_map import error_map
 from duio.synthesis.sampled.reduction import hardest_part
-from duio.synthesis.sampled.routes import Routes, find_routes
+from duio.synthesis.sampled.routes import Routes
 from duio.synthesis.sampled.sampling import Sampling, sample
 from duio.synthesis.schemes import scheme_of, step_programs
 from duio.synthesis.tuning import mapped, tune
@@ -33,6 +35,8 @@ class Design:
     """The spectral radius of the network's error map over one message period, for small errors."""
     ranges: Ranges | None = field(default=None, repr=False)
     """The fixed-point ranges that a saved design came with."""
+    builds: Mapping[str, tuple[Program, ...]] = field(default_factory=dict, repr=False)
+    """The programs that a saved design came with, by the name of the build."""
 
     @property
     def system(self) -> System:
@@ -60,7 +64,7 @@ class Design:
     @cached_property
     def programs(self) -> tuple[Program, ...]:
         """Each node's step, with exact coefficients."""
-        return step_programs(self.sampling)
+        return self.builds.get("float64") or step_programs(self.sampling)
 
     @cached_property
     def longest_period(self) -> float | None:
@@ -132,7 +136,8 @@ class Design:
         noise = np.random.default_rng(0).standard_normal((len(t), outputs))
         noise *= scenario.noise if scenario else system.settings.noise
         settle = self.spec.check.settle if self.spec.check else t[-1] / 2
-        return float(mapped(self.sampling).response(inputs, noise)[t >= min(settle, t[-1])].max())
+        errors = error_map(self.sampling, self.programs) if self.builds else mapped(self.sampling)
+        return float(errors.response(inputs, noise)[t >= min(settle, t[-1])].max())
 
 
 def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:
@@ -157,4 +162,4 @@ def make_design(spec: Spec) -> Design:
             f"The plant grows as exp({growth:.3g} t), far too fast to follow at a period of "
             f"{period:g} s. Choose a period well below {1 / growth:.2g} s."
         )
-    return Design(spec, *tune(sample(gains, find_routes(gains))))
+    return Design(spec, *tune(sample(gains, Routes(gains))))

@@ -36,7 +36,10 @@ def design(
 
 
 def save_design(source: Source, path: PathName) -> Path:
-    """Write design.json, which stands in for the spec wherever no scenario is needed."""
+    """Write design.json, which stands in for the spec wherever no scenario is needed.
+
+    A saved design is written in today's format, with the programs and hashes that it has.
+    """
     write_design(design(source), Path(path))
     return Path(path)
 

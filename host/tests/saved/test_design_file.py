@@ -5,6 +5,7 @@ import random
 import subprocess
 import sys
 from dataclasses import fields
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -16,6 +17,10 @@ from duio.synthesis.sampled import routes, sampling
 from platoon_benchmark import platoon
 
 SCHEMES = ("implicit", "explicit", "routed")
+
+
+NODE = ("builds", "fixed32", "programs", 1)
+FORMAT_1 = Path(__file__).parents[1] / "compatibility/format-1/platoon/routed.json"
 
 
 def code(source, folder, numbers):
@@ -76,11 +81,13 @@ def test_another_linear_algebra_kernel_changes_no_code(designed, tmp_path):
 
 def test_the_promised_fields_are_plain_and_a_row_is_a_line(designed, saved):
     data, gains = json.loads(saved.read_bytes()), designed("platoon").gains
-    assert data["format"] == 1
+    assert data["format"] == 2
     assert data["chi"] == gains.chi > data["chi_min"] == gains.chi_min
     assert data["gamma"] == gains.gamma > data["gamma_min"] == gains.gamma_min
     assert [node["name"] for node in data["nodes"]] == ["car1", "car2", "car3"]
     lines = {line.strip(" ,") for line in saved.read_text().splitlines()}
+    for op in data["builds"]["fixed32"]["programs"][1]["ops"]:
+        assert json.dumps(op) in lines
     for node, own in zip(data["nodes"], gains.nodes, strict=True):
         assert np.array_equal(node["W"], own.W)
         assert np.array_equal(node["L"], own.L)
@@ -126,22 +133,24 @@ def setting(*path, to):
 @pytest.mark.parametrize(
     ("change", "reseal", "message"),
     [
-        (setting("format", to=2), False, "has format 2.*Upgrade duio"),
-        (setting("format", to="1"), False, "format: must be 1"),
+        (setting("format", to=3), False, "has format 3.*Upgrade duio"),
+        (setting("format", to="1"), False, "format: must be from 1 to 2"),
         (setting("chi", to=500.0), False, "was edited"),
         (setting("system", "plant", "units", "s1", to="ft"), False, "was edited"),
-        (setting("chi", to=500.0), True, "design hash"),
-        (setting("Ad", 0, 1, to=0.02), True, "design hash"),
-        (setting("fixed_ranges", "quantities", 1, to=1e4), True, "design hash.*fixed32"),
-        (setting("chi", to=1.0), True, "not above its bound"),
-        (setting("nodes", 0, "L", 0, 0, to=5.0), True, "self-check: at node car1"),
+        (setting(*NODE, "ops", 0, "gated", to=True), False, "was edited"),
+        (setting(*NODE, "ops", 0, "gated", to=True), True, "fixed32.* saved design hash"),
+        (setting(*NODE, "ops", 0, "op", to="Kalman"), True, r"programs\.2\.ops\.op: must be"),
+        (setting(*NODE, "operation_version", to=2), True, "operation_version 2.*Upgrade.*later.$"),
+        (setting(*NODE, "packet_version", to=2), True, "packet_version 2.*Upgrade duio"),
+        (setting(*NODE, "calibrated", to=True), True, "not those of these nodes"),
+        (setting("design_hashes", "float32", to="0" * 16), True, "float32.* saved design hash"),
+        (setting("builds", to={}), True, "builds: must hold float64"),
         (setting("gamma", to=None), False, "gamma: is missing"),
         (setting("nodes", 1, "L", to=[[1]]), False, "car2: L: must be a 9 x 2 matrix"),
         (setting("nodes", 1, "W", 2, 0, to="0"), False, "car2: W: row 3 holds something"),
         (setting("nodes", 1, "W", 2, 0, to=10**400), False, "not finite"),
         (setting("nodes", 0, "name", to="van"), False, "nodes: must be those of the system"),
         (setting("system", "plant", "A", to="A.csv"), False, "names no files"),
-        (setting("nodes", 0, "step", to={}), True, r"car1.step: \w+: is missing"),
     ],
 )
 def test_an_edit_is_refused_with_its_cause(saved, change, reseal, message):
@@ -149,6 +158,40 @@ def test_an_edit_is_refused_with_its_cause(saved, change, reseal, message):
     with pytest.raises(duio.DuioError, match=message) as caught:
         duio.design(saved)
     assert str(caught.value).startswith(str(saved))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (setting("chi", to=500.0), "float64.* saved design hash"),
+        (setting("Ad", 0, 1, to=0.02), "float64.* saved design hash"),
+        (setting("fixed_ranges", "quantities", 1, to=1e4), "fixed32.* saved design hash"),
+        (setting("nodes", 0, "step", to={}), r"car1.step: \w+: is missing"),
+        (setting("nodes", 0, "F_used", 0, to=99), "do not belong to one design"),
+        (setting("nodes", 0, "F_size", to=[]), "car1: F: must be a 0 x 9 matrix"),
+    ],
+)
+def test_an_edit_of_format_1_is_refused_under_a_new_checksum_too(tmp_path, change, message):
+    path = tmp_path / "design.json"
+    path.write_bytes(FORMAT_1.read_bytes())
+    edit(path, change, reseal=True)
+    with pytest.raises(duio.InputError, match=message):
+        duio.design(path)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (setting("chi", to=1.0), "not above its bound"),
+        (setting("nodes", 0, "L", 0, 0, to=5.0), "self-check: at node car1"),
+    ],
+)
+def test_the_gains_are_a_record_that_the_design_command_checks(saved, tmp_path, change, message):
+    before = code(saved, tmp_path / "a", "float32")
+    edit(saved, change, reseal=True)
+    assert code(saved, tmp_path / "b", "float32") == before
+    result = CliRunner().invoke(app, ["design", str(saved), "--json"])
+    assert message in json.loads(result.stdout)["warnings"][0]
 
 
 @pytest.mark.parametrize(
@@ -169,9 +212,13 @@ def test_other_files_are_named_for_what_they_are(tmp_path, content, message):
         duio.design(tmp_path / "x.json")
 
 
-def test_any_damaged_value_gives_an_error_of_ours(designed, tmp_path):
+@pytest.mark.parametrize("reseal", [False, True], ids=["as it is", "with a new checksum"])
+@pytest.mark.parametrize("number", [1, 2], ids="format {}".format)
+def test_any_damaged_value_gives_an_error_of_ours(designed, tmp_path, number, reseal):
+    """Under a new checksum, a value that decides no reply may also be taken."""
     path = duio.save_design(designed("coupled", "routed"), tmp_path / "design.json")
-    original, rng = path.read_bytes(), random.Random(1)
+    original, rng = (FORMAT_1 if number == 1 else path).read_bytes(), random.Random(1)
+    hashes, refusals = json.loads(original)["design_hashes"], []
 
     def damage(data):
         while True:
@@ -184,9 +231,13 @@ def test_any_damaged_value_gives_an_error_of_ours(designed, tmp_path):
 
     for _ in range(150):
         path.write_bytes(original)
-        edit(path, damage)
-        with pytest.raises(duio.InputError, match=r"design\.json: "):
-            duio.design(path)
+        edit(path, damage, reseal)
+        try:
+            assert duio.design(path).programs[0].design_hash == hashes["float64"]
+        except duio.InputError as error:
+            refusals.append(str(error))
+    assert len(refusals) >= (100 if reseal else 150)
+    assert all(text.startswith(f"{path}: ") for text in refusals)
 
 
 def test_a_saved_design_runs_in_another_scenario(designed, saved):
@@ -206,6 +257,8 @@ def test_a_saved_design_runs_in_another_scenario(designed, saved):
         (platoon(3, period=0.02), "period is 0.02 in the spec and 0.01 in the design"),
         (platoon(4), "nodes has 4 entries in the spec and 3 in the design.*12 x 12.*more"),
         (platoon(3, platoon={"tau": 0.5}), "row 3, column 3 of plant.A is -2.0 in the spec"),
+        (platoon(3, design={"scheme": "routed"}), "design.scheme is 'routed' in the spec"),
+        (platoon(3, network={"timeout": 2}), "network.timeout is 2.0 in the spec"),
         (platoon(3, design={"noise": 0.1}), "design.noise is 0.1"),
         (platoon(3, design={"kappa": 0.1}), "design.kappa is 0.1 in the spec and not set"),
         (

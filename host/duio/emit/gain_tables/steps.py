@@ -7,7 +7,6 @@ import numpy as np
 
 from duio.emit.gain_tables.tables import Axis, NodeTables, Table
 from duio.model import Array
-from duio.saved.coefficients import matrix_of, terms_of
 from duio_codegen.arithmetic import consensus_tables
 from duio_codegen.program import (
     WEIGHT_BITS,
@@ -111,7 +110,7 @@ class StepReader:
         if name:
             # W alone is the continuous design's. The step's may be another basis of its span.
             return {"matrix": ("W_step" if name == "W" else name) + suffix, "source": signal}
-        matrix = matrix_of(self._program, exact, source)
+        matrix = _matrix_of(self._program, exact, source)
         for factor in (1, -1):
             if np.array_equal(matrix, factor * np.eye(len(matrix))):
                 return {"factor": factor, "source": signal}
@@ -120,9 +119,9 @@ class StepReader:
     def _add_matrix(self, name: str, equation: str, op: Combine, source: int) -> None:
         axes = self._axes[op.target], self._axes[op.sources[source]]
         if op.fixed is None:
-            self._add_floats(name, equation, matrix_of(self._program, op, source), *axes)
+            self._add_floats(name, equation, _matrix_of(self._program, op, source), *axes)
             return
-        terms, rows, columns = terms_of(self._program, op, source)
+        terms, rows, columns = _terms_of(self._program, op, source)
         mantissa, shift, offset = np.zeros((3, *(len(axis.names) for axis in axes)), np.int64)
         # A coefficient near one is two terms in a row: its distance from one, and then one.
         whole = np.zeros(len(terms), bool)
@@ -198,3 +197,18 @@ class StepReader:
             Table(f"{name}_limit", equation, form.limit.astype(np.uint32), axis),
             Table(f"{name}_wraps", equation, form.wraps.astype(np.uint8), axis),
         ]
+
+
+def _terms_of(program: Program, op: Combine, source: int) -> tuple[Ints, Ints, Ints]:
+    """The terms that read one of the sources, and the row and column of each in its matrix."""
+    sources, columns = program.locate(op)
+    terms = np.flatnonzero(sources == source)
+    return terms, op.rows.row[terms], columns[terms]
+
+
+def _matrix_of(program: Program, op: Combine, source: int) -> Array:
+    """What one of the sources is multiplied by."""
+    terms, rows, columns = _terms_of(program, op, source)
+    matrix = np.zeros((len(op.rows), len(program.signals[op.sources[source]])))
+    np.add.at(matrix, (rows, columns), op.rows.value[terms])
+    return matrix

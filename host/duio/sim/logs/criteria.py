@@ -30,7 +30,8 @@ def criteria(
 ) -> Criteria:
     """From the arguments, or else [check], or else the design and the log."""
     stated, chosen = design.spec.check, []
-    longest, warmup = world.duration / 2, design.sampling.warmup_ticks * design.system.period
+    warmup = design.programs[0].supervision.warmup * design.system.period
+    longest = world.duration / 2
     needed = _SETTLING_TIMES * design.settling_time
     if settle is None:
         start = warmup + design.gains.reaching_time(_first_distance(world))

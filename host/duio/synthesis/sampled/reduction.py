@@ -6,7 +6,7 @@ import numpy as np
 
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.structure import parts
-from duio.synthesis.sampled.routes import Routes, find_routes
+from duio.synthesis.sampled.routes import Routes
 
 _SMALL = 200
 """Nodes times states, up to which the whole system is searched."""
@@ -26,7 +26,7 @@ def hardest_part(gains: Gains, routes: Routes) -> tuple[Gains, Routes]:
         )
 
     part = _restricted(gains, list(max(groups, key=remoteness)))
-    return part, find_routes(part)
+    return part, Routes(part)
 
 
 def _restricted(gains: Gains, states: list[int]) -> Gains:

@@ -1,6 +1,5 @@
 """Whose measurements each node's estimate rests on, and by which links they can reach it."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -18,21 +17,56 @@ _ANGLES = (0.1, 0.01, 1e-3, 1e-6, 1e-10)
 """A near node's row is taken if it leaves the rows so far at such a sine; the widest go first."""
 
 
-@dataclass(frozen=True, eq=False)
 class Routes:
-    """The rows F x that the nodes recover alone, stacked, and the n of them that each node uses."""
+    """The rows F x that the nodes recover alone, stacked, and the n of them that each node uses.
 
-    F: Array
-    """The largest entry of each row, in balanced coordinates, is one in the user's."""
-    balanced: Array
-    """The same rows in balanced coordinates, where each is `size` times smaller."""
-    size: Array
-    source_node: Indices
-    names: tuple[str, ...]
-    adjacency: NDArray[np.bool_]
-    hops: Indices
-    chosen: tuple[Indices, ...]
-    scale: Array
+    Rows are found when first asked for, which a saved design does not do in order to run.
+    """
+
+    def __init__(self, gains: Gains) -> None:
+        self._gains, self.scale, count = gains, gains.scale, len(gains.nodes)
+        self.source_node = np.repeat(np.arange(count), [len(node.P) for node in gains.nodes])
+        self.adjacency = np.zeros((count, count), bool)
+        for a, b in gains.system.network.links:
+            self.adjacency[a, b] = self.adjacency[b, a] = True
+        self.hops = shortest_path(sparse.csr_array(self.adjacency), unweighted=True).astype(np.intp)
+
+    @cached_property
+    def _unit(self) -> Array:
+        return np.vstack([orthonormal((node.P * self.scale).T).T for node in self._gains.nodes])
+
+    @cached_property
+    def size(self) -> Array:
+        """For each row, the scale of the state that has its largest entry."""
+        return self.scale[np.abs(self._unit).argmax(axis=1)]  # type: ignore[no-any-return]
+
+    @cached_property
+    def balanced(self) -> Array:
+        """The rows in balanced coordinates, where the largest entry of each is one."""
+        largest = np.abs(self._unit).argmax(axis=1, keepdims=True)
+        return snap(self._unit / np.take_along_axis(self._unit, largest, axis=1))
+
+    @cached_property
+    def F(self) -> Array:
+        """The rows in the user's coordinates, where that entry is one too."""
+        return self.balanced * self.size[:, None] / self.scale
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """A label for each row."""
+        system = self._gains.system
+        return tuple(
+            name
+            for k, node in enumerate(system.nodes)
+            for name in direction_names(
+                self._unit[self.source_node == k], system.plant.states, f"{node.name}_z"
+            )
+        )
+
+    @cached_property
+    def chosen(self) -> tuple[Indices, ...]:
+        """For each node, a basis of the state space from the nearest nodes that see it."""
+        return tuple(_nearest_basis(self._unit, hops[self.source_node]) for hops in self.hops)
 
     def inverse(self, rows: Indices) -> Array:
         """G with F[rows] G F[rows] = F[rows], least in balanced coordinates."""
@@ -72,36 +106,6 @@ class Routes:
             rest[node] = rest[:, node] = False
             groups.append(connected_components(sparse.csr_array(rest), directed=False)[1])
         return groups
-
-
-def find_routes(gains: Gains) -> Routes:
-    """Give each node a basis of the state space from the nearest nodes that see it."""
-    system, scale = gains.system, gains.scale
-    blocks = [orthonormal((node.P * scale).T).T for node in gains.nodes]
-    unit = np.vstack(blocks)
-    largest = np.abs(unit).argmax(axis=1)
-    balanced = snap(unit / unit[np.arange(len(unit)), largest][:, None])
-    source_node = np.repeat(np.arange(len(blocks)), [len(block) for block in blocks])
-    adjacency = np.zeros((len(blocks), len(blocks)), bool)
-    for a, b in system.network.links:
-        adjacency[a, b] = adjacency[b, a] = True
-    hops = shortest_path(sparse.csr_array(adjacency), unweighted=True).astype(np.intp)
-    names = [
-        name
-        for node, block in zip(system.nodes, blocks, strict=True)
-        for name in direction_names(block, system.plant.states, f"{node.name}_z")
-    ]
-    return Routes(
-        F=balanced * scale[largest][:, None] / scale,
-        balanced=balanced,
-        size=scale[largest],
-        source_node=source_node,
-        names=tuple(names),
-        adjacency=adjacency,
-        hops=hops,
-        chosen=tuple(_nearest_basis(unit, distance[source_node]) for distance in hops),
-        scale=scale,
-    )
 
 
 def _nearest_basis(rows: Array, distance: Indices) -> Indices:

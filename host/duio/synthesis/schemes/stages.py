@@ -11,6 +11,8 @@ from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.builder import Builder, Term
 from duio_codegen.program import (
     NEVER,
+    OPERATION_VERSION,
+    PACKET_VERSION,
     Consensus,
     Link,
     Op,
@@ -161,6 +163,8 @@ class Stages(Builder):
         """The finished program."""
         system = self.system
         return Program(
+            OPERATION_VERSION,
+            PACKET_VERSION,
             system.name,
             self.node.name,
             self.index,

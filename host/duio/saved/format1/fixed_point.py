@@ -1,0 +1,250 @@
+"""The operations of a format 1 program in 32-bit integers, with that release's rounding."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from duio_codegen.program import (
+    Advance,
+    Combine,
+    Consensus,
+    FixedSum,
+    Format,
+    Ints,
+    Op,
+    Program,
+    Rows,
+    Select,
+    Sign,
+)
+
+INT_MAX = 2**31 - 1
+MANTISSA_MAX = 2**15 - 1
+"""Coefficients this short make a product two 32-bit multiplies, on a core with no longer one."""
+MAX_LIFT = 12
+"""The most low bits that a stored signal may lose to make room for its sum."""
+MAX_LIFT_CLAMPED = 18
+"""The same for the input estimate, whose large gain is meant to drive it into its clamp."""
+WEIGHT_BITS = 15
+_LOOSE = 8
+_MAX_SHIFT = 46
+_MAX_CODE = 0xFFFF
+
+
+class UnfitError(Exception):
+    """The number format cannot hold the design, so the file has no such build."""
+
+
+class _Operand(NamedTuple):
+    value: float
+    frac: int
+    limit: int
+    wraps: bool
+    tunable: bool
+
+
+class _Target(NamedTuple):
+    frac: int
+    limit: int
+    wraps: bool
+
+
+class _Product(NamedTuple):
+    term: int
+    """Which of the row's operands it takes."""
+    mantissa: int
+    shift: int
+    tunable: bool
+    bound: int
+
+
+class _Row(NamedTuple):
+    products: list[_Product]
+    frac: int
+    bound: int
+    limit: int = 0
+    lift: int = 0
+    modular: bool = False
+    wraps: bool = False
+
+
+class FixedPoint:
+    """Converts one program's operations in order, and finds the formats of its locals."""
+
+    def __init__(self, program: Program, formats: Mapping[str, Format]) -> None:
+        self.program = program
+        self.formats = dict(formats)
+        if sum(len(program.signals[name]) for name in program.flag_base) > _MAX_CODE:
+            raise UnfitError
+        for op in program.all_ops():
+            if isinstance(op, Advance):
+                frac = formats[op.target].frac
+                limit, wraps = np.full(len(frac), 1 << 30), np.zeros(len(frac), bool)
+                self.formats[op.rate] = Format(frac, limit, wraps)
+            elif isinstance(op, Select) and op.hold:
+                # What may replace a stored signal must be in its format.
+                for name in {name for options in op.options for name, _ in options.values()}:
+                    self.formats[name] = formats[op.target]
+        self._given = set(self.formats)
+
+    def convert(self, op: Op) -> Op:
+        """The operation with the coefficients that integers can hold."""
+        match op:
+            case Combine():
+                return self._combine(op)
+            case Consensus():
+                return self._consensus(op)
+            case Sign():
+                zeros = np.zeros(len(self.program.signals[op.target]), np.int64)
+                self.formats[op.target] = Format(zeros, zeros + 1, zeros > 0)
+                return op
+            case Select():
+                self.formats.setdefault(op.target, self._selected(op))
+                return op
+            case _:
+                return op
+
+    def _selected(self, op: Select) -> Format:
+        frac, limit = np.zeros((2, len(op.options)), np.int64)
+        for row, options in enumerate(op.options):
+            forms = [(self.formats[name], element) for name, element in options.values()]
+            (frac[row],) = {form.frac[element] for form, element in forms}
+            limit[row] = max(form.limit[element] for form, element in forms)
+        return Format(frac, limit, np.zeros(len(frac), bool))
+
+    def _consensus(self, op: Consensus) -> Consensus:
+        # With weights of at most one, neither the mean nor the result outgrows the source.
+        form = self.formats[op.target] = self.formats[op.source]
+        share, leak = (
+            np.ldexp(np.rint(np.ldexp(table, WEIGHT_BITS)), -WEIGHT_BITS)
+            for table in (op.share, op.leak)
+        )
+        limit = np.clip(np.rint(np.ldexp(op.limit, form.frac)), 1, np.maximum(form.limit, 1))
+        return replace(op, share=share, leak=leak, limit=np.ldexp(limit, -form.frac))
+
+    def _combine(self, op: Combine) -> Combine:
+        sources = [self.formats[name] for name in op.sources]
+        frac, limit, wraps = (
+            np.hstack([np.zeros(0, np.int64), *(getattr(form, part) for form in sources)])
+            for part in ("frac", "limit", "wraps")
+        )
+        column = op.rows.column
+        tunable = np.zeros(len(column), bool) if op.tunable is None else op.tunable
+        parts = (op.rows.value, frac[column], limit[column], wraps[column] > 0, tunable)
+        operands = list(map(_Operand, *(part.tolist() for part in parts)))
+        targets: list[_Target | None] = [None] * len(op.rows)
+        if op.target in self._given:
+            form = self.formats[op.target]
+            targets = list(
+                map(_Target, form.frac.tolist(), form.limit.tolist(), form.wraps.tolist())
+            )
+        terms = [tuple(operands[start:end]) for start, end in pairwise(op.rows.start.tolist())]
+        rows = [_row(*pair, op.difference, op.limit) for pair in zip(terms, targets, strict=True)]
+        if op.bounded_by:
+            form = self.formats[op.bounded_by]
+            rows = list(map(_tightened, rows, terms, form.frac.tolist(), form.limit.tolist()))
+        if any(row.lift > (MAX_LIFT if op.limit is None else MAX_LIFT_CLAMPED) for row in rows):
+            raise UnfitError
+        return self._assemble(op, rows, frac)
+
+    def _assemble(self, op: Combine, rows: list[_Row], source_frac: Ints) -> Combine:
+        frac, bound, limit, lift, modular, wraps = _columns([row[1:] for row in rows], 6)
+        term, mantissa, shift, tunable, _ = _columns([p for row in rows for p in row.products], 5)
+        if op.target not in self._given:
+            reach = np.where(limit > 0, limit << lift, bound)
+            self.formats[op.target] = Format(frac + lift, reach, wraps > 0)
+        counts = np.array([0] + [len(row.products) for row in rows])
+        row_of = np.repeat(np.arange(len(rows)), counts[1:])
+        column = op.rows.column[op.rows.start[row_of] + term]
+        effective = np.ldexp(mantissa.astype(float), source_frac[column] - frac[row_of] - shift)
+        stored = op.limit is None and op.target in self.program.flag_base
+        flags = op.target if stored else op.bounded_by
+        return replace(
+            op,
+            rows=Rows(np.cumsum(counts), column, effective),
+            fixed=FixedSum(mantissa, shift, limit, lift, modular > 0, flags),
+            tunable=tunable > 0,
+        )
+
+
+def _columns(records: Sequence[Sequence[object]], width: int) -> Ints:
+    return np.array(records, np.int64).reshape(-1, width).T
+
+
+@lru_cache(maxsize=4096)
+def _row(
+    operands: tuple[_Operand, ...], target: _Target | None, difference: bool, clamp: float | None
+) -> _Row:
+    """One row's products and bound. `target` is None for a local, which takes the row's format."""
+    if wrapping := [operand for operand in operands if operand.wraps]:
+        frac = wrapping[0].frac
+        return _Row(_products(operands, frac), frac, 1 << 31, modular=True, wraps=not difference)
+    frac = _natural_frac(operands) if target is None else target.frac
+    while True:
+        products = _products(operands, frac)
+        if (bound := sum(product.bound for product in products)) <= INT_MAX:
+            break
+        frac -= max(1, bound.bit_length() - 32)
+    if target is None:
+        return _Row(products, frac, bound)
+    lift, limit = target.frac - frac, target.limit
+    if clamp is not None:
+        limit = min(limit, round(clamp * 2.0**target.frac))
+    limit = max(limit >> lift, 1)
+    return _Row(products, frac, bound, limit if bound > limit or lift else 0, lift)
+
+
+def _tightened(row: _Row, operands: tuple[_Operand, ...], frac: int, limit: int) -> _Row:
+    """Saturate at twice the limit, where the proved bound is far beyond it.
+
+    A large gain on such a bound would leave the next sum with few low bits.
+    """
+    if row.modular or math.ldexp(row.bound, frac - row.frac) <= _LOOSE * limit:
+        return row
+    tight = _row(operands, _Target(frac, 2 * limit, wraps=False), difference=False, clamp=None)
+    return tight if tight.lift <= MAX_LIFT else row
+
+
+def _natural_frac(operands: Sequence[_Operand]) -> int:
+    """The binary point that keeps all the resolution of the finest term."""
+    return max(
+        (
+            # A sign or another short integer has no resolution to keep: its gain decides.
+            o.frac + max(0, 16 - o.limit.bit_length()) - math.floor(math.log2(abs(o.value)))
+            for o in operands
+        ),
+        default=0,
+    )
+
+
+def _products(operands: Sequence[_Operand], frac: int) -> list[_Product]:
+    products = []
+    for term, operand in enumerate(operands):
+        weights = [operand.value]
+        if 0.75 < operand.value < 1.25 and operand.value != 1:
+            # A pole near one is set by its distance from one, which deserves all the bits.
+            weights = [operand.value - 1, 1.0]
+        for weight in weights:
+            gain = math.ldexp(weight, frac - operand.frac)
+            mantissa, shift, tunable = _coefficient(gain, operand.tunable and weight != 1)
+            largest = MANTISSA_MAX if tunable else abs(mantissa)
+            if bound := (operand.limit * largest + (1 << shift >> 1)) >> shift:
+                products.append(_Product(term, mantissa, shift, tunable, bound))
+    return products
+
+
+def _coefficient(gain: float, tunable: bool) -> tuple[int, int, bool]:
+    """The mantissa and shift nearest to a gain, and whether it can be calibrated after all."""
+    # A gain that can be calibrated keeps a bit in hand, so that it can at least double.
+    shift = min((14 if tunable else 15) - math.frexp(gain)[1], _MAX_SHIFT)
+    mantissa = round(math.ldexp(gain, shift))
+    if shift < 0:
+        return mantissa << -shift, 0, False
+    while not tunable and shift > 0 and mantissa % 2 == 0:
+        mantissa, shift = mantissa // 2, shift - 1
+    return mantissa, shift, tunable
