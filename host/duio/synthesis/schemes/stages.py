@@ -44,6 +44,7 @@ class Stages(Builder):
         self._quantities("u", "input", [n + k for k in self.node.known])
         self.directions = direction_names(self.basis.W.T, plant.states, "w")
         self.Bd, self.Bbar_d = sampling.Bd[:, self.node.known], sampling.Bd[:, unknown]
+        self.max_late = min(round(self.system.network.max_delay / self.system.period), _LATE_MAX)
         self.feeds_forward = sampling.kappa > 0
 
     def whole_state(self, name: str, role: Role) -> str:
@@ -77,11 +78,12 @@ class Stages(Builder):
         sampling, scale = self.sampling, self.sampling.gains.scale
         inverse = sampling.input_inverse(self.index, sampling.Bd)
         inverse *= sampling.settling_inputs[list(self.system.unknown(self.index)), None]
-        results = []
+        # Below this, a term moves even the latest message by less than a float32 resolves.
+        unseen, results = 2.0**-24 / max(self.max_late, 1), []
         for M, size in ((sampling.Ad - np.eye(len(scale)), scale), (self.Bd, 1.0)):
             left = M - self.Bbar_d @ (inverse @ M)
             even = size / scale[:, None]
-            round_off = 1e-12 * np.abs(M * even).max(initial=0)
+            round_off = max(1e-12 * np.abs(M * even).max(initial=0), unseen)
             results.append(np.where(np.abs(left * even) > round_off, left, 0.0))
         return results[0], results[1]
 
@@ -184,7 +186,7 @@ class Stages(Builder):
         return Supervision(
             nodes=len(self.system.nodes),
             warmup=self.sampling.warmup_ticks,
-            max_late=min(round(network.max_delay / period), _LATE_MAX),
+            max_late=self.max_late,
             max_age=min(round(network.timeout / period) + transit, NEVER - 1),
             message_ticks=network.message_ticks,
             needs=routes.needs(self.index),
