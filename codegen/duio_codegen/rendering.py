@@ -1,5 +1,6 @@
 """What the renderers of all languages share: the templates and the facts that they lay out."""
 
+import re
 import textwrap
 from collections.abc import Iterable
 from functools import cache
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from duio_codegen import __version__
 from duio_codegen.blocks import Block
 from duio_codegen.exchange import MEASURED, RESTART, Layout
 from duio_codegen.interpreter import resync_ticks
@@ -38,21 +40,25 @@ class Wire(NamedTuple):
 
 
 @cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("duio_codegen"),
+def environment(package: str = "duio_codegen", html: bool = False) -> Environment:
+    """The templates of a package, with the filters that keep a user's text out of the syntax."""
+    templates = Environment(
+        loader=PackageLoader(package),
+        autoescape=html,
         undefined=StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.filters.update(comment=comment, c_string=c_string, listed=listed)
-    return environment
+    templates.filters.update(comment=comment, c_string=c_string, listed=listed)
+    major, minor, patch = map(int, re.findall(r"\d+", __version__)[:3])
+    templates.globals.update(version=__version__, release=10000 * major + 100 * minor + patch)
+    return templates
 
 
 def render(template: str, **context: Any) -> str:
     """The text of a template, by its path below templates/."""
-    return _environment().get_template(template).render(context)
+    return environment().get_template(template).render(context)
 
 
 def listed(items: Iterable[object], suffix: str = "", indent: int = 4) -> str:

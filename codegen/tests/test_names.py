@@ -11,16 +11,22 @@ from systems import small_spec
 
 
 def test_no_node_can_take_a_name_that_another_declares(tmp_path):
-    words = set()
+    """`car` + `link_t` is `car_link` + `t`. After x, y, u, uhat and to comes any name at all."""
+    endings = set()
     for numbers in ("float32", "fixed32"):
         spec = platoon(2, duration=1, settle=0)
         made = duio.generate(spec, tmp_path, numbers=numbers, calibration=True)
         text = "".join(path.read_text() for path in made.folders["car1"].iterdir())
-        words |= set(re.findall(r"platoon_car1_([a-z0-9]+)", text.lower()))
-    assert {"link", "app", "can", "x", "to"} <= words
-    for word in words:
-        short, long = prefixes("p", ["car", f"car_{word}"])
-        assert not f"{long}_".startswith(f"{short}_{word}_")
+        endings |= set(re.findall(r"platoon_car1_(\w+)", text.lower()))
+    assert {"link_t", "app_init", "x_s1", "to_car2", "duio_version"} <= endings
+    open_ended = {"x", "y", "u", "uhat", "to"}
+    for ending in endings:
+        words = ending.split("_")
+        rests = [words[k:] for k in range(1, len(words))]
+        clashes = any("_".join(rest) in endings or rest[0] in open_ended for rest in rests)
+        if clashes or len(words) == 1 or words[0] in open_ended:
+            short, long = prefixes("p", ["car", f"car_{words[0]}"])
+            assert not f"{long}_".startswith(f"{short}_{words[0]}_"), ending
 
 
 def test_names_that_cannot_clash_stay_as_they_are():

@@ -1,3 +1,5 @@
-"""The release number."""
+"""The release number, which is that of the code generator."""
 
-__version__ = "0.1.0"
+from duio_codegen import __version__
+
+__all__ = ["__version__"]

@@ -1,12 +1,13 @@
 """Blocks of statements in C."""
 
 from collections.abc import Mapping
+from fractions import Fraction
 from typing import NamedTuple, assert_never
 
 import numpy as np
 
 from duio_codegen.blocks import Block, Element, Place
-from duio_codegen.program import Program
+from duio_codegen.program import VALUE_BITS, Program
 from duio_codegen.rendering import title
 from duio_codegen.statements import (
     GAINS,
@@ -23,6 +24,7 @@ from duio_codegen.text import comment
 
 TYPES = {"float64": "double", "float32": "float", "fixed32": "int32_t"}
 _WIDTH = 84
+Limits = dict[tuple[str, str], str]
 
 
 class Index(NamedTuple):
@@ -50,12 +52,15 @@ def literal(program: Program, value: float) -> str:
 
 
 class Writer:
-    """Spells statements, given the C name of each array and of each first saturation code."""
+    """Spells statements, given the C name of each array.
+
+    `limits` collects the macro that stands for each clamp, by its stem and its value.
+    """
 
     def __init__(
-        self, program: Program, prefix: str, arrays: Mapping[str, str], codes: Mapping[str, str]
+        self, program: Program, prefix: str, arrays: Mapping[str, str], limits: Limits
     ) -> None:
-        self.program, self.prefix, self.arrays, self.codes = program, prefix, arrays, codes
+        self.program, self.prefix, self.arrays, self.limits = program, prefix, arrays, limits
         self.fixed = program.numbers == "fixed32"
         self.zero = literal(program, 0)
 
@@ -122,7 +127,7 @@ class Writer:
             case Sum():
                 return self._limited(kind, self._sum(kind, args), target)
             case SoftClamp():
-                limit = args[1] if kind.limit is None else literal(self.program, kind.limit)
+                limit = args[1] if kind.limit is None else self._named("H_GAMMA", kind.limit)
                 return f"soft_clamp({args[0]}, share, {limit}, leak)"
             case Signum():
                 return f"sign({args[0]})"
@@ -139,10 +144,10 @@ class Writer:
         value = self._place(target)
         if not self.fixed:
             return f"{value} + (part * {rate})"
-        change = f"mul_low({rate}, part, 8u)"
+        change = f"mul_low({rate}, part, DUIO_TICK_BITS)"
         if kind.wraps:
             return f"wrapped((uint32_t){value} +\n(uint32_t){change})"
-        return f"saturate(self, {value} + {change},\nLIMIT, {self._code(target)})"
+        return f"saturate(self, {value} + {change},\nDUIO_RANGE, {self._code(target)})"
 
     def _sum(self, kind: Sum, args: list[str]) -> str:
         remaining, text = iter(args), ""
@@ -167,15 +172,15 @@ class Writer:
             factor = gain or literal(self.program, abs(value or 0))
             return (value or 0) < 0, f"({factor} * {operand})"
         if value is not None and shift == 0:
-            return False, f"mul_whole({operand}, {int(value) % 2**32}u)"
+            return False, f"mul_whole({operand}, {(int(value) + 2**31) % 2**32 - 2**31})"
         if value == 1 and shift < 32:
-            return False, f"halve({operand}, {shift}u)"
+            return False, f"shift_round({operand}, {shift}u)"
         # Rounding is not symmetric, so a negative coefficient keeps its sign.
         helper = "mul_high" if shift > 16 else "mul_low"
         return False, f"{helper}({operand}, {gain or value}, {shift}u)"
 
     def _limited(self, kind: Sum, value: str, target: Place) -> str:
-        limit = literal(self.program, kind.limit)
+        limit = self._limit(kind.limit, target) if kind.limit else ""
         if kind.flags:
             flagged = Element(*kind.blames) if kind.blames else target
             value = f"saturate(self, {value},\n{limit}, {self._code(flagged)})"
@@ -185,9 +190,25 @@ class Writer:
             value += f" * {1 << kind.lift}"
         return f"measured ? ({value}) :\n{self.zero}" if kind.gated else value
 
+    def _limit(self, limit: float, target: Place) -> str:
+        if isinstance(target, Element) and target.array == "uhat":
+            return self._named("U_MAX", limit)
+        ratio = Fraction(limit) / (1 << VALUE_BITS)
+        if not self.fixed or (ratio.numerator * ratio.denominator).bit_count() > 1:
+            return literal(self.program, limit)
+        scaled = f" * {ratio}" if ratio > 1 else f" / {1 / ratio}"
+        return "DUIO_RANGE" + scaled * (ratio != 1)
+
+    def _named(self, stem: str, value: float) -> str:
+        count = sum(key[0] == stem for key in self.limits)
+        name = f"DUIO_{stem}" + f"_{count + 1}" * (count > 0)
+        return self.limits.setdefault((stem, literal(self.program, value)), name)
+
     def _code(self, target: Place) -> str:
         assert isinstance(target, Element)
-        return f"{self.codes[target.array]} + {_subscript(target, 'u')}"
+        inbox = self.arrays[target.array] == "message"
+        first = "code" if inbox else f"DUIO_CODE_{target.array.upper()}"
+        return f"{first} + {_subscript(target, 'u')}"
 
 
 def _subscript(place: Element, suffix: str = "") -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from duio_codegen.arithmetic import consensus_tables
 from duio_codegen.blocks import arrange
-from duio_codegen.c.expressions import TYPES, Text, Writer, literal
+from duio_codegen.c.expressions import TYPES, Limits, Text, Writer, literal
 from duio_codegen.calibration import GainTable
 from duio_codegen.program import Consensus, Op, Program, Select
 from duio_codegen.rendering import facts, render
@@ -88,14 +88,12 @@ class _Speller:
         }
         if program.numbers == "fixed32":
             self.arrays |= {"y": "y_held", "u": "u_held"}
-        self.codes = {name: f"{base}u" for name, base in program.flag_base.items()}
+        self.limits: Limits = {}
 
     def _blocks(self, ops: tuple[Op, ...], message: str = "", loop_from: int = 2) -> list[Text]:
         """Functions that work on a message call it that, whichever link it belongs to."""
-        arrays, codes = self.arrays, self.codes
-        if message:
-            arrays, codes = arrays | {message: "message", "u": "u"}, codes | {message: "code"}
-        writer = Writer(self.program, self.prefix, arrays, codes)
+        arrays = self.arrays | ({message: "message", "u": "u"} if message else {})
+        writer = Writer(self.program, self.prefix, arrays, self.limits)
         return [writer.block(block) for block in arrange(self.program, ops, self.gains, loop_from)]
 
     def step(self) -> dict[str, Any]:
@@ -114,6 +112,7 @@ class _Speller:
             "catch_ups": catch_ups,
             "catch_up_of": catch_up_of,
             "tables": consensus_tables(self.program, *consensus) if consensus else None,
+            "limits": self.limits,
             "mentions": _mentions,
         }
 

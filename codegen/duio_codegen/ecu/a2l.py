@@ -56,7 +56,7 @@ class Item(NamedTuple):
 
 
 def a2l_file(
-    targets: Sequence[Target], units: Mapping[str, str], ranges: Mapping[str, float], version: str
+    targets: Sequence[Target], units: Mapping[str, str], ranges: Mapping[str, float]
 ) -> bytes:
     """`units` and `ranges` are by the name of a state, input or output."""
     modules = []
@@ -73,7 +73,6 @@ def a2l_file(
         modules=modules,
         project=f"duio_{identifier(system)}",
         system=system,
-        version=version,
         text=_text,
     )
     # Readers take a file without a byte order mark for Latin-1.

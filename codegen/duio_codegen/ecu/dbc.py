@@ -45,9 +45,7 @@ class Frame(NamedTuple):
     note: str
 
 
-def dbc_file(
-    programs: Sequence[Program], can: CanMap, version: str, node: int | None = None
-) -> bytes:
+def dbc_file(programs: Sequence[Program], can: CanMap, node: int | None = None) -> bytes:
     """All messages, or those that one node sends or hears."""
     nodes = _names([program.node for program in programs], _NAME_MAX)
     frames = [
@@ -62,7 +60,6 @@ def dbc_file(
     return render(
         "ecu/dbc.j2",
         program=first,
-        version=version,
         bus=can.bus,
         name=_names([first.system], _NAME_MAX)[0],
         nodes=nodes,

@@ -6,8 +6,6 @@ from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from duio.output import MARK, write_file
 from duio.reports import provenance
 from duio.reports.canvas import short
@@ -15,20 +13,15 @@ from duio.reports.fault_list import described
 from duio.reports.network import diagram
 from duio.reports.plots import plots
 from duio.sim.verdict import Result
+from duio_codegen.rendering import environment
 
 
 def write_report(result: Result, path: str | PathLike[str]) -> None:
     """Save the verdict and its reasons, the evidence, and what it takes to repeat the run."""
-    environment = Environment(
-        loader=PackageLoader("duio.reports"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"figure": _figure, "base64": _base64, "short": short}
+    templates = environment("duio.reports", html=True)
+    templates.filters |= {"figure": _figure, "base64": _base64, "short": short}
     spec, simulated = result.design.spec, result.command != "replay"
-    page = environment.get_template("report.html.j2").render(
+    page = templates.get_template("report.html.j2").render(
         mark=MARK,
         result=result,
         design=result.design,

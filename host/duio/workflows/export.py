@@ -14,7 +14,6 @@ from duio.messages import index_of, shown, suggest
 from duio.output import check_writable, write_file
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, programs_in
 from duio.synthesis.design import Design
-from duio.version import __version__
 from duio.workflows.design import PathName, Source
 from duio.workflows.design import design as get_design
 from duio_codegen.ecu.a2l import Symbol, Target, a2l_file
@@ -64,7 +63,7 @@ def export(
     programs = programs_in(design, numbers, calibration or form == "a2l")
     warnings = [] if design.stable else [design.instability()]
     if form == "dbc":
-        content = dbc_file(programs, can_map(design.spec, programs), __version__, index)
+        content = dbc_file(programs, can_map(design.spec, programs), index)
         warnings += filter(None, [bus_load(design).warning])
     else:
         chosen = programs if index is None else [programs[index]]
@@ -106,4 +105,4 @@ def _a2l(
             raise InputError(f"{elf} holds several nodes. Say which --symbol is for, with --node.")
         targets = [located(target, image, symbol, warn) for target in present]
     ranges = {**design.spec.ranges, **dict.fromkeys(plant.inputs, plant.input_bound)}
-    return a2l_file(targets, plant.units, ranges, __version__)
+    return a2l_file(targets, plant.units, ranges)

@@ -7,13 +7,12 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, BinaryIO
 
 import numpy as np
-from jinja2 import Environment, PackageLoader, StrictUndefined
 from numpy.typing import NDArray
 
 from duio.emit.gain_tables.tables import TITLE, Axis, GainSet, NodeTables, Table
 from duio.output import cell
 from duio.saved.jsontext import json_text
-from duio_codegen.rendering import listed
+from duio_codegen.rendering import environment
 from duio_codegen.text import comment, distinct, prefixes
 
 _MAT_TEXT_BYTES = 116
@@ -21,17 +20,9 @@ _CSV_HEADER = ("node", "table", "row", "column", "value", "row_unit", "column_un
 
 
 def _render(template: str, file: BinaryIO, **context: Any) -> None:
-    environment = Environment(
-        loader=PackageLoader("duio.emit.gain_tables"),
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-        keep_trailing_newline=True,
-    )
-    environment.filters.update(
-        comment=comment, listed=listed, lines=_lines, spelt=_spelt, literal=ascii, c_item=_c_item
-    )
-    environment.get_template(template).stream(context, title=TITLE).dump(file, "ascii")
+    templates = environment("duio.emit.gain_tables")
+    templates.filters.update(lines=_lines, spelt=_spelt, literal=ascii, c_item=_c_item)
+    templates.get_template(template).stream(context, title=TITLE).dump(file, "ascii")
 
 
 def _lines(text: str) -> list[str]:
