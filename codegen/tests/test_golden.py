@@ -1,0 +1,59 @@
+"""The generated code of two nodes as committed, so that a change to the generator shows as a diff.
+
+After a change that is meant, write the files again:
+
+    PYTHONPATH=host/tests python codegen/tests/test_golden.py
+"""
+
+import shutil
+import subprocess
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import pytest
+
+import duio
+from outside import tool
+
+GOLDEN = Path(__file__).parent / "golden"
+SAVED = Path(__file__).parents[2] / "host/tests/compatibility/format-2/platoon"
+SCHEMES = {"float32": "implicit", "fixed32": "routed"}
+
+
+def generated(numbers, folder):
+    """From a saved design, so that no bit depends on this machine's linear algebra."""
+    made = duio.generate(SAVED / f"{SCHEMES[numbers]}.json", folder, numbers=numbers)
+    return made.folders["car2"]
+
+
+def own_files(folder):
+    """Less the runtime's headers, which are copies of those in firmware/."""
+    return {path.name: path.read_bytes() for path in sorted(folder.glob("platoon_car2*.[ch]"))}
+
+
+@pytest.mark.parametrize("numbers", SCHEMES)
+def test_the_generator_writes_the_golden_files(numbers, tmp_path):
+    files, golden = own_files(generated(numbers, tmp_path)), own_files(GOLDEN / numbers)
+    assert list(files) == list(golden)
+    for name, text in files.items():
+        assert text.decode() == golden[name].decode(), name
+
+
+@pytest.mark.parametrize("compiler", ["gcc", "clang"])
+@pytest.mark.parametrize("numbers", SCHEMES)
+def test_the_golden_files_compile_and_pass_their_self_test(numbers, compiler, tmp_path):
+    runtime = GOLDEN.parents[2] / "firmware/duio_firmware/ecu"
+    flags = ["-std=c99", "-O2", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-pedantic"]
+    flags += ["-Werror", "-include", "assert.h", "-DDUIO_ASSERT=assert", "-DDUIO_SELFTEST_MAIN"]
+    sources = sorted((GOLDEN / numbers).glob("*.c"))
+    subprocess.run([tool(compiler), *flags, "-I", runtime, *sources], cwd=tmp_path, check=True)
+    assert subprocess.run([tmp_path / "a.out"], check=False).returncode == 0
+
+
+if __name__ == "__main__":
+    shutil.rmtree(GOLDEN, ignore_errors=True)
+    for numbers in SCHEMES:
+        (GOLDEN / numbers).mkdir(parents=True)
+        with TemporaryDirectory() as scratch:
+            for name, text in own_files(generated(numbers, Path(scratch))).items():
+                (GOLDEN / numbers / name).write_bytes(text)
