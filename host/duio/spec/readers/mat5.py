@@ -1,15 +1,21 @@
 """A matrix from a MAT file of level 5, which MATLAB writes with -v6 and -v7.
 
-scipy.io.loadmat unpacks whatever size a file claims, and a damaged file can crash it. This reader
-unpacks only the variable that is asked for, after checking its size.
+SciPy decodes it. But SciPy unpacks whatever size a file claims, so it is handed only the variable
+that is asked for, after a check of its size. And it runs in another process, as it can crash.
 """
 
+import atexit
+import os
+import pickle
 import struct
+import subprocess
+import sys
 import zlib
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from threading import Lock
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -25,59 +31,38 @@ NOT_A_MATRIX = (
     "[A, B, C] = ssdata(sys) and save those."
 )
 
-_HEADER_BYTES, _PEEK_BYTES, _MOST_VARIABLES = 128, 1024, 10_000
-_MATRIX, _COMPRESSED = 14, 15
-_TYPES = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
-_STRUCT, _SPARSE, _NUMERIC, _OPAQUE = 2, 5, range(6, 16), 17
-_COMPLEX, _LOGICAL = 0x800, 0x200
-
-Element = tuple[int, memoryview]
-"""A data type, and the data."""
-
-
-@dataclass(frozen=True)
-class _Variable:
-    name: str
-    flags: int
-    shape: list[int]
-    parts: Iterator[Element]
-
-    @property
-    def kind(self) -> int:
-        return self.flags & 0xFF
+_PEEK_BYTES, _MOST_VARIABLES = 1024, 10_000
+_COMPRESSED, _STRUCT, _NUMERIC, _OPAQUE = 15, 2, range(5, 16), 17
+_WORKERS: dict[int, subprocess.Popen[bytes]] = {}
+"""By the process that started it, since a forked one must not share its parent's."""
+_LOCK = Lock()
 
 
 def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
     """The variable `steps[0]`, or the field of a struct that the further steps lead to."""
     with path.open("rb") as file:
-        order = "<" if file.read(_HEADER_BYTES).endswith(b"IM") else ">"
-        places = dict(islice(_directory(file, order), _MOST_VARIABLES))
-        places.pop("", None)
-        file.seek(places[choose_variable(steps[0] if steps else None, list(places))])
-        start = file.tell()
-        size, data = _unpack(file, order, _PEEK_BYTES)
-        if (peeked := _variable(data, order)).kind != _STRUCT:
-            check_shape(peeked.shape)
+        header = file.read(128)
+        order = "<" if header.endswith(b"IM") else ">"
+        variables = dict(islice(_directory(file, order), _MOST_VARIABLES))
+        name = choose_variable(steps[0] if steps else None, list(filter(None, variables)))
+        start, size, kind, shape = variables[name]
+        if kind != _STRUCT and kind not in _NUMERIC:
+            raise InputError(NOT_A_MATRIX)
+        check_shape(shape)
         if size > MAX_MATRIX_BYTES:
             raise InputError(f"unpacks to over {MAX_MATRIX_BYTES // MB} MB. Save the matrix alone.")
-        file.seek(start)
-        variable = _variable(_unpack(file, order, size, whole=True)[1], order)
+        value = _decode(name, header + _unpack(file, start, order, 8 + size, whole=True))
+    if isinstance(value, ValueError):
+        raise value
     for step in steps[1:]:
-        variable = _field(variable, step, order)
-    if variable.kind == _STRUCT:
-        raise struct_error(_field_names(variable, order))
-    return _matrix(variable, order)
+        if not isinstance(value, dict):
+            raise InputError(NOT_A_MATRIX if value is None else "only a single struct has fields.")
+        value = value[choose_variable(step, list(value))]
+    if isinstance(value, dict | list):
+        raise struct_error(list(value))
+    if value is None:
+        raise InputError(NOT_A_MATRIX)
+    return value if isinstance(value, np.ndarray) else from_compressed(*value)
 
 
 def struct_error(fields: Sequence[str]) -> InputError:
@@ -85,79 +70,60 @@ def struct_error(fields: Sequence[str]) -> InputError:
     return InputError(f"is a struct. Add a dot and one of its fields: {list(fields[:12])}.")
 
 
-def _directory(file: BinaryIO, order: str) -> Iterator[tuple[str, int]]:
-    """The name of each variable, and where it starts."""
+def _directory(file: BinaryIO, order: str) -> Iterator[tuple[str, tuple[int, int, int, Any]]]:
+    """Each variable's name, place, size, class and shape. SciPy's own list fails on an object."""
     start = file.tell()
     while len(tag := file.read(8)) == 8:
-        file.seek(start)
-        yield _variable(_unpack(file, order, _PEEK_BYTES)[1], order).name, start
+        data = _unpack(file, start, order, _PEEK_BYTES)
+        size, flags, axes = struct.unpack_from(f"{order}4xI8xI8xI", data)
+        axes = 0 if flags & 0xFF == _OPAQUE else axes // 4
+        shape = struct.unpack_from(f"{order}{axes}i", data, 32)
+        at = 32 + 4 * (axes + axes % 2) if axes else 24
+        short, length = struct.unpack_from(f"{order}II", data, at)
+        name = data[at + 4 :][: short >> 16] if short >> 16 else data[at + 8 :][:length]
+        yield name.decode("latin-1"), (start, size, flags & 0xFF, shape)
         start = file.seek(start + 8 + struct.unpack(f"{order}II", tag)[1])
 
 
-def _unpack(file: BinaryIO, order: str, most: int, whole: bool = False) -> tuple[int, memoryview]:
-    """The full size of the next variable, and at most `most` bytes of it."""
-    kind, size = struct.unpack(f"{order}II", file.read(8))
-    if kind == _MATRIX:
-        return size, memoryview(file.read(min(size, most)))
+def _unpack(file: BinaryIO, start: int, order: str, most: int, whole: bool = False) -> bytes:
+    """A variable with its tag, uncompressed, cut off after about `most` bytes."""
+    file.seek(start)
+    kind, size = struct.unpack(f"{order}II", tag := file.read(8))
     if kind != _COMPRESSED:
-        raise ValueError("a variable is of no known type")
+        return tag + file.read(min(size, most))
     stream = zlib.decompressobj()
-    data = stream.decompress(file.read(min(size, 2 * most + 1024)), 8 + most + 1)
+    data = stream.decompress(file.read(min(size, 2 * most + 1024)), most + 1)
     if whole and not stream.eof:
         raise ValueError("a variable does not end at its checksum")
-    return struct.unpack_from(f"{order}II", data)[1], memoryview(data)[8:]
+    return data
 
 
-def _elements(data: memoryview, order: str) -> Iterator[Element]:
-    while len(data) >= 8:
-        kind, size = struct.unpack_from(f"{order}II", data)
-        if kind >> 16:  # Up to four bytes share the tag.
-            yield kind & 0xFFFF, data[4 : 4 + (kind >> 16)]
-            data = data[8:]
-        else:
-            yield kind, data[8 : 8 + size]
-            data = data[8 + size + -size % 8 :]
-    raise ValueError("it ends too soon")
+def _decode(name: str, file: bytes) -> Any:
+    with _LOCK:
+        if os.getpid() not in _WORKERS:
+            _WORKERS[os.getpid()] = subprocess.Popen(
+                [sys.executable, "-P", Path(__file__).with_name("mat5_worker.py")],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            )
+        worker = _WORKERS[os.getpid()]
+        assert worker.stdin is not None
+        assert worker.stdout is not None
+        try:
+            pickle.dump((name, file), worker.stdin)
+            worker.stdin.flush()
+            return pickle.load(worker.stdout)
+        except BaseException as error:
+            _stop_worker()
+            if isinstance(error, EOFError | OSError | pickle.PickleError):
+                raise ValueError(f"SciPy's reader ended with status {worker.returncode}") from None
+            raise
 
 
-def _numbers(element: Element, order: str) -> NDArray[Any]:
-    return np.frombuffer(element[1], order + _TYPES[element[0]])
-
-
-def _variable(data: memoryview, order: str) -> _Variable:
-    if not data:
-        raise InputError("is empty. Give it a value, and save it again.")
-    parts = _elements(data, order)
-    flags = int(_numbers(next(parts), order)[0])
-    shape = [] if flags & 0xFF == _OPAQUE else _numbers(next(parts), order)[:32].tolist()
-    return _Variable(bytes(next(parts)[1]).decode(errors="replace"), flags, shape, parts)
-
-
-def _field_names(variable: _Variable, order: str) -> list[str]:
-    length = int(_numbers(next(variable.parts), order)[0])
-    text = bytes(next(variable.parts)[1][:MB]).decode("latin-1")
-    return [text[k : k + length].partition("\0")[0] for k in range(0, len(text), length)]
-
-
-def _field(variable: _Variable, name: str, order: str) -> _Variable:
-    if variable.kind != _STRUCT or variable.shape != [1, 1]:
-        plain = variable.kind in (_STRUCT, _SPARSE, *_NUMERIC)
-        raise InputError("only a single struct has fields to name." if plain else NOT_A_MATRIX)
-    names = _field_names(variable, order)
-    position = names.index(choose_variable(name, names))
-    return _variable(next(islice(variable.parts, position, None))[1], order)
-
-
-def _matrix(variable: _Variable, order: str) -> NDArray[Any]:
-    if variable.kind not in (_SPARSE, *_NUMERIC):
-        raise InputError(NOT_A_MATRIX)
-    check_shape(variable.shape)
-    if variable.flags & _COMPLEX:
-        raise InputError("is complex. Give a real realisation of the plant.")
-    if variable.kind != _SPARSE:
-        return _numbers(next(variable.parts), order).reshape(variable.shape, order="F")
-    rows, starts = (_numbers(part, order) for part in islice(variable.parts, 2))
-    # MATLAB tags the bytes of a logical sparse matrix as doubles; all of them are true.
-    logical = variable.flags & _LOGICAL
-    values = np.ones(len(rows), bool) if logical else _numbers(next(variable.parts), order)
-    return from_compressed(variable.shape, starts, rows, values)
+@atexit.register
+def _stop_worker() -> None:
+    if worker := _WORKERS.pop(os.getpid(), None):
+        with suppress(OSError), worker:
+            worker.kill()

@@ -210,3 +210,41 @@ def test_a_damaged_file_is_an_input_error(tmp_path, save):
         else:
             assert save is scipy.io.savemat or np.array_equal(matrix, M)
     assert refused > 200
+
+
+def test_a_file_that_crashes_scipy_is_refused_and_the_next_is_read(tmp_path, refusal):
+    """The type of the numbers, in the tag before them, is made one that does not exist."""
+    scipy.io.savemat(tmp_path / "good.mat", {"A": M})
+    raw = bytearray((tmp_path / "good.mat").read_bytes())
+    assert struct.unpack_from("=II", raw, 176) == (9, M.nbytes)
+    for kind in (8, 10, 200, 0xFFFF):
+        struct.pack_into("=I", raw, 176, kind)
+        (tmp_path / "bad.mat").write_bytes(raw)
+        assert "is damaged" in refusal(read_matrix, "bad.mat", tmp_path)
+        assert np.array_equal(read_matrix("good.mat", tmp_path), M)
+
+
+def test_a_field_that_claims_a_huge_size_is_refused(tmp_path, refusal):
+    scipy.io.savemat(tmp_path / "m.mat", {"sys": {"A": M, "notes": np.zeros((7, 1), object)}})
+    raw = (tmp_path / "m.mat").read_bytes()
+    huge = raw.replace(struct.pack("=IIii", 5, 8, 7, 1), struct.pack("=IIii", 5, 8, 2**20, 2**20))
+    assert huge != raw
+    assert np.array_equal(read_matrix("m.mat:sys.A", tmp_path), M)
+    (tmp_path / "m.mat").write_bytes(huge)
+    assert "is damaged" in refusal(read_matrix, "m.mat:sys.A", tmp_path)
+
+
+def test_a_matrix_is_found_beside_an_object_such_as_an_ss_model(tmp_path, refusal):
+    def text(word):
+        return struct.pack("=II", 1, len(word)) + word.ljust(8, b"\0")
+
+    scipy.io.savemat(tmp_path / "m.mat", {"A": M})
+    raw = (tmp_path / "m.mat").read_bytes()
+    opaque = struct.pack("=IIII", 6, 8, 17, 0) + text(b"plant") + text(b"MCOS") + text(b"ss")
+    opaque += raw[128:]
+    (tmp_path / "m.mat").write_bytes(
+        raw[:128] + struct.pack("=II", 14, len(opaque)) + opaque + raw[128:]
+    )
+    assert np.array_equal(read_matrix("m.mat:A", tmp_path), M)
+    for name in ("plant", "plant.A"):
+        assert "ssdata" in refusal(read_matrix, f"m.mat:{name}", tmp_path)
