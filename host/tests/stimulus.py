@@ -27,7 +27,7 @@ class Stimulus:
         rng, message = self.rng, self.program.links[link].inbound
         codec, values = Codec(self.program, message), self.values(message.signal)
         late = rng.choice([0, 0, 0, 0, 1, 4, -1, self.program.supervision.max_late + 1])
-        ages = rng.choice([0, 1, 3, 90, 0xFFFF], len(message.origins)).tolist()
+        ages = rng.choice([0, 1, 3, 90, 0xFFFF], len(message.source_nodes)).tolist()
         fault = rng.integers(24)
         codec.data_id ^= int(fault == 0)
         if fault == 1 and self.program.numbers == "float32":

@@ -1,7 +1,7 @@
 """The known answers of a node's self-test: templates/ecu/selftest.c.j2, run on the interpreter.
 
 Both sides draw the same pseudo-random estimates, inputs and packets, and keep a CRC-32 of what
-comes out, so the target stores no vectors. A few values of each step are loud and the rest quiet:
+comes out, so the target stores no vectors. A few values of each step are large and the rest small:
 in a sum of values of one size, rounding would hide the smallest gains.
 """
 
@@ -26,8 +26,8 @@ FIRST_TICK = 0xFFF0
 """So that the counter wraps during the test."""
 MIXERS = (0x9E3779B1, 0x85EBCA6B)
 LEVELS, LEVEL_BITS = 4, 4
-"""Steps take turns at so many levels of loudness, so many bits apart."""
-QUIET_BITS = {"float32": 32, "fixed32": 16}
+"""Steps cycle through so many sizes of value, so many bits apart."""
+SMALL_BITS = {"float32": 32, "fixed32": 16}
 _MASK = 0xFFFFFFFF
 
 
@@ -47,7 +47,7 @@ class Answers(NamedTuple):
 
     steps: int
     exponent: int
-    """The biased exponent of the loudest float."""
+    """The biased exponent of the largest float."""
     late_span: int
     digests: dict[str, int]
 
@@ -64,7 +64,7 @@ def known_answers(program: Program, can: CanMap) -> Answers:
     return Answers(steps, run.exponent, run.late_span, run.digests)
 
 
-def _loudest(program: Program) -> int:
+def _largest(program: Program) -> int:
     """An exponent well beyond every clamp, so that both sides of each are reached."""
     limits = [op.limit or 1.0 for op in program.ops if isinstance(op, Combine)]
     limits += [op.limit.max(initial=1.0) for op in program.ops if isinstance(op, Consensus)]
@@ -75,7 +75,7 @@ class _Run:
     def __init__(self, program: Program) -> None:
         self.program, self.observer = program, Observer(program, FIRST_TICK)
         self.codecs = [Codec(program, link.inbound) for link in program.links]
-        self.exponent = _loudest(program)
+        self.exponent = _largest(program)
         self.late_span = min(program.supervision.max_late * TICK, TICK + TICK // 4) + 1
         self.digests = dict.fromkeys(("gains", "step", "receive", "send", "frames"), 0)
         self._wire = np.dtype(WIRE_TYPES[program.numbers])
@@ -94,8 +94,8 @@ class _Run:
 
     def _numbers(self, count: int) -> Vector:
         word = self._draw(count)
-        quiet = ((word & 0xC) != 0) * QUIET_BITS[self.program.numbers]
-        down = self._level * LEVEL_BITS + (word & 3) + quiet
+        small = ((word & 0xC) != 0) * SMALL_BITS[self.program.numbers]
+        down = self._level * LEVEL_BITS + (word & 3) + small
         if self.program.numbers == "fixed32":
             size = (word >> 1) >> down
             return np.asarray(np.where(word & 0x10, -size, size), self._wire)

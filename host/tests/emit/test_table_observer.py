@@ -26,9 +26,9 @@ class Observer:
         for k, link in enumerate(self.node["links"]):
             if link["neighbour"] in messages:
                 signal[link["inbox"]], ages = messages[link["neighbour"]]
-                for origin in link["origins"]:
-                    if ages[origin] < self.age[origin]:
-                        self.age[origin], self.newest[origin] = ages[origin], k
+                for source in link["origins"]:
+                    if ages[source] < self.age[source]:
+                        self.age[source], self.newest[source] = ages[source], k
             elif link["stand_in"]:
                 signal[link["inbox"]] = signal[link["stand_in"]]
         self.run(self.node["steps"])

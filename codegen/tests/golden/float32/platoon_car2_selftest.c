@@ -30,7 +30,7 @@
 
 typedef struct {
     uint32_t drawn;
-    uint32_t level; /* how many bits below the loudest this step's values lie */
+    uint32_t level; /* how many bits below the largest this step's values lie */
     uint32_t step;
     uint32_t receive;
     uint32_t send;
@@ -74,7 +74,7 @@ static uint32_t draw(test_t *test)
     return word;
 }
 
-/* The bits of a value. Three in four are quiet, so that small gains show beside large ones. */
+/* The bits of a value. Three in four are small, so that small gains show beside large ones. */
 static uint32_t draw_bits(test_t *test)
 {
     const uint32_t word = draw(test);
