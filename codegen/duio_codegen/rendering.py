@@ -68,6 +68,17 @@ def listed(items: Iterable[object], suffix: str = "", indent: int = 4) -> str:
     return ("\n" + " " * indent).join(lines)
 
 
+def filled(pieces: list[str], width: int, indent: str = "") -> list[str]:
+    """The pieces of an expression in lines that fit. Lines after the first are indented."""
+    lines = [pieces[0]]
+    for piece in pieces[1:]:
+        if len(lines[-1]) + len(piece) < width:
+            lines[-1] += f" {piece}"
+        else:
+            lines.append(indent + piece)
+    return lines
+
+
 def title(block: Block) -> str:
     """What a block works on, for a comment."""
 

@@ -17,10 +17,10 @@ VALID_SUFFIX = ":valid"
 Recogniser = Callable[[Path], bool]
 
 
-def has_mark(path: Path) -> bool:
-    """Tell whether the file starts as one of ours."""
+def has_mark(path: Path, mark: str = MARK) -> bool:
+    """Tell whether the file starts as one of ours, or with a longer mark, as one of a kind."""
     with path.open("rb") as file:
-        return MARK.encode() in file.read(512)
+        return mark.encode() in file.read(512)
 
 
 def is_markup(path: Path) -> bool:
@@ -43,7 +43,7 @@ def cell(text: str) -> str:
 
 def check_writable(path: Path, ours: Recogniser = has_mark) -> None:
     """Refuse a path that holds someone else's data, before any work is spent on it."""
-    with _explained(path):
+    with writing(path):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file to write.")
         if path.exists() and not (path.is_file() and (path.stat().st_size == 0 or ours(path))):
@@ -60,7 +60,7 @@ def replacing(path: Path, ours: Recogniser = has_mark) -> Iterator[BinaryIO]:
     target = path.resolve()
     draft = target.with_name(f".duio-{secrets.token_hex(4)}.part")
     try:
-        with _explained(path):
+        with writing(path):
             target.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("xb") as file:
                 yield file
@@ -91,7 +91,8 @@ def write_folder(
 
 
 @contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Turn a failure to write into an error that names the file."""
     try:
         yield
     except (FileExistsError, NotADirectoryError) as error:

@@ -1,5 +1,3 @@
 """The release number, which is that of the code generator."""
 
-from duio_codegen import __version__
-
-__all__ = ["__version__"]
+from duio_codegen import __version__ as __version__

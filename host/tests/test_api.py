@@ -39,9 +39,7 @@ def test_duio_works_without_the_optional_packages(tmp_path):
 
 
 def test_the_page_names_everything():
-    assert [
-        name for name in {*duio._HOMES, *duio.__all__} if not re.search(rf"`{name}\b", PAGE)
-    ] == []
+    assert [name for name in duio.__all__ if not re.search(rf"`{name}\b", PAGE)] == []
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import numpy as np
 
 from duio_codegen.blocks import Block, Element, Place
 from duio_codegen.program import VALUE_BITS, Program
-from duio_codegen.rendering import title
+from duio_codegen.rendering import filled, title
 from duio_codegen.statements import (
     GAINS,
     VIA,
@@ -110,7 +110,7 @@ class Writer:
         text = f"{start} = {self._value(statement)};"
         if len(text) <= _WIDTH:
             return text.replace("\n", " ")
-        return _filled(text.split("\n"))
+        return "\n".join(filled(text.split("\n"), _WIDTH, "    "))
 
     def _place(self, place: Place) -> str:
         if isinstance(place, str):
@@ -215,13 +215,3 @@ def _subscript(place: Element, suffix: str = "") -> str:
     if place.cursor is None:
         return f"{place.offset}{suffix}"
     return f"{place.cursor} + {place.offset}u" if place.offset else place.cursor
-
-
-def _filled(pieces: list[str]) -> str:
-    lines = [pieces[0]]
-    for piece in pieces[1:]:
-        if len(lines[-1]) + len(piece) < _WIDTH:
-            lines[-1] += f" {piece}"
-        else:
-            lines.append(f"    {piece}")
-    return "\n".join(lines)

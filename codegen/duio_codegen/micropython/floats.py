@@ -4,6 +4,7 @@ import numpy as np
 
 from duio_codegen.blocks import Place
 from duio_codegen.micropython.writer import INDENT, Array, Writer
+from duio_codegen.rendering import filled
 from duio_codegen.statements import Move, Sum
 
 _WIDTH = 86
@@ -29,7 +30,7 @@ class FloatWriter(Writer):
             sign = ("- " if weight < 0 else "+ ") if terms else "-" * (weight < 0)
             factor = "" if abs(weight) == 1 else f"{literal(abs(weight))} * "
             terms.append(sign + factor + self.place(arg))
-        lines = _filled(terms or [self.zero])
+        lines = filled(terms or [self.zero], _WIDTH - len(INDENT))
         start, end = f"{self.place(target)} = ", f" if measured else {self.zero}" * kind.gated
         bound = f", {literal(kind.limit)}" if kind.limit else ""
         if kind.limit or len(lines) > 1 or len(start + lines[0] + end) > _WIDTH:
@@ -49,13 +50,3 @@ class FloatWriter(Writer):
 
     def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
         return [f"{self.place(target)} += part * {self.place(rate)}"]
-
-
-def _filled(terms: list[str]) -> list[str]:
-    lines = [terms[0]]
-    for term in terms[1:]:
-        if len(lines[-1]) + len(term) < _WIDTH - len(INDENT):
-            lines[-1] += f" {term}"
-        else:
-            lines.append(term)
-    return lines

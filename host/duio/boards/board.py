@@ -1,4 +1,4 @@
-"""What duio knows of a kind of board."""
+"""What duio knows of a kind of board, of its core, and of the code that it is to run."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -13,6 +13,29 @@ class Target:
     zig: tuple[str, ...] = ()
     gcc: tuple[str, ...] = ()
     clang: tuple[str, ...] = ()
+
+
+def _soft_float(cpu: str, architecture: str) -> Target:
+    return Target(
+        zig=("-target", "thumb-freestanding-eabi", f"-mcpu={cpu.replace('-', '_')}"),
+        gcc=("-mthumb", f"-mcpu={cpu}", "-mfloat-abi=soft"),
+        clang=(f"--target={architecture}-none-eabi", f"-mcpu={cpu}"),
+    )
+
+
+CORTEX_M4F = Target(
+    zig=("-target", "thumb-freestanding-eabihf", "-mcpu=cortex_m4+vfp4d16sp"),
+    gcc=("-mthumb", "-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard"),
+    clang=("--target=thumbv7em-none-eabihf", "-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16"),
+)
+CORTEX_M0 = _soft_float("cortex-m0", "thumbv6m")
+
+CORES = {
+    "cortex-m0": CORTEX_M0,
+    "cortex-m3": _soft_float("cortex-m3", "thumbv7m"),
+    "cortex-m4f": CORTEX_M4F,
+}
+"""Each also serves the later cores that run its code: M0+ and M23; M4; M7 and M33 with an FPU."""
 
 
 @dataclass(frozen=True)
@@ -50,3 +73,20 @@ class Board:
     """How it shows on USB: vendor:product, or vendor:product:start of the serial number."""
     flashers: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
     """The flashers that can program it, best first, each with the board's own arguments."""
+
+
+@dataclass(frozen=True)
+class Firmware:
+    """One node's generated code, with the adapter that the HIL server calls."""
+
+    node: str
+    design_hash: str
+    """Sixteen hexadecimal digits."""
+    lang: Literal["c", "micropython"]
+    numbers: Literal["float32", "fixed32"]
+    sources: Mapping[str, str]
+    """Text by file name; among them duio_node.h and duio_node.c, or duio_node.py."""
+    request_max: int
+    """The longest payload of a step request, in bytes."""
+    reply_max: int
+    """The longest payload of its reply."""

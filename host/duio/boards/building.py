@@ -1,4 +1,4 @@
-"""Build a node's image for a board, once for each content."""
+"""Build a node's image for a board, or a library for this process, once for each content."""
 
 import hashlib
 import json
@@ -14,9 +14,8 @@ from pathlib import Path
 
 from duio.boards.arduino import avr_command
 from duio.boards.binary import Memory, capacity, usage
-from duio.boards.board import Board
+from duio.boards.board import Board, Firmware, Target
 from duio.boards.compiler import LINKER_SCRIPT, find_compiler
-from duio.boards.firmware import Firmware
 from duio.boards.line_options import DEFAULT_BAUD
 from duio.boards.sources import image_sources
 from duio.errors import BoardError, DesignError
@@ -62,6 +61,15 @@ def build_image(
         if room:
             _check_fit(board, firmware, _needed(error.output, room), room)
         raise
+
+
+def build_library(files: Mapping[str, str]) -> Path:
+    """With this computer's own compiler if it has one, since ziglang's first build is slow."""
+    posix = os.name == "posix"
+    compiler = find_compiler("cc" if posix and shutil.which("cc") else None)
+    name = "library.so" if posix else "library.dll"
+    command = [*compiler.command(Target(), files, name), "-g0", "-shared", *["-fPIC"] * posix]
+    return cached_build(files, name, command, compiler.version, "the simulation")
 
 
 def _needed(output: str, room: Memory) -> Memory:

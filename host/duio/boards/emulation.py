@@ -12,9 +12,8 @@ from functools import partial
 from pathlib import Path
 from typing import IO, Any, Self
 
-from duio.boards.board import Board
+from duio.boards.board import Board, Firmware
 from duio.boards.building import build_image
-from duio.boards.firmware import Firmware
 from duio.boards.line_options import LineOptions
 from duio.boards.wiring import wire
 from duio.errors import BoardError

@@ -7,10 +7,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any, get_args, get_origin, get_type_hints
 
-from duio.boards.board import Avr, Board, Target
+from duio.boards.board import CORES, Avr, Board, Target
 from duio.boards.compiler import LINKER_SCRIPT
-from duio.boards.cores import CORES
-from duio.boards.qemu import qemu_command
+from duio.boards.tools import QEMU_ARM, QEMU_AVR
 from duio.errors import InputError
 
 DESCRIPTION = "board.toml"
@@ -66,6 +65,20 @@ def read_board(folder: Path) -> Board:
         usb=usb,
         flashers=flashers if avr else flashers | {"gdb": ()},
     )
+
+
+_LINE = "stdio,id=line,signal=off"
+
+
+def qemu_command(machine: str, uart: int, avr: bool, image: Path | None) -> list[str]:
+    """`uart` counts the machine's UARTs from 0. With no image, its flash is blank."""
+    argv = [*(QEMU_AVR if avr else QEMU_ARM).command(), "-machine", machine]
+    argv += ["-nodefaults", "-display", "none", "-chardev"]
+    # The AVR never sleeps, so on a busy host every byte would wait for its turn on a core. A
+    # multiplexer hands over 32 at a time, and no byte can be its escape character.
+    argv += [f"{_LINE},mux=on", "-echr", "256"] if avr else [_LINE]
+    argv += ["-serial", "null"] * uart + ["-serial", "chardev:line"]
+    return [*argv, "-bios" if avr else "-kernel", str(image)] if image else argv
 
 
 def _no_emulator(path: Path, _image: Path) -> list[str]:

@@ -3,8 +3,7 @@
 from pathlib import Path
 
 import duio_firmware
-from duio.boards.board import Board
-from duio.boards.firmware import Firmware
+from duio.boards.board import Board, Firmware
 from duio.boards.line_options import DEFAULT_BAUD
 from duio.errors import InputError
 from duio.output import MARK

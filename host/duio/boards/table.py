@@ -7,8 +7,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from duio.boards.board import Board
-from duio.boards.cores import CORTEX_M0, CORTEX_M4F
+from duio.boards.board import CORTEX_M0, CORTEX_M4F, Board
 from duio.boards.folder import read_board
 from duio.boards.sources import FIRMWARE
 from duio.errors import BoardError, InputError

@@ -1,6 +1,5 @@
 """duio build"""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -22,9 +21,7 @@ def build(
             "the path of a board folder.",
         ),
     ],
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="DIR", help="Gets a folder for each node.")
-    ],
+    output: o.Folder,
     node: Annotated[
         list[str] | None, Option("--node", metavar="NODE", help="Only this one. May be repeated.")
     ] = None,
@@ -52,8 +49,7 @@ def build(
         calibration=calibration,
         force=force,
     )
-    for warning in design.gains.warnings:
-        show.warn(warning)
+    show.warn(*design.gains.warnings)
     if as_json:
         nodes = [_entry(each) for each in built.nodes]
         show.as_json({"board": built.board, "design_hash": built.design_hash, "nodes": nodes})

@@ -56,5 +56,4 @@ def design(
         if output:
             kept = ", with the same programs and design hashes" * bool(designed.builds)
             show.say(f"Saved the design in {output}{kept}.")
-    for warning in warnings:
-        show.warn(warning)
+    show.warn(*warnings)

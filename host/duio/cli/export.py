@@ -10,7 +10,7 @@ from duio.cli import options as o
 
 def export(
     spec: o.SpecFile,
-    output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="The file to write.")],
+    output: o.File,
     format: Annotated[
         str | None,
         Option("--format", metavar="FORMAT", help="dbc or a2l. By default, the suffix of PATH."),
@@ -46,8 +46,7 @@ def export(
         symbol=symbol,
         calibration=calibration,
     )
-    for warning in made.warnings:
-        show.warn(warning)
+    show.warn(*made.warnings)
     if as_json:
         show.as_json(vars(made))
     else:

@@ -72,8 +72,7 @@ def flash(
     from duio.workflows import flash as workflow
 
     design = o.load(spec, sets)
-    for warning in design.gains.warnings:
-        show.warn(warning)
+    show.warn(*design.gains.warnings)
     with show.progress("Flashing"):
         done = workflow.flash(
             design,

@@ -1,7 +1,6 @@
 """duio gains"""
 
 from dataclasses import asdict
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -11,7 +10,7 @@ from duio.cli import options as o
 
 def gains(
     spec: o.SpecFile,
-    output: Annotated[Path, Option("--output", "-o", metavar="PATH", help="The file to write.")],
+    output: o.File,
     format: Annotated[
         str | None,
         Option(
@@ -44,5 +43,4 @@ def gains(
         show.as_json(asdict(made))
     else:
         show.say(f"Wrote the gains of design {made.design_hash}, in {numbers}, to {made.path}.")
-    for warning in made.warnings:
-        show.warn(warning)
+    show.warn(*made.warnings)

@@ -1,6 +1,5 @@
 """duio generate"""
 
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -10,9 +9,7 @@ from duio.cli import options as o
 
 def generate(
     spec: o.SpecFile,
-    output: Annotated[
-        Path, Option("--output", "-o", metavar="DIR", help="Gets a folder for each node.")
-    ],
+    output: o.Folder,
     lang: Annotated[str, Option(metavar="LANGUAGE", help="c or micropython.")] = "c",
     numbers: o.Numbers = "float32",
     calibration: o.Calibration = False,
@@ -22,7 +19,7 @@ def generate(
 ) -> None:
     """Write each node's observer as C or MicroPython."""
     from duio.cli import show
-    from duio.saved.scaling import scaling_table
+    from duio.saved.ranges import scaling_table
     from duio.workflows import generate as workflow
 
     design = o.load(spec, sets)
@@ -31,8 +28,7 @@ def generate(
     )
     scales = scaling_table(design, made.programs) if numbers == "fixed32" else []
     warnings = [*design.gains.warnings, *made.warnings]
-    for warning in warnings:
-        show.warn(warning)
+    show.warn(*warnings)
     if as_json:
         nodes = [{"name": name, "folder": folder} for name, folder in made.folders.items()]
         scaling = [scale._asdict() for scale in scales]

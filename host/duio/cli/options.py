@@ -26,6 +26,10 @@ Sets = Annotated[
 Saved = Annotated[
     Path | None, Option("--design", help="Run this design.json in the spec's scenario.")
 ]
+Folder = Annotated[
+    Path, Option("--output", "-o", metavar="DIR", help="Gets a folder for each node.")
+]
+File = Annotated[Path, Option("--output", "-o", metavar="PATH", help="The file to write.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object, and nothing else.")]
 Force = Annotated[bool, Option("--force", help="Go ahead even if the observer is unstable.")]
 Calibration = Annotated[

@@ -74,8 +74,7 @@ def profile(
             calibration=calibration,
             progress=advance,
         )
-    for warning in result.warnings:
-        show.warn(warning)
+    show.warn(*result.warnings)
     if as_json:
         show.as_json(result.to_dict())
     else:

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import typer
@@ -27,9 +28,10 @@ def say(text: str | Text) -> None:
     _console().print(text, soft_wrap=True)
 
 
-def warn(text: str) -> None:
-    """A warning on stderr."""
-    _console(stderr=True).print(Text.assemble(("warning: ", "yellow"), text), soft_wrap=True)
+def warn(*texts: str) -> None:
+    """Warnings on stderr."""
+    for text in texts:
+        _console(stderr=True).print(Text.assemble(("warning: ", "yellow"), text), soft_wrap=True)
 
 
 def as_json(value: Mapping[str, Any]) -> None:
@@ -61,13 +63,7 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
 
 def conclude(run: Callable[..., Result], label: str, json_only: bool) -> None:
     """Call `run(progress=, warn=)`, print its verdict, and exit with 1 if that is a failure."""
-    warned: list[str] = []
-
-    def warn_once(warning: str) -> None:
-        if warning not in warned:
-            warned.append(warning)
-            warn(warning)
-
+    warn_once = cache(warn)
     with progress(label) as advance:
         result = run(progress=advance, warn=warn_once)
     for warning in result.warnings:

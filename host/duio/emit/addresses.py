@@ -69,11 +69,8 @@ def _observer(target: Target, image: Image, symbol: str | None, warn: Warn) -> V
             f"{image.path} has {problem} by the name {symbol!r}. Give the name of the one "
             f"{prefix}_t or {prefix}_app_t, declared at file scope."
         )
-    which = (
-        f"could be any of {', '.join(v.name for v in candidates)}"
-        if candidates
-        else "was not found"
-    )
+    names = ", ".join(variable.name for variable in candidates)
+    which = f"could be any of {names}" if names else "was not found"
     warn(
         f"{image.path}: the observer of {program.node} {which}, so its estimates are left out. "
         "Name its variable with --symbol."

@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import Annotated
 
-from pydantic import BeforeValidator, Field
+from pydantic import Field
 
 from duio.errors import InputError
 from duio.messages import at, index_of, shown
 from duio.scenario import Spec
-from duio.spec.schema import Number, Table
+from duio.spec.schema import WHOLE, Number, Table
 from duio.spec.validation import validate
 from duio_codegen.ecu.frames import Bus, CanMap, Route, routes_of
 from duio_codegen.program import Program
@@ -17,13 +17,12 @@ from duio_codegen.program import Program
 BASE_ID = 0x100
 DATA_BITRATE = 2_000_000
 _LAST_ID = {False: 0x7FF, True: 0x1FFFFFFF}
-_Whole = BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)
 
 
 class CanTable(Table):
     fd: bool = True
-    bitrate: Annotated[int, Field(ge=10_000, le=1_000_000), _Whole] = 500_000
-    data_bitrate: Annotated[int, Field(ge=10_000, le=10_000_000), _Whole] | None = None
+    bitrate: Annotated[int, Field(ge=10_000, le=1_000_000), WHOLE] = 500_000
+    data_bitrate: Annotated[int, Field(ge=10_000, le=10_000_000), WHOLE] | None = None
     extended: bool | None = None
     base_id: Annotated[int, Field(ge=0)] | None = None
     ids: dict[str, object] = {}  # noqa: RUF012

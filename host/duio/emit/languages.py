@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Literal, NamedTuple
 
-from duio.boards.firmware import Firmware
+from duio.boards.board import Firmware
 from duio.model import System
 from duio_codegen import c, micropython
 from duio_codegen.exchange import Layout
@@ -37,12 +37,5 @@ def firmware_of(system: System, program: Program, lang: Lang) -> Firmware:
     assert program.numbers != "float64"
     prefix, language, layout = prefix_of(system, program), LANGUAGES[lang], Layout(program)
     sources = language.observer(program, prefix) | language.adapter(program, prefix)
-    return Firmware(
-        program.node,
-        program.design_hash,
-        lang,
-        program.numbers,
-        sources,
-        layout.request_max,
-        layout.reply_size,
-    )
+    sizes = layout.request_max, layout.reply_size
+    return Firmware(program.node, program.design_hash, lang, program.numbers, sources, *sizes)

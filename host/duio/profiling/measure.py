@@ -1,6 +1,9 @@
-"""The costs that a node's image shows."""
+"""The costs that a node's image shows, and the time of its step on a board."""
 
-from duio.boards import Board, build_image
+import statistics
+from dataclasses import replace
+
+from duio.boards import Board, Connection, build_image
 from duio.emit.languages import firmware_of, prefix_of
 from duio.model import System
 from duio.profiling.counting import core_of, count
@@ -74,3 +77,22 @@ def measure(system: System, board: Board, node: Recording, compiler: str | None)
 def _named_bytes(table: dict[str, Symbol], file: str, public: list[str]) -> int | None:
     sizes = (s.size for name, s in table.items() if s.file == file or name in public)
     return sum(sizes) or None
+
+
+def timed(known: NodeProfile, node: Recording, port: str, connection: Connection) -> NodeProfile:
+    """Play the node's requests to its board, and add the times to what is known."""
+    replies, seconds = [], []
+    connection.reset()
+    for payload in node.payloads():
+        connection.send(payload)
+        replies.append(connection.receive())
+        seconds.append(connection.step_seconds)
+    exact = connection.hello.lang == "c" or node.program.numbers == "fixed32"
+    difference = node.difference(replies, exact)
+    return replace(
+        known,
+        port=port,
+        step_seconds_max=max(seconds) or None,
+        step_seconds_median=statistics.median(seconds) if any(seconds) else None,
+        difference=f"on {port} {difference}" if difference else known.difference,
+    )

@@ -63,8 +63,7 @@ def flash_of(board: Board, firmware: Firmware, roots: Sequence[str], compiler: s
     files[LINKER_SCRIPT] = _ALONE.format(roots=" ".join(roots), first=roots[0])
     toolchain, name = find_compiler(compiler), "alone.elf"
     command = toolchain.command(board.target, files, name)
-    with cached_build(files, name, command, toolchain.version, f"{roots[0]} alone").open(
-        "rb"
-    ) as file:
+    image = cached_build(files, name, command, toolchain.version, f"{roots[0]} alone")
+    with image.open("rb") as file:
         sections = ELFFile(file).iter_sections("SHT_PROGBITS")
         return sum(s["sh_size"] for s in sections if s["sh_flags"] & SH_FLAGS.SHF_ALLOC)

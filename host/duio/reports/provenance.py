@@ -13,8 +13,7 @@ from pathlib import Path
 import numpy as np
 
 from duio.scenario import Spec
-from duio.sim.evidence import LogResult
-from duio.sim.verdict import Result
+from duio.sim.verdict import LogResult, Result
 from duio.version import __version__
 
 

@@ -20,10 +20,6 @@ _OPTIONS = [("float64", False), ("float32", False), ("fixed32", False), ("fixed3
 _VERSIONS = {"operation_version": OPERATION_VERSION, "packet_version": PACKET_VERSION}
 
 
-class NewerDesignError(InputError):
-    """The file is sound, and needs a later duio."""
-
-
 def all_builds(design: Design) -> Builds:
     """The programs in each number format that can hold the design."""
     builds = {}
@@ -52,7 +48,6 @@ def read_builds(saved: SavedFormat2) -> Builds:
     for name, build in saved.builds.items():
         programs, reported = [], saved.design_hashes[name]
         for number, data in enumerate(build.programs, 1):
-            _check_versions(data, saved.duio)
             try:
                 programs.append(reader.read(Program, data, f"builds.{name}.programs.{number}"))
             except ProgramError as error:
@@ -69,10 +64,12 @@ def read_builds(saved: SavedFormat2) -> Builds:
     return builds
 
 
-def _check_versions(program: dict[str, object], writer: str) -> None:
-    for key, known in _VERSIONS.items():
-        if type(version := program.get(key)) is int and version > known:
-            raise NewerDesignError(
-                f"has {key} {shown(version)}, and duio {__version__} runs up to {known}. Upgrade "
-                f"duio to {shown(writer)} or later."
-            )
+def check_versions(saved: SavedFormat2) -> None:
+    """Refuse a sound file whose operations or packets need a later duio."""
+    for program in (program for build in saved.builds.values() for program in build.programs):
+        for key, known in _VERSIONS.items():
+            if type(version := program.get(key)) is int and version > known:
+                raise InputError(
+                    f"has {key} {shown(version)}, and duio {__version__} runs up to {known}. "
+                    f"Upgrade duio to {shown(saved.duio)} or later."
+                )

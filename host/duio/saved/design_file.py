@@ -6,20 +6,21 @@ import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from duio.errors import InputError
 from duio.messages import at, shown
-from duio.output import MARK, check_writable, write_file
+from duio.output import MARK, check_writable, has_mark, write_file
 from duio.saved import format1, restore
-from duio.saved.builds import NewerDesignError, all_builds, builds_to_keys, read_builds
+from duio.saved.builds import all_builds, builds_to_keys, check_versions, read_builds
 from duio.saved.difference import differences
 from duio.saved.jsontext import dense, json_text
-from duio.saved.keys import FORMAT, SavedFormat2, pack
+from duio.saved.keys import FORMAT, SavedFormat2
 from duio.saved.ranges import find_ranges
 from duio.scenario import Spec
-from duio.spec import system_from_dict, system_to_dict
+from duio.spec.as_dict import pack, system_from_dict, system_to_dict
 from duio.spec.readers.limits import MAX_ARCHIVE_BYTES
 from duio.spec.readers.text import readable
 from duio.spec.validation import validate
@@ -27,6 +28,7 @@ from duio.synthesis.design import Design
 from duio.version import __version__
 
 _MARK = f"{MARK}: a saved design."
+_is_design = partial(has_mark, mark=_MARK)
 _AGAIN = "Restore the file, or save it again with: duio design SPEC -o design.json"
 _MOST_DIFFERENCES = 4
 _OPERATION_DEPTH = 6
@@ -51,6 +53,9 @@ def read_design(path: Path, spec: Spec | None = None) -> Design:
         data = _document(path)
         with _damaged():
             saved = validate(format1.Keys if data["format"] == 1 else SavedFormat2, data)
+        if isinstance(saved, SavedFormat2):
+            check_versions(saved)
+        with _damaged():
             system = system_from_dict(saved.system, "system")
             sampling = restore.restore_sampling(saved, restore.restore_gains(saved, system))
             ranges = restore.restore_ranges(saved, system)
@@ -65,11 +70,6 @@ def read_design(path: Path, spec: Spec | None = None) -> Design:
         if spec is not None:
             own = _with_scenario(own, spec)
     return Design(own, sampling, math.inf if saved.radius is None else saved.radius, ranges, builds)
-
-
-def _is_design(path: Path) -> bool:
-    with path.open("rb") as file:
-        return _MARK.encode() in file.read(512)
 
 
 def _contents(design: Design) -> dict[str, Any]:
@@ -142,8 +142,6 @@ def _checksum(data: dict[str, Any]) -> str:
 def _damaged() -> Iterator[None]:
     try:
         yield
-    except NewerDesignError:
-        raise
     except InputError as error:
         raise InputError(f"{error} {_AGAIN}") from None
 

@@ -1,6 +1,6 @@
 """The ranges that fixed point is scaled for: the spec's, or else the scenario's with headroom."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -16,6 +16,8 @@ from duio.sim.plant import SimulatedPlant
 from duio.sim.rig import LockStep
 from duio.synthesis.continuous.structure import parts
 from duio.synthesis.design import Design
+from duio_codegen.program import Program
+from duio_codegen.rendering import fields
 from duio_codegen.scaling import Ranges
 
 HEADROOM = 4.0
@@ -79,10 +81,8 @@ def peaks(design: Design) -> Ranges:
         x0[wraps] = np.clip(x0[wraps], -HEADROOM * peak[wraps], HEADROOM * peak[wraps])
         overshoot = _start_up(design, replace(scenario, x0=x0))
         overshoot.estimates[wraps] = 0
-        peak, outputs = (
-            np.maximum(peak, overshoot.estimates),
-            np.maximum(outputs, overshoot.outputs),
-        )
+        peak = np.maximum(peak, overshoot.estimates)
+        outputs = np.maximum(outputs, overshoot.outputs)
     # A state that the scenario leaves at rest still needs room.
     scale = design.gains.scale
     peak = np.maximum(peak, 1e-3 * scale * ((peak / scale).max() or 1e3))
@@ -92,6 +92,42 @@ def peaks(design: Design) -> Ranges:
     # Nodes may share an output's name, and then the largest peak is the one kept.
     by_name = dict(sorted(zip(names, outputs.tolist(), strict=True)))
     return Ranges(np.append(peak, travel.inputs), by_name)
+
+
+class Scale(NamedTuple):
+    """One state, input or output in fixed point."""
+
+    name: str
+    unit: str
+    range: float
+    resolution: float
+    wraps: bool
+    used: float | None
+    """The part of the range that the scenario needs, if there is one to tell."""
+
+
+def scaling_table(design: Design, programs: Sequence[Program]) -> list[Scale]:
+    """A row for each name. An output named like a state has its own only if its format differs."""
+    plant = design.system.plant
+    peak: dict[str, float] = {}
+    if design.spec.scenario:
+        seen = peaks(design)
+        quantities = zip(plant.states + plant.inputs, seen.quantities.tolist(), strict=True)
+        peak = {**seen.outputs, **dict(quantities)}
+    rows = [
+        Scale(
+            field.label,
+            field.unit,
+            field.reach,
+            2.0**-field.frac,
+            field.wraps,
+            peak[field.label] / field.reach if field.label in peak else None,
+        )
+        for signal in ("x", "u", "uhat", "y")
+        for program in (programs[:1] if signal == "x" else programs)
+        for field in fields(program, signal)
+    ]
+    return list(dict.fromkeys(rows))
 
 
 class _Travel(NamedTuple):
@@ -148,7 +184,6 @@ def _alike(system: System) -> list[list[int]]:
     for states in parts(system):
         build = (plant.A[np.ix_(states, states)] != 0).tobytes()
         for place, state in enumerate(states):
-            groups.setdefault((build, place, plant.units.get(plant.states[state])), []).append(
-                state
-            )
+            unit = plant.units.get(plant.states[state])
+            groups.setdefault((build, place, unit), []).append(state)
     return list(groups.values())

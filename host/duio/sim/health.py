@@ -7,8 +7,8 @@ import numpy as np
 
 from duio.model import System
 from duio.scenario import Check, PlatoonControl
-from duio.sim.control import gaps
 from duio.sim.data import Block
+from duio.sim.plant import gaps
 from duio.sim.verdict import CheckResult
 from duio_codegen.packet import DROPS
 from duio_codegen.program import Program

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from duio.errors import BoardError, InputError
-from duio.output import check_writable, is_markup, is_trace, replacing
+from duio.output import is_trace, replacing
 from duio.sim.bench import Bench
 from duio.sim.convergence import Convergence, fault_events
 from duio.sim.data import Block, Watcher, World
@@ -42,13 +42,6 @@ class Outputs:
     progress: Progress | None = None
     warn: Callable[[str], None] | None = None
     """Told each warning that is known before the run, as soon as it is."""
-
-    def check(self) -> None:
-        """Refuse a path that is not ours to write, before any time is spent."""
-        if self.trace:
-            check_writable(self.trace, is_trace)
-        for path in self.documents:
-            check_writable(path, is_markup)
 
 
 @dataclass(frozen=True)
@@ -96,10 +89,8 @@ def run(
 ) -> Result:
     """If a board fails or the user interrupts, the outputs are saved before the error goes on."""
     system, world, rig = design.system, experiment.world, bench.rig
-    health, recorder = (
-        Health(system, rig.programs, experiment.settle),
-        Recorder(system, world.ticks),
-    )
+    health = Health(system, rig.programs, experiment.settle)
+    recorder = Recorder(system, world.ticks)
     checkers = [*filter(None, [experiment.convergence]), *experiment.checkers]
     watchers: list[Watcher] = [health, recorder, *checkers]
     if outputs.progress:

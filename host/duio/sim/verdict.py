@@ -1,11 +1,12 @@
 """What a run showed."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+from duio.model import Array
 from duio.sim.history import History
 from duio.sim.pacing import Timing
 from duio.synthesis.design import Design
@@ -19,6 +20,41 @@ class CheckResult:
     passed: bool
     reason: str
     figures: Mapping[str, Any] = field(default_factory=dict)
+
+
+Span = tuple[float, float]
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A figure that was held against a limit: a row for each time, and a column for each name."""
+
+    title: str
+    label: str
+    caption: str
+    t: Array
+    values: Array
+    names: Sequence[str]
+    limit: float
+
+
+@dataclass(frozen=True)
+class CurveResult(CheckResult):
+    """A check that the report plots."""
+
+    curve: Curve | None = field(default=None, repr=False)
+
+
+@dataclass(frozen=True)
+class LogResult(CheckResult):
+    """The log of a replay."""
+
+    path: Path = Path()
+    settle: float = 0.0
+    excused: Sequence[Span] = field(default=(), repr=False)
+    """The times after `settle` that were not judged."""
+    options: Sequence[str] = ()
+    """Further arguments of the command that repeats the replay."""
 
 
 @dataclass(frozen=True)

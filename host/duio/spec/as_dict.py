@@ -19,8 +19,8 @@ def system_to_dict(system: System) -> dict[str, Any]:
         "name": system.name,
         "period": system.period,
         "plant": {
-            "A": _matrix(plant.A),
-            "B": _matrix(plant.B),
+            "A": pack(plant.A),
+            "B": pack(plant.B),
             "states": list(plant.states),
             "inputs": list(plant.inputs),
             "input_bound": plant.input_bound,
@@ -29,7 +29,7 @@ def system_to_dict(system: System) -> dict[str, Any]:
         "node": [
             {
                 "name": node.name,
-                "C": _matrix(node.C),
+                "C": pack(node.C),
                 "outputs": list(node.outputs),
                 "known_inputs": [plant.inputs[k] for k in node.known],
             }
@@ -45,9 +45,10 @@ def system_to_dict(system: System) -> dict[str, Any]:
     }
 
 
-def _matrix(matrix: Array) -> object:
+def pack(matrix: Array) -> object:
+    """A list of rows or, for a large matrix of mostly zeros or an empty one, shape and entries."""
     rows, columns = np.nonzero((matrix != 0) | np.signbit(matrix))
-    if matrix.size <= 400 or 4 * len(rows) > matrix.size:
+    if matrix.size and (matrix.size <= 400 or 4 * len(rows) > matrix.size):
         return matrix.tolist()
     entries = [[int(i), int(j), float(matrix[i, j])] for i, j in zip(rows, columns, strict=True)]
     return {"shape": list(matrix.shape), "entries": entries}

@@ -33,14 +33,11 @@ def _scheme(name: object) -> object:
     return name
 
 
-def _whole(value: object) -> object:
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
 def _listed(value: object) -> object:
     return [value] if isinstance(value, str | int | float) else value
 
 
+WHOLE = BeforeValidator(lambda v: int(v) if isinstance(v, float) and v.is_integer() else v)
 Number = Annotated[float, Field(allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_MAGNITUDE)]
 Positive = Annotated[float, Field(allow_inf_nan=False, gt=0, le=MAX_MAGNITUDE)]
 NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=MAX_MAGNITUDE)]
@@ -78,7 +75,7 @@ class PlantTable(Table):
 
 
 class PlatoonTable(Table):
-    vehicles: Annotated[int, Field(ge=1, le=MAX_NODES), BeforeValidator(_whole)]
+    vehicles: Annotated[int, Field(ge=1, le=MAX_NODES), WHOLE]
     tau: Annotated[list[Annotated[Number, Field(ge=1e-9)]], BeforeValidator(_listed)] = [0.07]
     input_bound: Positive = 20.0
 
@@ -137,7 +134,7 @@ class ScenarioTable(Table):
     x0: object = None
     inputs: object = None
     noise: NonNegative = 0.0
-    seed: Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole)] = 0
+    seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] = 0
     control: ControlTable | None = None
 
 

@@ -1,19 +1,10 @@
 """The continuous design of the observer, and its output injection over one period."""
 
-from duio.synthesis.continuous.description import Description, describe
-from duio.synthesis.continuous.result import Gains, NodeGains
-from duio.synthesis.continuous.structure import parts
-from duio.synthesis.continuous.synthesise import synthesise, verify
-from duio.synthesis.sampled.discretise import sampled_injection, zero_order_hold
-
-__all__ = [
-    "Description",
-    "Gains",
-    "NodeGains",
-    "describe",
-    "parts",
-    "sampled_injection",
-    "synthesise",
-    "verify",
-    "zero_order_hold",
-]
+from duio.synthesis.continuous.description import Description as Description, describe as describe
+from duio.synthesis.continuous.result import Gains as Gains, NodeGains as NodeGains
+from duio.synthesis.continuous.structure import parts as parts
+from duio.synthesis.continuous.synthesise import synthesise as synthesise, verify as verify
+from duio.synthesis.sampled.discretise import (
+    sampled_injection as sampled_injection,
+    zero_order_hold as zero_order_hold,
+)

@@ -122,18 +122,13 @@ class Design:
         if (chatter := scheme_of(system).chatter(self.sampling)) is not None:
             return chatter
         duration = scenario.duration if scenario else 4 * math.pi
-        t = (
-            np.arange(
-                min(round(duration / system.period), _PREDICTED_TICKS_MAX) + 1, dtype=np.float64
-            )
-            * system.period
-        )
+        ticks = min(round(duration / system.period), _PREDICTED_TICKS_MAX) + 1
+        t = np.arange(ticks, dtype=np.float64) * system.period
         inputs = np.zeros((len(t), len(system.plant.inputs)))
         rate = system.input_rate
         for k in range(inputs.shape[1]):
             inputs[:, k] = scenario.inputs[k].sample(t) if scenario else rate * np.sin(t)
-        outputs = sum(len(node.outputs) for node in system.nodes)
-        noise = np.random.default_rng(0).standard_normal((len(t), outputs))
+        noise = np.random.default_rng(0).standard_normal((ticks, len(system.C)))
         noise *= scenario.noise if scenario else system.settings.noise
         settle = self.spec.check.settle if self.spec.check else t[-1] / 2
         errors = error_map(self.sampling, self.programs) if self.builds else mapped(self.sampling)

@@ -17,8 +17,7 @@ from duio.errors import BoardError, InputError
 from duio.output import write_folder
 from duio.saved.programs import deployable
 from duio.synthesis.design import Design
-from duio.workflows.design import PathName, Source
-from duio.workflows.design import design as get_design
+from duio.workflows.design import PathName, Source, design as get_design
 from duio_codegen.exchange import Layout
 from duio_codegen.program import Program
 from duio_codegen.text import folders

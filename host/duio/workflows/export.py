@@ -14,8 +14,7 @@ from duio.messages import index_of, shown, suggest
 from duio.output import check_writable, write_file
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, programs_in
 from duio.synthesis.design import Design
-from duio.workflows.design import PathName, Source
-from duio.workflows.design import design as get_design
+from duio.workflows.design import PathName, Source, design as get_design
 from duio_codegen.ecu.a2l import Symbol, Target, a2l_file
 from duio_codegen.ecu.dbc import dbc_file
 from duio_codegen.program import Program

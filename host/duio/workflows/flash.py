@@ -11,8 +11,7 @@ from duio.boards.flashers.choice import Named, choose_address, choose_flasher, c
 from duio.boards.flashers.plan import Order
 from duio.errors import BoardError, InputError
 from duio.workflows.build import jobs_for
-from duio.workflows.design import PathName, Source
-from duio.workflows.design import design as get_design
+from duio.workflows.design import PathName, Source, design as get_design
 
 _RETRY_SECONDS = 0.25
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -12,12 +13,11 @@ from duio.emit.gain_tables.writers import WRITERS
 from duio.errors import DesignError, InputError
 from duio.messages import index_of, shown, suggest
 from duio.model import Array
-from duio.output import check_writable, replacing
+from duio.output import check_writable, has_mark, replacing
 from duio.saved.programs import check_numbers, instability, programs_in
 from duio.synthesis.design import Design
 from duio.synthesis.sampled.exact import direction_names
-from duio.workflows.design import PathName, Source
-from duio.workflows.design import design as get_design
+from duio.workflows.design import PathName, Source, design as get_design
 from duio_codegen.program import Program
 
 MAX_VALUES = 10**7
@@ -25,6 +25,8 @@ _SUFFIXES = {
     **dict.fromkeys((".h", ".hpp", ".c"), "c"),
     **{".py": "python", ".json": "json", ".csv": "csv", ".mat": "mat"},
 }
+_is_gains = partial(has_mark, mark=TITLE)
+"""The usual mark would let a table replace the design.json that it is made from."""
 _CONTINUOUS = (
     "dx/dt = (A + L C) x - L y + B u + chi W zeta + gamma W sign(zeta), "
     "where zeta = W' (sum over the neighbours of x_j - x)"
@@ -87,12 +89,6 @@ def _format(format: str | None, path: Path) -> str:
     if format not in WRITERS:
         raise InputError(f"{shown(format)} is no format of gain table. {suggest(format, WRITERS)}")
     return format
-
-
-def _is_gains(path: Path) -> bool:
-    """The usual mark would let a table replace the design.json that it is made from."""
-    with path.open("rb") as file:
-        return TITLE.encode() in file.read(512)
 
 
 def _real(name: str, values: Array | float, numbers: str) -> Array:

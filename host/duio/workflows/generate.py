@@ -13,8 +13,7 @@ from duio.errors import InputError
 from duio.output import MARK, write_folder
 from duio.saved.programs import deployable
 from duio.synthesis.design import Design
-from duio.workflows.design import PathName, Source
-from duio.workflows.design import design as get_design
+from duio.workflows.design import PathName, Source, design as get_design
 from duio_codegen.ecu.files import PERIODS, cmake_file, ecu_files, keeps_time, ticks_held
 from duio_codegen.ecu.frames import CanMap
 from duio_codegen.program import Program

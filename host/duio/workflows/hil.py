@@ -5,8 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from duio.boards import LineOptions
 from duio.sim.running import Progress, run, scenario_experiment
 from duio.sim.verdict import Result
-from duio.workflows.design import PathName, Source
-from duio.workflows.design import design as get_design
+from duio.workflows.design import PathName, Source, design as get_design
 from duio.workflows.outputs import checked_outputs
 from duio.workflows.setup import Choice, Setup, board_bench
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from duio.errors import InputError
+from duio.output import check_writable, is_markup, is_trace
 from duio.sim.running import Outputs, Progress
 from duio.sim.verdict import Result
 from duio.workflows.design import PathName
@@ -29,6 +30,8 @@ def checked_outputs(
         from duio.reports.junit import write_junit
 
         documents[Path(junit)] = write_junit
-    outputs = Outputs(Path(trace) if trace else None, documents, progress, warn)
-    outputs.check()
-    return outputs
+    if trace:
+        check_writable(Path(trace), is_trace)
+    for path in documents:
+        check_writable(path, is_markup)
+    return Outputs(Path(trace) if trace else None, documents, progress, warn)

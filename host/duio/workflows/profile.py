@@ -9,13 +9,11 @@ from functools import partial
 from duio.boards import BOARDS, LineOptions, find_board
 from duio.errors import InputError
 from duio.profiling.figures import Profile
-from duio.profiling.measure import measure, method
-from duio.profiling.timing import timed
+from duio.profiling.measure import measure, method, timed
 from duio.profiling.workload import record
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
 from duio.sim.running import Progress
-from duio.workflows.design import Source
-from duio.workflows.design import design as get_design
+from duio.workflows.design import Source, design as get_design
 from duio.workflows.setup import DEFAULT_BOARD, Setup, open_ports
 
 

@@ -18,8 +18,7 @@ from duio.sim.running import Checker, Experiment, Progress, run
 from duio.sim.verdict import Result
 from duio.spec.readers.log import read_log
 from duio.synthesis.design import Design
-from duio.workflows.design import PathName, Source
-from duio.workflows.design import design as get_design
+from duio.workflows.design import PathName, Source, design as get_design
 from duio.workflows.outputs import checked_outputs
 from duio.workflows.setup import Choice, Setup, board_bench, host_bench
 
@@ -79,16 +78,9 @@ def _options(
     columns: Mapping[str, str], max_gap: float | None, settle: float | None, tolerance: float | None
 ) -> list[str]:
     """The arguments, checked, as the command line has them."""
-    argv = [
-        argument
-        for name, column in columns.items()
-        for argument in ("--column", f"{name}={column}")
-    ]
-    for option, value in {
-        "--max-gap": max_gap,
-        "--settle": settle,
-        "--tolerance": tolerance,
-    }.items():
+    argv = [part for name, column in columns.items() for part in ("--column", f"{name}={column}")]
+    numbers = {"--max-gap": max_gap, "--settle": settle, "--tolerance": tolerance}
+    for option, value in numbers.items():
         if value is None:
             continue
         if not (0 < value < math.inf or (option, value) == ("--settle", 0)):

@@ -5,7 +5,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 
 from duio.boards import Connection, LineOptions, connect, emulate, find_board
-from duio.boards.library import build_library
+from duio.boards.building import build_library
 from duio.boards.protocol import step_line_seconds
 from duio.emit.languages import firmware_of
 from duio.errors import BoardError, InputError
@@ -127,9 +127,8 @@ def board_bench(design: Design, setup: Setup) -> Iterator[Bench]:
         connections = []
         for k, (port_name, connection) in sorted(lines.items()):
             connection.reset()
-            connections.append(
-                BoardConnection(BoardNode(programs[k], connection), port_name, k in absent)
-            )
+            node = BoardNode(programs[k], connection)
+            connections.append(BoardConnection(node, port_name, k in absent))
         pacer = Pacer(system.period) if setup.realtime else None
         rig = _lock_step(design, [board.node for board in connections], pacer)
         # Short blocks keep the pauses for bookkeeping short, and progress lively on slow lines.

@@ -4,8 +4,7 @@ from collections.abc import Callable
 
 from duio.sim.running import Progress, run, scenario_experiment
 from duio.sim.verdict import Result
-from duio.workflows.design import PathName, Source
-from duio.workflows.design import design as get_design
+from duio.workflows.design import PathName, Source, design as get_design
 from duio.workflows.outputs import checked_outputs
 from duio.workflows.setup import Choice, host_bench
 
@@ -23,6 +22,5 @@ def simulate(
     """Run the scenario on the host alone, by default in float64. A failed check is no error."""
     design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
     experiment = scenario_experiment(design)
-    return run(
-        "simulate", design, experiment, host_bench(design, experiment.world, numbers), outputs
-    )
+    bench = host_bench(design, experiment.world, numbers)
+    return run("simulate", design, experiment, bench, outputs)

@@ -8,10 +8,9 @@ from scipy.linalg import block_diag
 
 from duio.model import Array, Flags
 from duio.sim.data import Block, output_spans
-from duio.sim.evidence import Curve, CurveResult
 from duio.sim.logs.coverage import Coverage
 from duio.sim.logs.world import LoggedPlant
-from duio.sim.verdict import CheckResult
+from duio.sim.verdict import CheckResult, Curve, CurveResult
 from duio.spec.readers.log import output_names
 from duio.synthesis.design import Design
 

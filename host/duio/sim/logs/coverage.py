@@ -8,10 +8,9 @@ from duio.messages import count
 from duio.model import Array, Flags
 from duio.sim.convergence import pauses
 from duio.sim.data import Block
-from duio.sim.evidence import LogResult
 from duio.sim.logs.criteria import Criteria
 from duio.sim.logs.world import LoggedPlant
-from duio.sim.verdict import CheckResult, Event
+from duio.sim.verdict import CheckResult, Event, LogResult
 
 _LEAST_SHARE = 0.1
 

@@ -4,27 +4,29 @@ SciPy decodes it. But SciPy unpacks whatever size a file claims, so it is handed
 that is asked for, after a check of its size. And it runs in another process, as it can crash.
 """
 
-import atexit
+import io
 import os
-import pickle
 import struct
-import subprocess
 import sys
+import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import cache
+from inspect import signature
 from itertools import islice
 from pathlib import Path
-from threading import Lock
 from typing import Any, BinaryIO
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
 
 from duio.errors import InputError
 from duio.messages import choose_variable
 from duio.spec.readers.limits import MAX_MATRIX_BYTES, MB
 from duio.spec.readers.numeric import check_shape, from_compressed
+from duio.worker import Worker
 
 NOT_A_MATRIX = (
     "is text, a cell array or an object, not a matrix. For an ss model, run "
@@ -33,9 +35,9 @@ NOT_A_MATRIX = (
 
 _PEEK_BYTES, _MOST_VARIABLES = 1024, 10_000
 _COMPRESSED, _STRUCT, _NUMERIC, _OPAQUE = 15, 2, range(5, 16), 17
-_WORKERS: dict[int, subprocess.Popen[bytes]] = {}
-"""By the process that started it, since a forked one must not share its parent's."""
-_LOCK = Lock()
+_MEMORY_BYTES = 2048 * MB
+_worker = cache(lambda pid: Worker())
+"""One for each process, since a forked one must not share its parent's."""
 
 
 def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
@@ -51,7 +53,11 @@ def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
         check_shape(shape)
         if size > MAX_MATRIX_BYTES:
             raise InputError(f"unpacks to over {MAX_MATRIX_BYTES // MB} MB. Save the matrix alone.")
-        value = _decode(name, header + _unpack(file, start, order, 8 + size, whole=True))
+        alone = header + _unpack(file, start, order, 8 + size, whole=True)
+    try:
+        value = _worker(os.getpid()).call(_decode, name, alone)
+    except ChildProcessError as error:
+        value = ValueError(f"SciPy's reader {error}")
     if isinstance(value, ValueError):
         raise value
     for step in steps[1:]:
@@ -99,31 +105,27 @@ def _unpack(file: BinaryIO, start: int, order: str, most: int, whole: bool = Fal
 
 
 def _decode(name: str, file: bytes) -> Any:
-    with _LOCK:
-        if os.getpid() not in _WORKERS:
-            _WORKERS[os.getpid()] = subprocess.Popen(
-                [sys.executable, "-P", Path(__file__).with_name("mat5_worker.py")],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-            )
-        worker = _WORKERS[os.getpid()]
-        assert worker.stdin is not None
-        assert worker.stdout is not None
-        try:
-            pickle.dump((name, file), worker.stdin)
-            worker.stdin.flush()
-            return pickle.load(worker.stdout)
-        except BaseException as error:
-            _stop_worker()
-            if isinstance(error, EOFError | OSError | pickle.PickleError):
-                raise ValueError(f"SciPy's reader ended with status {worker.returncode}") from None
-            raise
+    """In the worker: the variable as `_plain` gives it, or a `ValueError`."""
+    if sys.platform == "linux":  # A field inside a struct may claim any size.
+        import resource
+
+        with suppress(ValueError):
+            resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
+    # Since SciPy 1.15 the default converts a sparse matrix, before its index has been checked.
+    options = dict.fromkeys({"spmatrix"} & set(signature(scipy.io.loadmat).parameters), False)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _plain(scipy.io.loadmat(io.BytesIO(file), **options)[name])
+    except Exception as error:
+        return ValueError(str(error) or type(error).__name__)
 
 
-@atexit.register
-def _stop_worker() -> None:
-    if worker := _WORKERS.pop(os.getpid(), None):
-        with suppress(OSError), worker:
-            worker.kill()
+def _plain(value: Any) -> object:
+    """An array, a tuple for a sparse one, a dict for a struct, a list for several, or None."""
+    if scipy.sparse.issparse(value):
+        return value.shape, value.indptr, value.indices, value.data
+    if type(value) is not np.ndarray:
+        return None
+    if (names := value.dtype.names) is None:
+        return value if value.dtype.kind in "biufc" else None
+    return {name: _plain(value[name].item()) for name in names} if value.size == 1 else list(names)

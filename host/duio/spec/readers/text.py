@@ -27,17 +27,8 @@ _BINARY = {
 }
 CODE_PAGE = "cp1252"
 _OTHER_PAGES = (
-    "cp1250",
-    "cp1251",
-    "cp1253",
-    "cp1254",
-    "cp1257",
-    "cp932",
-    "gbk",
-    "cp949",
-    "cp950",
-    "cp850",
-    "mac_roman",
+    *("cp1250", "cp1251", "cp1253", "cp1254", "cp1257"),
+    *("cp932", "gbk", "cp949", "cp950", "cp850", "mac_roman"),
 )
 
 

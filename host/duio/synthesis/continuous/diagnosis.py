@@ -2,8 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations as subsets
-from itertools import islice
+from itertools import combinations as subsets, islice
 from typing import Literal, NamedTuple
 
 import numpy as np

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import chain
 
 import numpy as np
 
@@ -40,6 +39,7 @@ def synthesise(system: System) -> Gains:
     least = bounds(system, nodes)
     chi = MARGIN * least.chi or settings.decay / least.connectivity
     gamma = MARGIN * least.gamma or system.plant.input_bound or 1.0
+    doubtful_ranks = _rank_warnings(system, close, barely_joint, least)
     gains = Gains(
         system=system,
         nodes=nodes,
@@ -50,12 +50,7 @@ def synthesise(system: System) -> Gains:
         gamma_paper=least.gamma_paper,
         gamma_proof=least.gamma_proof,
         scale=scale,
-        warnings=tuple(
-            chain(
-                _rank_warnings(system, close, barely_joint, least),
-                _high_gains(system, nodes, scale),
-            )
-        ),
+        warnings=(*doubtful_ranks, *_high_gains(system, nodes, scale)),
     )
     _check_coupling(gains, least)
     return gains

@@ -21,9 +21,8 @@ def hardest_part(gains: Gains, routes: Routes) -> tuple[Gains, Routes]:
 
     def remoteness(states: tuple[int, ...]) -> tuple[bool, int]:
         source_nodes = routes.source_node[routes.F[:, states].any(axis=1)]
-        return bool(system.plant.B[states, :].any()), int(
-            routes.hops[source_nodes].min(axis=0).max()
-        )
+        hops = int(routes.hops[source_nodes].min(axis=0).max())
+        return bool(system.plant.B[states, :].any()), hops
 
     part = _restricted(gains, list(max(groups, key=remoteness)))
     return part, Routes(part)

@@ -190,9 +190,5 @@ class Stages(Builder):
             max_age=min(round(network.timeout / period) + transit, NEVER - 1),
             message_ticks=network.message_ticks,
             needs=routes.needs(self.index),
-            usual_link={
-                source_node: int(k)
-                for source_node, k in enumerate(nearest)
-                if source_node != self.index
-            },
+            usual_link={node: int(k) for node, k in enumerate(nearest) if node != self.index},
         )

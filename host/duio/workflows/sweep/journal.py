@@ -6,8 +6,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
-from duio.errors import InputError
-from duio.output import MARK, check_writable, write_file
+from duio.output import MARK, check_writable, write_file, writing
 from duio.workflows.sweep.cases import Outcome
 
 
@@ -31,12 +30,10 @@ class Journal:
         self.outcomes[key] = outcome
         if self._path is None or outcome.status in ("error", "invalid"):
             return
-        try:
+        with writing(self._path):
             if not (self._path.exists() and self._path.stat().st_size):
                 write_file(self._path, json.dumps({"about": f"{MARK}: the cases of a sweep"}))
             with self._path.open("a", encoding="utf-8") as file:
                 file.write("\n" + json.dumps({"key": key, "outcome": asdict(outcome)}))
                 file.flush()
                 os.fsync(file.fileno())
-        except OSError as error:
-            raise InputError(f"Cannot write {self._path}: {error.strerror or error}.") from error
