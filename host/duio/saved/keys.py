@@ -75,9 +75,7 @@ class SavedFormat2(SavedDesign):
 def unpack(key: str, value: object, shape: tuple[int, int]) -> Array:
     """A matrix as a spec writes it, but never as the name of a file. It must have this shape."""
     with at(key):
-        if (
-            not isinstance(value, list | dict)
-            or (matrix := read_matrix(value, None)).shape != shape
-        ):
+        matrix = read_matrix(value, None) if isinstance(value, list | dict) else None
+        if matrix is None or (matrix.shape != shape and (matrix.size or all(shape))):
             raise InputError(f"must be a {shape[0]} x {shape[1]} matrix, as a list of rows.")
-    return matrix
+    return matrix.reshape(shape)

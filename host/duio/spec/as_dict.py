@@ -46,9 +46,9 @@ def system_to_dict(system: System) -> dict[str, Any]:
 
 
 def pack(matrix: Array) -> object:
-    """A list of rows or, for a large matrix of mostly zeros or an empty one, shape and entries."""
+    """A list of rows or, for a large matrix of mostly zeros, its shape and entries."""
     rows, columns = np.nonzero((matrix != 0) | np.signbit(matrix))
-    if matrix.size and (matrix.size <= 400 or 4 * len(rows) > matrix.size):
+    if matrix.size <= 400 or 4 * len(rows) > matrix.size:
         return matrix.tolist()
     entries = [[int(i), int(j), float(matrix[i, j])] for i, j in zip(rows, columns, strict=True)]
     return {"shape": list(matrix.shape), "entries": entries}

@@ -1,4 +1,4 @@
-"""The continuous design of the observer, and its output injection over one period."""
+"""From a system to each node's step: the continuous gains, the schemes, and their stability."""
 
 from duio.synthesis.continuous.description import Description as Description, describe as describe
 from duio.synthesis.continuous.result import Gains as Gains, NodeGains as NodeGains

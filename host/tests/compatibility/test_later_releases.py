@@ -5,6 +5,7 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -23,6 +24,7 @@ from duio.saved import ranges
 from duio.saved.keys import FORMAT
 from duio.saved.programs import programs_in
 from duio.spec import system
+from duio.spec.readers.matrices import read_matrix
 from duio.spec.schema import DesignTable, Document
 from duio.synthesis import tuning
 from duio.synthesis.continuous import synthesise
@@ -115,6 +117,13 @@ def test_loading_runs_no_design_code(path):
     assert called == {"Routes.__init__"}
 
 
+def same(one, other):
+    """Or the same matrix, in its other form."""
+    if isinstance(one, dict) == isinstance(other, dict):
+        return one == other
+    return np.array_equal(read_matrix(one, None).ravel(), read_matrix(other, None).ravel())
+
+
 def upgraded(path, folder):
     result = CliRunner().invoke(app, ["design", str(path), "-o", str(folder / "new.json")])
     assert result.exit_code == 0, result.output
@@ -129,9 +138,9 @@ def test_an_upgrade_changes_nothing_that_runs(path, tmp_path):
     assert now["format"] == FORMAT
     assert then["design_hashes"].items() <= now["design_hashes"].items()
     for key in then.keys() - {"format", "duio", "checksum", "design_hashes", "nodes"}:
-        assert now[key] == then[key], key
+        assert same(now[key], then[key]), key
     for old_node, node in zip(then["nodes"], now["nodes"], strict=True):
-        assert node.items() <= old_node.items()
+        assert all(same(node[key], old_node[key]) for key in node)
     assert_runs_as_recorded(duio.design(new), recording_of(path))
     assert duio.save_design(new, tmp_path / "again.json").read_bytes() == new.read_bytes()
 
