@@ -13,7 +13,7 @@ from duio_codegen.blocks import Block
 from duio_codegen.exchange import MEASURED, RESTART, Layout
 from duio_codegen.interpreter import resync_ticks
 from duio_codegen.packet import DROPS, HEADER_BYTES, WARM, Codec, Outcome
-from duio_codegen.program import NEVER, TICK, VALUE_BITS, WEIGHT_BITS, Message, Program
+from duio_codegen.program import NEVER, TICK, VALUE_BITS, WEIGHT_BITS, Message, Program, Select
 from duio_codegen.text import c_string, comment, identifiers
 
 
@@ -149,6 +149,7 @@ def facts(program: Program, prefix: str) -> dict[str, Any]:
             for wraps in program.formats[link.inbound.signal].wraps
         ],
         "packet_max": max((wire.size for wire in inbound + outbound), default=HEADER_BYTES),
+        "selects": any(isinstance(op, Select) and op.options for op in program.ops),
         "broadcast": len(program.senders) <= 1,
         "need_group": [groups.index(source_nodes) for source_nodes in needs],
         "need_start": [sum(map(len, groups[:k])) for k in range(len(groups) + 1)],

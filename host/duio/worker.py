@@ -15,6 +15,7 @@ from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 T = TypeVar("T")
+_READY = b"duio worker\n"
 _BLAS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 
 
@@ -26,7 +27,7 @@ class Worker:
         self._calling, self._starting, self._closed = threading.Lock(), threading.Lock(), False
 
     def call(self, function: Callable[..., T], *arguments: object) -> T:
-        """The function's result. Raises `ChildProcessError` if the process ends instead."""
+        """The function's result. Raises `ChildProcessError` if the process ends in it."""
         with self._calling:
             process = self._started()
             try:
@@ -49,14 +50,20 @@ class Worker:
             if self._closed:
                 raise ChildProcessError("was not started")
             search = {"PYTHONPATH": os.pathsep.join(filter(None, map(str, sys.path)))}
-            self._process = self._process or subprocess.Popen(
+            if self._process and self._process.poll() is None:
+                return self._process
+            self._process = process = subprocess.Popen(
                 [sys.executable, "-P", "-m", __name__],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | dict.fromkeys(_BLAS, "1") | search,
                 start_new_session=True,
             )
-            return self._process
+        # Python may print something of its own as it starts.
+        if not any(line.endswith(_READY) for line in process.stdout or ()):
+            self._end()
+            raise OSError(f"{sys.executable} cannot start a worker")
+        return process
 
     def _end(self) -> None:
         with self._starting:
@@ -77,6 +84,7 @@ def _listen(calls: "queue.SimpleQueue[Any]") -> None:
 
 if __name__ == "__main__":
     results, calls = os.fdopen(os.dup(1), "wb"), queue.SimpleQueue[Any]()
+    os.write(1, _READY)
     os.dup2(2, 1)
     threading.Thread(target=_listen, args=[calls]).start()
     try:

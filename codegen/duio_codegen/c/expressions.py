@@ -24,7 +24,7 @@ from duio_codegen.text import comment
 
 TYPES = {"float64": "double", "float32": "float", "fixed32": "int32_t"}
 _WIDTH = 84
-Limits = dict[tuple[str, str], str]
+Limits = dict[tuple[str, str], tuple[str, str]]
 
 
 class Index(NamedTuple):
@@ -54,7 +54,7 @@ def literal(program: Program, value: float) -> str:
 class Writer:
     """Spells statements, given the C name of each array.
 
-    `limits` collects the macro that stands for each clamp, by its stem and its value.
+    `limits` collects the macro that stands for each clamp and its first use, by stem and value.
     """
 
     def __init__(
@@ -127,7 +127,9 @@ class Writer:
             case Sum():
                 return self._limited(kind, self._sum(kind, args), target)
             case SoftClamp():
-                limit = args[1] if kind.limit is None else self._named("H_GAMMA", kind.limit)
+                limit = (
+                    args[1] if kind.limit is None else self._named("H_GAMMA", kind.limit, target)
+                )
                 return f"soft_clamp({args[0]}, share, {limit}, leak)"
             case Signum():
                 return f"sign({args[0]})"
@@ -192,17 +194,18 @@ class Writer:
 
     def _limit(self, limit: float, target: Place) -> str:
         if isinstance(target, Element) and target.array == "uhat":
-            return self._named("U_MAX", limit)
+            return self._named("U_MAX", limit, "uhat")
         ratio = Fraction(limit) / (1 << VALUE_BITS)
         if not self.fixed or (ratio.numerator * ratio.denominator).bit_count() > 1:
             return literal(self.program, limit)
         scaled = f" * {ratio}" if ratio > 1 else f" / {1 / ratio}"
         return "DUIO_RANGE" + scaled * (ratio != 1)
 
-    def _named(self, stem: str, value: float) -> str:
+    def _named(self, stem: str, value: float, target: Place) -> str:
         count = sum(key[0] == stem for key in self.limits)
         name = f"DUIO_{stem}" + f"_{count + 1}" * (count > 0)
-        return self.limits.setdefault((stem, literal(self.program, value)), name)
+        key = stem, literal(self.program, value)
+        return self.limits.setdefault(key, (name, self._place(target)))[0]
 
     def _code(self, target: Place) -> str:
         assert isinstance(target, Element)

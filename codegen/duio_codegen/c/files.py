@@ -11,7 +11,7 @@ from duio_codegen.arithmetic import consensus_tables
 from duio_codegen.blocks import arrange
 from duio_codegen.c.expressions import TYPES, Limits, Text, Writer, literal
 from duio_codegen.calibration import GainTable
-from duio_codegen.program import Consensus, Op, Program, Select
+from duio_codegen.program import Consensus, Op, Program
 from duio_codegen.rendering import facts, render
 from duio_codegen.statements import VIA
 
@@ -64,7 +64,6 @@ def _context(program: Program, prefix: str) -> dict[str, Any]:
         "single": lambda value: f"{np.float32(value)!s}f",
         "unsigned": _unsigned,
         "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat") and s],
-        "selects": any(isinstance(op, Select) and op.options for op in program.ops),
     }
 
 

@@ -68,13 +68,8 @@ def a2l_file(
         methods = {scaling: f"{target.prefix}.scaling_{k}" for k, scaling in enumerate(scalings)}
         modules.append((target, gains, estimates, methods))
     system = targets[0].program.system
-    text = render(
-        "ecu/a2l.j2",
-        modules=modules,
-        project=f"duio_{identifier(system)}",
-        system=system,
-        text=_text,
-    )
+    project = f"duio_{identifier(system)}"
+    text = render("ecu/a2l.j2", modules=modules, project=project, system=system, text=_text)
     # Readers take a file without a byte order mark for Latin-1.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 

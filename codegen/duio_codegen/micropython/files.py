@@ -9,7 +9,7 @@ from duio_codegen.calibration import GainTable
 from duio_codegen.micropython import floats, viper
 from duio_codegen.micropython.partition import WORK, partition, work_size
 from duio_codegen.micropython.writer import Array
-from duio_codegen.program import Consensus, Op, Program, Select, Sign
+from duio_codegen.program import Consensus, Op, Program, Sign
 from duio_codegen.rendering import facts, render
 from duio_codegen.statements import VIA
 
@@ -70,7 +70,6 @@ class _Speller:
             "composes": any(link.compose for link in program.links),
             "work_size": self.work_size,
             "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat")],
-            "selects": any(isinstance(op, Select) and op.options for op in program.ops),
             "signs": any(isinstance(op, Sign) for op in program.ops),
             "wraps": [
                 int(wraps)

@@ -23,14 +23,8 @@ def simulate(
 ) -> None:
     """Run the scenario on the host alone."""
     from duio.cli import show
-    from duio.workflows import simulate as workflow
+    from duio.workflows.simulate import simulate as run_spec
 
-    run = partial(
-        workflow.simulate,
-        o.load(spec, sets, saved),
-        numbers=o.per_node(numbers, "--numbers"),
-        trace=trace,
-        report=report,
-        junit=junit,
-    )
+    design, chosen = o.load(spec, sets, saved), o.per_node(numbers, "--numbers")
+    run = partial(run_spec, design, numbers=chosen, trace=trace, report=report, junit=junit)
     show.conclude(run, "Simulating", as_json)

@@ -44,7 +44,11 @@ def write_design(design: Design, target: Path) -> None:
         design = replace(design, ranges=find_ranges(design))
     data = _contents(design)
     data["checksum"] = _checksum(data)
-    write_file(target, json_text(data, _OPERATION_DEPTH), _is_design)
+    content = json_text(data, _OPERATION_DEPTH).encode()
+    system_from_dict(data["system"], f"{target}: could not be read again")
+    if len(content) > MAX_ARCHIVE_BYTES:
+        raise InputError(f"{target}: would be too large to read again. Use the spec in its place.")
+    write_file(target, content, _is_design)
 
 
 def read_design(path: Path, spec: Spec | None = None) -> Design:

@@ -1,9 +1,12 @@
 """A design's programs in a number format, checked with the coefficients that they really hold."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import get_args
 
 from duio.errors import DesignError, InputError
+from duio.saved import format1
+from duio.saved.keys import SavedRanges
 from duio.saved.ranges import find_ranges
 from duio.synthesis.design import Design
 from duio.synthesis.sampled.error_map import error_map
@@ -34,8 +37,14 @@ def programs_in(design: Design, numbers: str, calibrated: bool = False) -> tuple
     if saved := design.builds.get(build_name(form, calibrated)):
         return tuple(replace(program, calibrated=calibrated) for program in saved)
     ranges = find_ranges(design) if form == "fixed32" else None
+    exact = design.programs
+    if ranges and design.builds and exact[0].design_hash == format1.design_hash(exact):
+        # Saved in format 1 without ranges: 0.1.0 took the spec's, and so must its boards' host.
+        given = SavedRanges(quantities=ranges.quantities.tolist(), outputs=dict(ranges.outputs))
+        with suppress(format1.UnfitError):
+            return format1.quantise(exact, build_name(form, calibrated), given)
     try:
-        return quantise(design.programs, form, ranges, calibrated)
+        return quantise(exact, form, ranges, calibrated)
     except ProgramError as error:
         raise DesignError(str(error)) from error
 

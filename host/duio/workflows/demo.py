@@ -1,6 +1,7 @@
 """The paper's platoon, from its spec to a verdict."""
 
 import tomllib
+from functools import partial
 from pathlib import Path
 
 from duio.output import check_writable
@@ -24,13 +25,7 @@ class Demo:
 
     def run(self, board: Choice, numbers: Choice, progress: Progress) -> Result:
         """Run it on emulated boards."""
-        result = hil(
-            self.design,
-            board=board,
-            numbers=numbers,
-            trace=self.trace,
-            report=self.report,
-            progress=progress,
-        )
+        run = partial(hil, trace=self.trace, report=self.report, progress=progress)
+        result = run(self.design, board=board, numbers=numbers)
         save_error_plot(result, self.plot)
         return result

@@ -47,3 +47,17 @@ def test_a_spec_and_its_design_still_give_their_trace(folder, tmp_path):
 @pytest.mark.parametrize("folder", TRACED, ids=name_of)
 def test_a_trace_is_still_a_log(folder):
     assert duio.replay(folder / "spec.toml", folder / "trace.csv").passed
+
+
+@pytest.mark.parametrize(
+    ("calibration", "released"), [(False, "510c95af6d84f936"), (True, "dcc17322ed78cab3")]
+)
+def test_ranges_from_the_spec_give_the_hash_that_0_1_0_gave(calibration, released, tmp_path):
+    path = HERE / "format-1/no-ranges/design.json"
+    sizes = {"s": 1000, "v": 50, "a": 60}
+    ranges = {f"{kind}{j}": size for kind, size in sizes.items() for j in "12"}
+    spec = {"period": 0.01, "platoon": {"vehicles": 2}, "ranges": ranges}
+    for saved in (path, duio.save_design(path, tmp_path / "upgraded.json")):
+        design = duio.design(spec, saved=saved)
+        made = duio.generate(design, tmp_path / "c", numbers="fixed32", calibration=calibration)
+        assert made.design_hash == released

@@ -4,7 +4,7 @@ import os
 import random
 import subprocess
 import sys
-from dataclasses import fields
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 
 import duio
 from duio.cli import app
+from duio.saved import design_file
 from duio.synthesis.sampled import routes, sampling
 from platoon_benchmark import platoon
 
@@ -106,6 +107,16 @@ def test_without_ranges_only_fixed_point_is_refused(tmp_path):
     assert code(path, tmp_path / "a", "float32")
     with pytest.raises(duio.InputError, match=r"design\.json: fixed32 needs the range of s1"):
         code(path, tmp_path / "b", "fixed32")
+
+
+def test_what_could_not_be_read_again_is_not_saved(designed, tmp_path, monkeypatch):
+    system = replace(designed("platoon").system, period=1)
+    with pytest.raises(duio.InputError, match=r"could not be read again: network\.timeout"):
+        duio.save_design(system, tmp_path / "design.json")
+    monkeypatch.setattr(design_file, "MAX_ARCHIVE_BYTES", 1000)
+    with pytest.raises(duio.InputError, match="too large to read again"):
+        duio.save_design(designed("platoon"), tmp_path / "design.json")
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_an_unstable_design_stays_refused(tmp_path):

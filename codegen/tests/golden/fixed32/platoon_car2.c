@@ -15,9 +15,9 @@
 
 #define DUIO_WARMUP_TICKS 138uL /* 0.69 s */
 #define DUIO_MAX_AGE_TICKS 101u /* network.timeout, and an update's time on its way */
-#define DUIO_H_GAMMA 3858760 /* the clamp of the consensus, in counts of the sum that it limits */
-#define DUIO_H_GAMMA_2 482345 /* the clamp of the consensus, in counts of the sum that it limits */
-#define DUIO_U_MAX 1310720 /* input_bound, in counts of the sum that it limits */
+#define DUIO_H_GAMMA 3858760 /* the clamp of the consensus, in counts of the sum for delta_s1 */
+#define DUIO_H_GAMMA_2 482345 /* the clamp of the consensus, in counts of the sum for delta_a1 */
+#define DUIO_U_MAX 1310720 /* input_bound, in counts of the sum for uhat */
 
 /* Move a message forward by the model, `late` / 256 ticks, so that it can be compared. */
 static void catch_up_0(
@@ -137,6 +137,7 @@ void platoon_car2_step(platoon_car2_t *self, const int32_t *y, const int32_t *u)
         }
     }
 
+    /* The consensus weights, times 2^15. */
     const int32_t share = 32768;
     const int32_t leak = 1067;
 

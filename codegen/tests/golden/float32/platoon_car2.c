@@ -27,7 +27,7 @@ static void catch_up(
 
     while (left > 0u) {
         const uint32_t now = (left < DUIO_TICK) ? left : (uint32_t)DUIO_TICK;
-        const float part = (float)now * 0.00390625f;
+        const float part = (float)now * (1.0f / (float)DUIO_TICK);
         left -= now;
 
         /* s1, v1, a1; s3, v3, a3 */

@@ -7,13 +7,14 @@ quantiser and hash. Never improve it: boards in the field run what it returns.
 from duio.errors import InputError
 from duio.messages import at, shown
 from duio.model import System
+from duio.saved.format1.builds import design_hash, quantise
+from duio.saved.format1.fixed_point import UnfitError
 from duio.saved.format1.keys import Keys
 from duio.saved.format1.network import Network
-from duio.saved.format1.quantise import UnfitError, design_hash, quantise
 from duio.saved.format1.steps import step_program
 from duio_codegen.program import Program
 
-__all__ = ["Keys", "design_hash", "read_builds"]
+__all__ = ["Keys", "UnfitError", "design_hash", "quantise", "read_builds"]
 
 
 def read_builds(saved: Keys, system: System) -> dict[str, tuple[Program, ...]]:

@@ -1,17 +1,17 @@
 """A matrix from a MAT file of level 5, which MATLAB writes with -v6 and -v7.
 
-SciPy decodes it. But SciPy unpacks whatever size a file claims, so it is handed only the variable
-that is asked for, after a check of its size. And it runs in another process, as it can crash.
+SciPy decodes it. But SciPy unpacks whatever size a file claims, and fails on some text and objects,
+so it gets only the matrix that is asked for, after a check of its size. And it runs in another
+process, as a damaged file can crash it.
 """
 
+import atexit
 import io
 import os
 import struct
-import sys
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 from functools import cache
 from inspect import signature
 from itertools import islice
@@ -34,10 +34,11 @@ NOT_A_MATRIX = (
 )
 
 _PEEK_BYTES, _MOST_VARIABLES = 1024, 10_000
-_COMPRESSED, _STRUCT, _NUMERIC, _OPAQUE = 15, 2, range(5, 16), 17
-_MEMORY_BYTES = 2048 * MB
+_MATRIX, _COMPRESSED = 14, 15
+_STRUCT, _NUMERIC, _OPAQUE = 2, range(5, 16), 17
 _worker = cache(lambda pid: Worker())
 """One for each process, since a forked one must not share its parent's."""
+atexit.register(lambda: _worker(os.getpid()).close())
 
 
 def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
@@ -45,29 +46,30 @@ def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
     with path.open("rb") as file:
         header = file.read(128)
         order = "<" if header.endswith(b"IM") else ">"
-        variables = dict(islice(_directory(file, order), _MOST_VARIABLES))
-        name = choose_variable(steps[0] if steps else None, list(filter(None, variables)))
-        start, size, kind, shape = variables[name]
-        if kind != _STRUCT and kind not in _NUMERIC:
-            raise InputError(NOT_A_MATRIX)
-        check_shape(shape)
+        places = dict(islice(_directory(file, order), _MOST_VARIABLES))
+        start = places[choose_variable(steps[0] if steps else None, list(filter(None, places)))]
+        size, array = _unpack(file, start, order, _PEEK_BYTES)
+        check_shape(array.shape)
         if size > MAX_MATRIX_BYTES:
             raise InputError(f"unpacks to over {MAX_MATRIX_BYTES // MB} MB. Save the matrix alone.")
-        alone = header + _unpack(file, start, order, 8 + size, whole=True)
+        array = _unpack(file, start, order, size, whole=True)[1]
+    for step in steps[1:]:
+        if array.kind in _NUMERIC or (array.kind == _STRUCT and array.shape != [1, 1]):
+            raise InputError("only a single struct has fields to name.")
+        fields = array.fields()
+        array = _Array(fields[choose_variable(step, list(fields))], order)
+    if array.kind not in _NUMERIC:
+        raise struct_error(list(array.fields()))
+    check_shape(array.shape)
+    alone = header + struct.pack(f"{order}II", _MATRIX, len(array.data)) + array.data
     try:
-        value = _worker(os.getpid()).call(_decode, name, alone)
+        value = _worker(os.getpid()).call(_decode, alone)
     except ChildProcessError as error:
         value = ValueError(f"SciPy's reader {error}")
+    except OSError:  # An embedded Python may be unable to start another.
+        value = _decode(alone)
     if isinstance(value, ValueError):
         raise value
-    for step in steps[1:]:
-        if not isinstance(value, dict):
-            raise InputError(NOT_A_MATRIX if value is None else "only a single struct has fields.")
-        value = value[choose_variable(step, list(value))]
-    if isinstance(value, dict | list):
-        raise struct_error(list(value))
-    if value is None:
-        raise InputError(NOT_A_MATRIX)
     return value if isinstance(value, np.ndarray) else from_compressed(*value)
 
 
@@ -76,56 +78,64 @@ def struct_error(fields: Sequence[str]) -> InputError:
     return InputError(f"is a struct. Add a dot and one of its fields: {list(fields[:12])}.")
 
 
-def _directory(file: BinaryIO, order: str) -> Iterator[tuple[str, tuple[int, int, int, Any]]]:
-    """Each variable's name, place, size, class and shape. SciPy's own list fails on an object."""
-    start = file.tell()
-    while len(tag := file.read(8)) == 8:
-        data = _unpack(file, start, order, _PEEK_BYTES)
-        size, flags, axes = struct.unpack_from(f"{order}4xI8xI8xI", data)
-        axes = 0 if flags & 0xFF == _OPAQUE else axes // 4
-        shape = struct.unpack_from(f"{order}{axes}i", data, 32)
-        at = 32 + 4 * (axes + axes % 2) if axes else 24
-        short, length = struct.unpack_from(f"{order}II", data, at)
-        name = data[at + 4 :][: short >> 16] if short >> 16 else data[at + 8 :][:length]
-        yield name.decode("latin-1"), (start, size, flags & 0xFF, shape)
-        start = file.seek(start + 8 + struct.unpack(f"{order}II", tag)[1])
-
-
-def _unpack(file: BinaryIO, start: int, order: str, most: int, whole: bool = False) -> bytes:
-    """A variable with its tag, uncompressed, cut off after about `most` bytes."""
-    file.seek(start)
-    kind, size = struct.unpack(f"{order}II", tag := file.read(8))
-    if kind != _COMPRESSED:
-        return tag + file.read(min(size, most))
-    stream = zlib.decompressobj()
-    data = stream.decompress(file.read(min(size, 2 * most + 1024)), most + 1)
-    if whole and not stream.eof:
-        raise ValueError("a variable does not end at its checksum")
-    return data
-
-
-def _decode(name: str, file: bytes) -> Any:
-    """In the worker: the variable as `_plain` gives it, or a `ValueError`."""
-    if sys.platform == "linux":  # A field inside a struct may claim any size.
-        import resource
-
-        with suppress(ValueError):
-            resource.setrlimit(resource.RLIMIT_DATA, (_MEMORY_BYTES, _MEMORY_BYTES))
+def _decode(file: bytes) -> Any:
+    """An array, the parts of a sparse one, or a `ValueError`."""
     # Since SciPy 1.15 the default converts a sparse matrix, before its index has been checked.
     options = dict.fromkeys({"spmatrix"} & set(signature(scipy.io.loadmat).parameters), False)
     try:
         with warnings.catch_warnings(action="ignore"):
-            return _plain(scipy.io.loadmat(io.BytesIO(file), **options)[name])
+            *_, M = scipy.io.loadmat(io.BytesIO(file), **options).values()
+        return M if isinstance(M, np.ndarray) else (M.shape, M.indptr, M.indices, M.data)
     except Exception as error:
         return ValueError(str(error) or type(error).__name__)
 
 
-def _plain(value: Any) -> object:
-    """An array, a tuple for a sparse one, a dict for a struct, a list for several, or None."""
-    if scipy.sparse.issparse(value):
-        return value.shape, value.indptr, value.indices, value.data
-    if type(value) is not np.ndarray:
-        return None
-    if (names := value.dtype.names) is None:
-        return value if value.dtype.kind in "biufc" else None
-    return {name: _plain(value[name].item()) for name in names} if value.size == 1 else list(names)
+class _Array:
+    """The class, shape and name with which a variable or a field starts."""
+
+    def __init__(self, data: bytes, order: str) -> None:
+        if not data:
+            raise InputError("is empty. Give it a value, and save it again.")
+        self.data, self._order, self._at = data, order, 0
+        self.kind = self._whole()[0] & 0xFF
+        self.shape = [] if self.kind == _OPAQUE else self._whole()
+        self.name = self._next().decode(errors="replace")
+
+    def fields(self) -> dict[str, bytes]:
+        if self.kind != _STRUCT:
+            raise InputError(NOT_A_MATRIX)
+        length, text = self._whole()[0], self._next()[:MB].decode("latin-1")
+        names = [text[k : k + length].partition("\0")[0] for k in range(0, len(text), length)]
+        fields = [(name, self._next() if self._at < len(self.data) else b"") for name in names]
+        return dict(fields) | dict(reversed(fields))  # Of two with one name, the first counts.
+
+    def _whole(self) -> list[int]:
+        return list(np.frombuffer(self._next()[:128], f"{self._order}u4").tolist())
+
+    def _next(self) -> bytes:
+        kind, size = struct.unpack_from(f"{self._order}II", self.data, self._at)
+        # Up to four bytes share the tag.
+        start, size = (self._at + 4, kind >> 16) if kind >> 16 else (self._at + 8, size)
+        self._at = start + size + -(start + size) % 8
+        return self.data[start : start + size]
+
+
+def _directory(file: BinaryIO, order: str) -> Iterator[tuple[str, int]]:
+    """The name of each variable, and where it starts. SciPy's own list fails on an object."""
+    start = file.tell()
+    while len(tag := file.read(8)) == 8:
+        yield _unpack(file, start, order, _PEEK_BYTES)[1].name, start
+        start = file.seek(start + 8 + struct.unpack(f"{order}II", tag)[1])
+
+
+def _unpack(file: BinaryIO, at: int, order: str, most: int, whole: bool = False) -> Any:
+    """The full size of a variable, and an `_Array` of at most `most` bytes of it."""
+    file.seek(at)
+    kind, size = struct.unpack(f"{order}II", file.read(8))
+    if kind != _COMPRESSED:
+        return size, _Array(file.read(min(size, most)), order)
+    stream = zlib.decompressobj()
+    data = stream.decompress(file.read(min(size, 2 * most + 1024)), 8 + most + 1)
+    if whole and not stream.eof:
+        raise ValueError("a variable does not end at its checksum")
+    return struct.unpack_from(f"{order}II", data)[1], _Array(data[8:], order)

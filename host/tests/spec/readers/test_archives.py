@@ -1,7 +1,10 @@
 import io
+import os
 import pickle
 import random
 import struct
+import subprocess
+import sys
 import tracemalloc
 import zipfile
 import zlib
@@ -224,14 +227,37 @@ def test_a_file_that_crashes_scipy_is_refused_and_the_next_is_read(tmp_path, ref
         assert np.array_equal(read_matrix("good.mat", tmp_path), M)
 
 
-def test_a_field_that_claims_a_huge_size_is_refused(tmp_path, refusal):
-    scipy.io.savemat(tmp_path / "m.mat", {"sys": {"A": M, "notes": np.zeros((7, 1), object)}})
+def test_only_the_field_that_is_named_is_decoded(tmp_path, refusal):
+    """SciPy fails on text whose length is counted in bytes, as Octave writes it."""
+    fields = {"unit": "in°C", "huge": np.zeros((7, 1)), "A": M}
+    scipy.io.savemat(tmp_path / "m.mat", {"sys": fields})
     raw = (tmp_path / "m.mat").read_bytes()
-    huge = raw.replace(struct.pack("=IIii", 5, 8, 7, 1), struct.pack("=IIii", 5, 8, 2**20, 2**20))
-    assert huge != raw
+    for old, new in [((1, 4), (1, 5)), ((7, 1), (2**20, 2**20))]:
+        assert raw.count(struct.pack("=IIii", 5, 8, *old)) == 1
+        raw = raw.replace(struct.pack("=IIii", 5, 8, *old), struct.pack("=IIii", 5, 8, *new))
+    (tmp_path / "m.mat").write_bytes(raw)
     assert np.array_equal(read_matrix("m.mat:sys.A", tmp_path), M)
-    (tmp_path / "m.mat").write_bytes(huge)
-    assert "is damaged" in refusal(read_matrix, "m.mat:sys.A", tmp_path)
+    assert "the limit is 1000" in refusal(read_matrix, "m.mat:sys.huge", tmp_path)
+    assert "not a matrix" in refusal(read_matrix, "m.mat:sys.unit", tmp_path)
+
+
+@pytest.mark.parametrize("trouble", ["banner", "no python"])
+def test_a_sound_file_is_read_whatever_troubles_the_worker(tmp_path, trouble):
+    save7(tmp_path / "m.mat", {"A": M})
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome', end='', flush=True)")
+    script = "import sys; from duio.spec.readers.matrices import read_matrix\n"
+    script += "sys.executable = 'missing'\n" * (trouble == "no python")
+    script += f"assert read_matrix('m.mat', None).tolist() == {M.tolist()}"
+    path = os.pathsep.join([str(tmp_path), *sys.path])
+    command = [sys.executable, "-W", "error::ResourceWarning", "-c", script]
+    done = subprocess.run(
+        command,
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": path},
+        capture_output=True,
+        check=False,
+    )
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_a_matrix_is_found_beside_an_object_such_as_an_ss_model(tmp_path, refusal):

@@ -12,8 +12,6 @@ from duio.saved.format1.scaling import choose_formats
 from duio.saved.keys import SavedRanges
 from duio_codegen.program import Combine, Consensus, Floats, Op, Program, Select
 
-__all__ = ["UnfitError", "design_hash", "quantise"]
-
 
 def quantise(
     exact: Sequence[Program], build: str, ranges: SavedRanges | None
