@@ -32,6 +32,8 @@ class Conditions:
     via: list[int | None]
     heard: int = 0
     measured: bool = True
+    starting: bool = True
+    warm: bool = False
     part: int = TICK
     saturated: int = 0
 
@@ -116,10 +118,11 @@ class Registers:
         weights = self._padded(op, op.rows.value.astype(memory.dtype), -1)
         weights[0, np.diff(op.rows.start) == 0] = 1
         limit = None if op.limit is None else memory.dtype.type(op.limit)
+        condition = op.condition
         accumulate = np.add.accumulate  # strictly in order, which sum is not
 
         def run() -> None:
-            if op.gated and not now.measured:
+            if condition and not getattr(now, condition):
                 target[:] = 0
                 return
             terms = memory[slots]
@@ -132,7 +135,7 @@ class Registers:
     def _fixed_sum(self, op: Combine) -> Action:
         assert op.fixed is not None
         memory, target, now, slots = self.memory, self.view[op.target], self.now, self._slots(op)
-        fixed = op.fixed
+        fixed, condition = op.fixed, op.condition
         mantissa, shift = self._padded(op, fixed.mantissa, 0), self._padded(op, fixed.shift, 0)
         half = (1 << shift) >> 1
         limit = np.where(fixed.limit > 0, fixed.limit, 1 << 31)
@@ -140,7 +143,7 @@ class Registers:
         base = self.program.flag_base[fixed.flags] if fixed.flags else None
 
         def run() -> None:
-            if op.gated and not now.measured:
+            if condition and not getattr(now, condition):
                 target[:] = 0
                 return
             total = ((memory[slots] * mantissa + half) >> shift).sum(axis=0)

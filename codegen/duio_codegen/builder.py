@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duio_codegen.program import Advance, Combine, Floats, Op, Rows, Signal
+from duio_codegen.program import Advance, Combine, Floats, Op, Phase, Rows, Signal
 
 
 class Term(NamedTuple):
@@ -42,6 +42,7 @@ class Builder:
         gated: bool = False,
         difference: bool = False,
         bounded_by: str | None = None,
+        phase: Phase = "always",
     ) -> Combine:
         """target = the sum of the terms."""
         size, offset = len(self.signals[target]), 0
@@ -70,6 +71,7 @@ class Builder:
             gated,
             difference,
             bounded_by,
+            phase=phase,
         )
 
     def catch_up(self, inbox: str, note: str, *terms: Term) -> tuple[Op, ...]:

@@ -38,6 +38,7 @@ MAX_LIFT = 12
 MAX_LIFT_CLAMPED = 18
 """The same for the input estimate, whose large gain is meant to drive it into its clamp."""
 _LOOSE = 8
+_WIDENINGS = 4
 _MAX_SHIFT = 46
 _MAX_CODE = 0xFFFF
 
@@ -75,7 +76,26 @@ class _Row(NamedTuple):
     wraps: bool = False
 
 
-class FixedPoint:
+class _NarrowEstimateError(Exception):
+    """Its argument is the bits by which each element of uhat needs a wider range."""
+
+
+def in_fixed_point(program: Program, formats: Mapping[str, Format]) -> Program:
+    """The program in integers. No other node reads uhat, so it takes the range that it needs."""
+    for _ in range(_WIDENINGS):
+        fixed = _FixedPoint(program, formats)
+        try:
+            return replace(program.rewritten(fixed.convert), formats=fixed.formats)
+        except _NarrowEstimateError as narrow:
+            wider = replace(formats["uhat"], frac=formats["uhat"].frac - narrow.args[0])
+            formats = {**formats, "uhat": wider}
+    raise ProgramError(
+        f"Node {program.node}: the estimate of its unknown inputs has too high a gain for fixed32. "
+        "Use float32."
+    )
+
+
+class _FixedPoint:
     """Converts one program's operations in order, and finds the formats of its locals."""
 
     def __init__(self, program: Program, formats: Mapping[str, Format]) -> None:
@@ -155,9 +175,13 @@ class FixedPoint:
         if op.bounded_by:
             form = self.formats[op.bounded_by]
             rows = list(map(_tightened, rows, terms, form.frac.tolist(), form.limit.tolist()))
-        for index, row in enumerate(rows):
-            if row.lift > (MAX_LIFT if op.limit is None else MAX_LIFT_CLAMPED):
-                raise ProgramError(self._refusal(op, index, row))
+        excess = np.array([row.lift for row in rows], np.int64)
+        excess -= MAX_LIFT if op.limit is None else MAX_LIFT_CLAMPED
+        if (excess > 0).any():
+            if op.target == "uhat":
+                raise _NarrowEstimateError(np.maximum(excess, 0))
+            index = int((excess > 0).argmax())
+            raise ProgramError(self._refusal(op, index, rows[index]))
         return self._assemble(op, rows, frac)
 
     def _refusal(self, op: Combine, index: int, row: _Row) -> str:
@@ -223,7 +247,11 @@ def _tightened(row: _Row, operands: tuple[_Operand, ...], frac: int, limit: int)
 
     A large gain on such a bound would leave the next sum with few low bits.
     """
-    if row.modular or math.ldexp(row.bound, frac - row.frac) <= _LOOSE * limit:
+    if (
+        row.modular
+        or limit > INT_MAX // 2
+        or math.ldexp(row.bound, frac - row.frac) <= _LOOSE * limit
+    ):
         return row
     tight = _row(operands, _Target(frac, 2 * limit, wraps=False), difference=False, clamp=None)
     return tight if tight.lift <= MAX_LIFT else row

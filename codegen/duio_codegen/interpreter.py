@@ -100,6 +100,7 @@ class Observer:
         registers.store("y", y if measured else np.zeros_like(y))
         registers.store("u", u)
         now.measured, now.heard, self.caught_up = measured, 0, 0
+        now.starting, now.warm = self.warmup > 0, self.warmup == 0
         with np.errstate(over="ignore", invalid="ignore"):
             for channel in self._channels:
                 self._collect(channel)

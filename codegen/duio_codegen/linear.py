@@ -23,13 +23,19 @@ class Linearised:
 
 
 def linearise_step(
-    program: Program, heard: bool = True, late: int = 0, magnitudes: bool = False
+    program: Program,
+    heard: bool = True,
+    late: int = 0,
+    magnitudes: bool = False,
+    starting: bool = False,
 ) -> Linearised:
     """A step in which every neighbour is heard, `late` ticks late, or none is.
 
-    With `magnitudes`, no term cancels another: the result bounds the sums that get rounded.
+    With `magnitudes`, no term cancels another: the result bounds the sums that get rounded, in
+    the warm-up and after it.
     """
     flow = _Flow(program, heard, magnitudes)
+    flow.idle = "" if magnitudes else "warm" if starting else "starting"
     for link in program.links:
         if heard:
             flow.run(link.catch_up * late)
@@ -50,6 +56,8 @@ def linearise_messages(program: Program) -> Linearised:
 class _Flow:
     def __init__(self, program: Program, heard: bool, magnitudes: bool) -> None:
         self.program, self.heard, self.magnitudes = program, heard, magnitudes
+        self.idle = ""
+        """The phase whose operations give zero."""
         self.columns: dict[str, slice] = {}
         self.width = 0
         for role in ("state", "input", "inbox"):
@@ -67,6 +75,8 @@ class _Flow:
 
     def _result(self, op: Op) -> Matrix:
         match op:
+            case Combine() if op.phase == self.idle:
+                return sparse.csr_array((len(op.rows), self.width))
             case Combine():
                 value = np.abs(op.rows.value) if self.magnitudes else op.rows.value
                 return self._mix(op.sources, value, op.rows.column, op.rows.start)

@@ -24,6 +24,7 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 Numbers = Literal["float64", "float32", "fixed32"]
+Phase = Literal["always", "starting", "warm"]
 Role = Literal["state", "input", "inbox", "outbox", "local"]
 
 OPERATION_VERSION = 1
@@ -149,6 +150,14 @@ class Combine:
     fixed: FixedSum | None = None
     tunable: Bools | None = None
     """The terms whose coefficient stands in the calibration table."""
+    phase: Phase = "always"
+    """The result is zero but during the node's warm-up, or but after it."""
+
+    @property
+    def condition(self) -> str:
+        """What must hold for the result not to be zero, as generated code names it, if anything."""
+        assert not self.gated or self.phase == "always"
+        return "measured" if self.gated else "" if self.phase == "always" else self.phase
 
 
 @dataclass(frozen=True, eq=False)
@@ -224,6 +233,10 @@ class Link:
     """Fills the outbound signal, unless that is a state."""
     stand_in: str | None = None
     """The signal that is read in place of the inbox while no message is waiting."""
+    heard: bool = True
+    """False where the link works only outwards. Its inbound message is then empty."""
+    told: bool = True
+    """False where it works only inwards."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from duio_codegen.fixed_point import FixedPoint
+from duio_codegen.fixed_point import in_fixed_point
 from duio_codegen.program import (
     Combine,
     Consensus,
@@ -35,9 +35,7 @@ def quantise(
         drafts = [program.rewritten(_single) for program in drafts]
     elif numbers == "fixed32":
         assert ranges is not None
-        for k, formats in enumerate(choose_formats(programs, ranges)):
-            fixed = FixedPoint(drafts[k], formats)
-            drafts[k] = replace(drafts[k].rewritten(fixed.convert), formats=fixed.formats)
+        drafts = list(map(in_fixed_point, drafts, choose_formats(programs, ranges)))
     digest = design_hash(drafts)
     return tuple(replace(program, design_hash=digest) for program in drafts)
 

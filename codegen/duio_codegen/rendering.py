@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -15,6 +15,9 @@ from duio_codegen.interpreter import resync_ticks
 from duio_codegen.packet import DROPS, HEADER_BYTES, WARM, Codec, Outcome
 from duio_codegen.program import NEVER, TICK, VALUE_BITS, WEIGHT_BITS, Message, Program, Select
 from duio_codegen.text import c_string, comment, identifiers
+
+Deviations = Mapping[str, tuple[float, float]]
+"""By label: an estimate's predicted standard deviation, and the least that it could have."""
 
 
 class Field(NamedTuple):
@@ -125,7 +128,7 @@ def _wires(program: Program) -> tuple[list[Wire], list[Wire], list[int]]:
     return inbound, [wire(link.outbound, 0) for link in program.links], source_nodes
 
 
-def facts(program: Program, prefix: str) -> dict[str, Any]:
+def facts(program: Program, prefix: str, deviations: Deviations | None = None) -> dict[str, Any]:
     """The context that does not depend on the language."""
     inbound, outbound, source_nodes = _wires(program)
     needs = program.supervision.needs
@@ -134,6 +137,10 @@ def facts(program: Program, prefix: str) -> dict[str, Any]:
     return {
         "program": program,
         "supervision": program.supervision,
+        "deviations": {
+            label: f"; sigma {sigma:.3g}, {sigma / bound:.3g} times the bound"
+            for label, (sigma, bound) in (deviations or {}).items()
+        },
         "p": prefix,
         "P": prefix.upper(),
         "fixed": fixed,

@@ -29,6 +29,8 @@ class Ranges:
     quantities: Floats
     outputs: Mapping[str, float] = field(default_factory=dict)
     """By label, where an output's range is not to follow from the quantities."""
+    estimates: Mapping[str, float] = field(default_factory=dict)
+    """By label, where the estimate of an input goes beyond the input's own range."""
 
 
 def choose_formats(programs: Sequence[Program], ranges: Ranges) -> list[dict[str, Format]]:
@@ -46,7 +48,7 @@ def choose_formats(programs: Sequence[Program], ranges: Ranges) -> list[dict[str
         reach = _shared_reach(absolute, wraps, reach)
     return [
         {
-            signal.name: _format(signal, reach, wraps, ranges.outputs)
+            signal.name: _format(signal, reach, wraps, ranges)
             for signal in program.signals.values()
             if signal.measures is not None
         }
@@ -70,12 +72,16 @@ def _shared_reach(measures: list[Rows], wraps: Bools, reach: Floats) -> Floats:
     return np.asarray(widest[group])
 
 
-def _format(signal: Signal, reach: Floats, wraps: Bools, outputs: Mapping[str, float]) -> Format:
+def _format(signal: Signal, reach: Floats, wraps: Bools, ranges: Ranges) -> Format:
     rows = signal.measures
     assert rows is not None
     span = rows.total(np.abs(rows.value) * reach[rows.column])
-    if signal.name == "y":
-        span = np.array([outputs.get(*pair) for pair in zip(signal.labels, span, strict=True)])
+    own = {"y": ranges.outputs, "uhat": ranges.estimates}.get(signal.name, {})
+    span = (
+        np.array([own.get(*pair) for pair in zip(signal.labels, span, strict=True)])
+        if own
+        else span
+    )
     around = np.zeros(len(signal))
     if not signal.relative:
         np.maximum.at(around, rows.row, (reach * wraps)[rows.column])

@@ -37,7 +37,8 @@ class Sum(NamedTuple):
     lift: int = 0
     modular: bool = False
     flags: bool = False
-    gated: bool = False
+    condition: str = ""
+    """The flag without which the result is zero."""
     blames: Ref | None = None
     """What is flagged as saturated, if not the target itself."""
 
@@ -139,7 +140,7 @@ def _sums(program: Program, op: Combine, gains: GainTable) -> Iterator[tuple[Sum
                 args.append(Ref(GAINS + place[0], place[1]))
             shift = 0 if fixed is None else int(fixed.shift[term])
             weights.append(Weight(None if place else values[term], shift))
-        kind = Sum(tuple(weights), op.limit or 0, gated=op.gated)
+        kind = Sum(tuple(weights), op.limit or 0, condition=op.condition)
         if fixed is not None:
             limit = int(fixed.limit[row])
             kind = kind._replace(

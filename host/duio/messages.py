@@ -4,7 +4,7 @@ import difflib
 import math
 import reprlib
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 from duio.errors import InputError
 
@@ -14,12 +14,17 @@ _SHORT.maxlevel = 2
 
 
 @contextmanager
-def at(place: object) -> Iterator[None]:
+def at(place: object, joint: str = ": ") -> Iterator[None]:
     """Put a file, key or line before the message of any InputError."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        raise InputError(f"{place}{joint}{error}") from None
+
+
+def within(table: str) -> AbstractContextManager[None]:
+    """Put a table before the key with which the message of any InputError starts."""
+    return at(table, ".")
 
 
 def shown(value: object) -> str:

@@ -1,18 +1,30 @@
 """What is to be observed: the plant, its nodes, their network and the design's settings."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 Flags = NDArray[np.bool_]
+ByName = float | Mapping[str, float]
+"""One value for all signals, or values by name, in which "all" stands for the rest."""
+
+_AUTO_DECAY_TICKS = 20
+
+
+def by_name(values: ByName | None, names: Sequence[str], default: float = math.nan) -> Array:
+    """The value for each name."""
+    table = values if isinstance(values, Mapping) else {} if values is None else {"all": values}
+    return np.array([table.get(name, table.get("all", default)) for name in names], np.float64)
 
 
 @dataclass(frozen=True, eq=False)
 class Plant:
-    """dx/dt = A x + B u, with every |u_k| <= input_bound."""
+    """dx/dt = A x + B u, or if discrete, x[k + 1] = A x[k] + B u[k]. Every |u_k| <= input_bound."""
 
     A: Array
     B: Array
@@ -21,17 +33,25 @@ class Plant:
     input_bound: float
     units: Mapping[str, str] = field(default_factory=dict)
     """By the name of a state, input or output."""
+    discrete: bool = False
+
+    @property
+    def change(self) -> Array:
+        """A, less the identity if discrete. A state that feeds nothing has a zero column here."""
+        return self.A - np.eye(len(self.A)) if self.discrete else self.A
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    """One microcontroller: it measures y = C x, and knows some of the inputs."""
+    """One microcontroller: it measures y = C x + D u, and knows some of the inputs."""
 
     name: str
     C: Array
     outputs: tuple[str, ...]
     known: tuple[int, ...]
     """Columns of B, ascending."""
+    D: Array | None = None
+    """None where it is zero. Its u is that of the period that has just ended."""
 
 
 @dataclass(frozen=True)
@@ -46,17 +66,28 @@ class Network:
     """Seconds of extra delay beyond which a message is dropped as stale."""
     timeout: float = 0.5
     """Seconds without an update from a node, after which what depends on it is not valid."""
+    one_way: tuple[tuple[int, int], ...] = ()
+    """(sender, receiver) pairs besides the links, sorted."""
+
+    @property
+    def pairs(self) -> tuple[tuple[int, int], ...]:
+        """(sender, receiver) for every direction in which messages go."""
+        return (*self.links, *((b, a) for a, b in self.links), *self.one_way)
 
     def neighbours(self, node: int) -> tuple[int, ...]:
-        """The nodes linked to `node`, ascending."""
-        return tuple(sorted(a + b - node for a, b in self.links if node in (a, b)))
+        """The nodes that `node` hears or is heard by, ascending."""
+        return tuple(sorted(a + b - node for a, b in self.links + self.one_way if node in (a, b)))
+
+    def heard_by(self, node: int) -> tuple[int, ...]:
+        """The nodes that `node` hears, ascending."""
+        return tuple(sorted(sender for sender, receiver in self.pairs if receiver == node))
 
 
 @dataclass(frozen=True)
 class Settings:
     """The spec's [design] table. None asks for the automatic choice."""
 
-    decay: float = 20.0
+    decay: float | Literal["auto"] = 20.0
     zero_margin: float = 0.0
     scheme: str = "implicit"
     chi: float | None = None
@@ -65,10 +96,35 @@ class Settings:
     """Gain of the unknown-input estimate, 0 to 1."""
     warmup: float | None = None
     """Seconds after a start during which a node's neighbours do not trust it."""
-    noise: float = 0.0
-    """Standard deviation on each output that routed gains are chosen for."""
+    noise: ByName = 0.0
+    """The standard deviation on each output, as the design or else the scenario states it."""
     input_rate: float | None = None
     """Typical |du/dt| that routed gains are chosen for; by default input_bound / 10 a second."""
+    input_size: ByName | None = None
+    input_time: ByName | None = None
+    process_noise: ByName | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Statistics:
+    """The noise and inputs that a design is for, with every value that was left out chosen."""
+
+    noise: Array
+    """The standard deviation of each row of `System.C`; never zero."""
+    input_size: Array
+    """Each input is a first-order Gauss-Markov process of this rms,"""
+    input_time: Array
+    """and this correlation time in seconds."""
+    process_noise: Array
+    """For each state, in its unit per root second; never zero."""
+    state_size: Array
+    """How far each state may lie from zero, where the estimates start."""
+    delay: float = 0.0
+    """Seconds by which messages may be late, without the network becoming unstable."""
+    patience: float = math.inf
+    """Seconds after a start by which the estimates should have settled."""
+    assumed: tuple[str, ...] = ()
+    """A sentence on each setting that was chosen for the user."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,11 +137,41 @@ class System:
     nodes: tuple[Node, ...]
     network: Network
     settings: Settings = Settings()
+    statistics: Statistics | None = None
+    """Set by the design."""
 
     @property
     def C(self) -> Array:
         """Every node's C, one below the other."""
         return np.vstack([node.C for node in self.nodes])
+
+    @property
+    def D(self) -> Array:
+        """Every node's D, one below the other."""
+        return np.vstack([self.feedthrough(k) for k in range(len(self.nodes))])
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The name of each row of `C`."""
+        return tuple(name for node in self.nodes for name in node.outputs)
+
+    @property
+    def spans(self) -> list[slice]:
+        """Each node's rows of `C`."""
+        ends = np.cumsum([0] + [len(node.C) for node in self.nodes]).tolist()
+        return [slice(ends[k], ends[k + 1]) for k in range(len(self.nodes))]
+
+    @property
+    def decay(self) -> float:
+        """The rate at which a node settles: the stated one, or for "auto" a typical one."""
+        decay = self.settings.decay
+        return 1 / (_AUTO_DECAY_TICKS * self.period) if decay == "auto" else decay
+
+    @property
+    def assumptions(self) -> Statistics:
+        """The statistics, which a system has once it is being designed."""
+        assert self.statistics is not None
+        return self.statistics
 
     @property
     def input_rate(self) -> float:
@@ -96,3 +182,45 @@ class System:
         """The columns of B that make up Bbar at `node`, ascending."""
         known = set(self.nodes[node].known)
         return tuple(k for k in range(len(self.plant.inputs)) if k not in known)
+
+    def feedthrough(self, node: int) -> Array:
+        """The node's D, with its zeros."""
+        own = self.nodes[node]
+        return np.zeros((len(own.C), len(self.plant.inputs))) if own.D is None else own.D
+
+    def rate_of(self, pole: complex) -> float:
+        """How fast a pole of this plant's kind dies out, in 1/s."""
+        if self.plant.discrete:
+            return -math.log(max(abs(pole), 1e-9)) / self.period
+        return -pole.real
+
+    def part(self, states: Sequence[int]) -> tuple["System", list[int], list[int]]:
+        """The system of states that nothing joins to the others, with its inputs and rows of C."""
+        plant, states = self.plant, list(states)
+        seen = np.asarray(self.C[:, states].any(axis=1))
+        inputs = np.flatnonzero(plant.B[states].any(axis=0) | self.D[seen].any(axis=0)).tolist()
+        nodes = []
+        for node, span in zip(self.nodes, self.spans, strict=True):
+            rows = np.flatnonzero(seen[span]).tolist()
+            known = tuple(inputs.index(k) for k in node.known if k in inputs)
+            outputs, D = tuple(node.outputs[row] for row in rows), node.D
+            D = None if D is None else D[rows][:, inputs]
+            nodes.append(Node(node.name, node.C[rows][:, states], outputs, known, D))
+        plant = replace(
+            plant,
+            A=plant.A[states][:, states],
+            B=plant.B[states][:, inputs],
+            states=tuple(plant.states[k] for k in states),
+            inputs=tuple(plant.inputs[k] for k in inputs),
+        )
+        statistics = (s := self.statistics) and Statistics(
+            s.noise[seen],
+            s.input_size[inputs],
+            s.input_time[inputs],
+            s.process_noise[states],
+            s.state_size[states],
+            s.delay,
+            s.patience,
+        )
+        part = replace(self, plant=plant, nodes=tuple(nodes), statistics=statistics)
+        return part, inputs, np.flatnonzero(seen).tolist()

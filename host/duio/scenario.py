@@ -1,13 +1,13 @@
 """What happens in a run, and what the run must achieve."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
-from duio.model import Array, System
+from duio.model import Array, ByName, Node, Plant, System, by_name
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,45 @@ class Scenario:
     x0: Array
     inputs: tuple[Waveform, ...]
     """One for each column of B."""
-    noise: float = 0.0
+    noise: ByName = 0.0
     seed: int = 0
     control: PlatoonControl | None = None
+    process_noise: ByName = 0.0
+    input_size: ByName = 0.0
+    """The rms of a Gauss-Markov process that is added to each input."""
+    input_time: ByName = 1.0
+    plant: Plant | None = None
+    """The true plant, where it is not the model."""
+
+
+class RandomSignals:
+    """A scenario's seeded noise. Each kind has its own stream, and so leaves the others alone."""
+
+    def __init__(self, system: System, scenario: Scenario) -> None:
+        plant, period = system.plant, system.period
+        self._sizes = (
+            by_name(scenario.input_size, plant.inputs, 0),
+            by_name(scenario.noise, system.outputs, 0),
+            by_name(scenario.process_noise, plant.states, 0) * math.sqrt(period),
+        )
+        self._streams = [np.random.default_rng([scenario.seed, k]) for k in (2, 0, 3)]
+        self._kept = np.exp(-period / by_name(scenario.input_time, plant.inputs, 1))
+        self._last = self._sizes[0] * self._streams[0].standard_normal(len(plant.inputs))
+
+    def draw(self, ticks: int) -> tuple[Array, Array, Array]:
+        """For the next ticks: what is added to the inputs, to the outputs and to the state."""
+        inputs, noise, process = (
+            size * stream.standard_normal((ticks, len(size)))
+            if size.any()
+            else np.zeros((ticks, len(size)))
+            for size, stream in zip(self._sizes, self._streams, strict=True)
+        )
+        if self._sizes[0].any():
+            inputs *= np.sqrt(1 - self._kept**2)
+            for row in inputs:
+                row += self._kept * self._last
+                self._last = row
+        return inputs, noise, process
 
 
 @dataclass(frozen=True)
@@ -114,6 +150,17 @@ class Faults:
     links: tuple[LinkFault, ...] = ()
     sensors: tuple[SensorFault, ...] = ()
     reboots: tuple[Reboot, ...] = ()
+
+
+def noise_throughout(nodes: Sequence[Node], noise: ByName, faults: Faults) -> ByName:
+    """The outputs' noise, with that of the sensor faults that last the whole run."""
+    lasting = [f for f in faults.sensors if f.noise and (f.start, f.end) == (0, math.inf)]
+    table: dict[str, float] = {}
+    for k, node in enumerate(nodes):
+        for row, name in enumerate(node.outputs):
+            more = [fault.noise for fault in lasting if fault.node == k and row in fault.outputs]
+            table[name] = max(table.get(name, 0), math.hypot(by_name(noise, [name], 0)[0], *more))
+    return table if lasting else noise
 
 
 @dataclass(frozen=True)

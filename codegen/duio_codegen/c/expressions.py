@@ -190,7 +190,7 @@ class Writer:
             value = f"clamp({value},\n{limit})"
         if kind.lift:
             value += f" * {1 << kind.lift}"
-        return f"measured ? ({value}) :\n{self.zero}" if kind.gated else value
+        return f"{kind.condition} ? ({value}) :\n{self.zero}" if kind.condition else value
 
     def _limit(self, limit: float, target: Place) -> str:
         if isinstance(target, Element) and target.array == "uhat":

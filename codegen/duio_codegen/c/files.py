@@ -12,13 +12,15 @@ from duio_codegen.blocks import arrange
 from duio_codegen.c.expressions import TYPES, Limits, Text, Writer, literal
 from duio_codegen.calibration import GainTable
 from duio_codegen.program import Consensus, Op, Program
-from duio_codegen.rendering import facts, render
+from duio_codegen.rendering import Deviations, facts, render
 from duio_codegen.statements import VIA
 
 
-def observer_files(program: Program, prefix: str) -> dict[str, str]:
+def observer_files(
+    program: Program, prefix: str, deviations: Deviations | None = None
+) -> dict[str, str]:
     """The header, the step, the link to the neighbours and, if calibrated, the gains."""
-    context = _context(program, prefix)
+    context = _context(program, prefix, deviations)
     spell = _Speller(program, prefix)
     files = {
         f"{prefix}.h": render("c/observer.h.j2", **context, gains=spell.gains.arrays),
@@ -43,8 +45,9 @@ def network_files(programs: Sequence[Program]) -> dict[str, str]:
     nodes = list(map(_context, programs, prefixes))
     inlets = [
         [
-            (peer.index, peer.outbox_link(peer.link_to(program.index)))
-            for peer in (programs[link.inbound.sender] for link in program.links)
+            (k, peer.index, peer.outbox_link(peer.link_to(program.index)))
+            for k, peer in enumerate(programs[link.inbound.sender] for link in program.links)
+            if program.links[k].heard
         ]
         for program in programs
     ]
@@ -55,8 +58,8 @@ def network_files(programs: Sequence[Program]) -> dict[str, str]:
     return files
 
 
-def _context(program: Program, prefix: str) -> dict[str, Any]:
-    return facts(program, prefix) | {
+def _context(program: Program, prefix: str, deviations: Deviations | None = None) -> dict[str, Any]:
+    return facts(program, prefix, deviations) | {
         "real": TYPES[program.numbers],
         "bits": "uint64_t" if program.numbers == "float64" else "uint32_t",
         "width": 8 if program.numbers == "float64" else 4,

@@ -55,7 +55,7 @@ def _bus_facts(program: Program, can: CanMap) -> dict[str, Any]:
     period_us, fraction = divmod(round(program.period * 1e6 * 65536), 65536)
 
     def wire_us(route: Route) -> int:
-        return round(can.bus.seconds(route.lengths[0]) * 1e6)
+        return round(can.bus.seconds(route.lengths[0]) * 1e6) if route.ids else 0
 
     return {
         "bus": can.bus,

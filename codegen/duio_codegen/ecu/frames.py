@@ -92,9 +92,10 @@ class CanMap:
         return [route for route in self.routes if route.sender == program.index]
 
     def heard_by(self, program: Program) -> list[Route]:
-        """In the order of the links."""
+        """In the order of the links. One that works only outwards has no frames."""
         heard = {route.sender: route for route in self.routes if program.index in route.receivers}
-        return [heard[link.inbound.sender] for link in program.links]
+        silent = Route(0, 0, (), 0, (0,))
+        return [heard[link.inbound.sender] if link.heard else silent for link in program.links]
 
     def seconds(self) -> float:
         """The longest that one round of all messages holds the bus."""
@@ -109,7 +110,7 @@ def routes_of(program: Program, fd: bool) -> list[Route]:
         receivers = tuple(
             other.inbound.sender
             for k, other in enumerate(program.links)
-            if program.outbox_link(k) == link
+            if program.outbox_link(k) == link and other.told
         )
         sizes = [AGE_BYTES] * len(message.source_nodes)
         sizes += [VALUE_BYTES] * len(program.signals[message.signal])

@@ -9,8 +9,8 @@ from duio_codegen.calibration import GainTable
 from duio_codegen.micropython import floats, viper
 from duio_codegen.micropython.partition import WORK, partition, work_size
 from duio_codegen.micropython.writer import Array
-from duio_codegen.program import Consensus, Op, Program, Sign
-from duio_codegen.rendering import facts, render
+from duio_codegen.program import Combine, Consensus, Op, Program, Sign
+from duio_codegen.rendering import Deviations, facts, render
 from duio_codegen.statements import VIA
 
 
@@ -29,9 +29,11 @@ class Method(NamedTuple):
     calls: int
 
 
-def observer_files(program: Program, prefix: str) -> dict[str, str]:
+def observer_files(
+    program: Program, prefix: str, deviations: Deviations | None = None
+) -> dict[str, str]:
     """The module that holds the class Observer."""
-    context = facts(program, prefix) | _Speller(program).context()
+    context = facts(program, prefix, deviations) | _Speller(program).context()
     return {f"{prefix}.py": render("micropython/observer.py.j2", **context)}
 
 
@@ -70,6 +72,7 @@ class _Speller:
             "composes": any(link.compose for link in program.links),
             "work_size": self.work_size,
             "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat")],
+            "phased": any(isinstance(op, Combine) and op.phase == "warm" for op in program.ops),
             "signs": any(isinstance(op, Sign) for op in program.ops),
             "wraps": [
                 int(wraps)

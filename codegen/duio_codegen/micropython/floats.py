@@ -31,7 +31,8 @@ class FloatWriter(Writer):
             factor = "" if abs(weight) == 1 else f"{literal(abs(weight))} * "
             terms.append(sign + factor + self.place(arg))
         lines = filled(terms or [self.zero], _WIDTH - len(INDENT))
-        start, end = f"{self.place(target)} = ", f" if measured else {self.zero}" * kind.gated
+        start, end = f"{self.place(target)} = ", f" if {kind.condition} else {self.zero}"
+        end *= bool(kind.condition)
         bound = f", {literal(kind.limit)}" if kind.limit else ""
         if kind.limit or len(lines) > 1 or len(start + lines[0] + end) > _WIDTH:
             start, end = f"{start}{'_clamp' * bool(kind.limit)}(", f"){end}"

@@ -65,7 +65,7 @@ class ViperWriter(Writer):
         whole = whole[3:] if whole.startswith(" + ") else f"0{whole}"
         # A store keeps the low 32 bits anyway.
         extend &= isinstance(target, str) or bool(kind.limit)
-        if not (products or kind.limit or kind.gated):
+        if not (products or kind.limit or kind.condition):
             whole = f"({whole})" if extend and len(args) > 1 else whole
             return [f"{self.place(target)} = {whole}{_EXTEND * extend}"]
         lines = [] if products and whole == "0" else [f"total = {whole}"]
@@ -77,7 +77,10 @@ class ViperWriter(Writer):
             flagged = Element(*kind.blames) if kind.blames else target
             lines += self._clamp(kind.limit, flagged if kind.flags else None)
             result = f"total << {kind.lift}" if kind.lift else "total"
-        return [*lines, f"{self.place(target)} = {result}{' if measured else 0' * kind.gated}"]
+        lines.append(f"{self.place(target)} = {result}")
+        if not kind.condition:
+            return lines
+        return [f"{self.place(target)} = 0", f"if {kind.condition}:", *(INDENT + s for s in lines)]
 
     def soft_clamp(self, limit: float, target: Place, source: Place) -> list[str]:
         return [

@@ -11,6 +11,7 @@ from duio_codegen.statements import Move, Pick, Signum, SoftClamp, Statement, Su
 from duio_codegen.text import comment
 
 INDENT = "    "
+_CONDITIONS = {"measured": "self._measured", "starting": "self._warmup", "warm": "self._warm"}
 
 
 class Array(NamedTuple):
@@ -35,9 +36,8 @@ class Writer(ABC):
         statements = [statement for block in blocks for statement in block.statements]
         kinds = [statement.kind for statement in statements]
         used = dict.fromkeys(element.array for block in blocks for element in elements(block))
-        scalars = []
-        if any(isinstance(kind, Sum) and kind.gated for kind in kinds):
-            scalars.append(("measured", "self._measured"))
+        conditions = {kind.condition for kind in kinds if isinstance(kind, Sum)}
+        scalars = [pair for pair in _CONDITIONS.items() if pair[0] in conditions]
         if any(isinstance(kind, SoftClamp) for kind in kinds):
             scalars += [("share", "_SHARE[self._heard]"), ("leak", "_LEAK[self._heard]")]
         lines = self.preamble([self.arrays[name] for name in used], scalars)

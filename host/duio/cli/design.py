@@ -32,7 +32,7 @@ def design(
         check_writable(output)
     designed = o.load(spec, sets)
     warnings = [*designed.gains.warnings, *([] if designed.stable else [designed.instability()])]
-    if designed.builds:
+    if designed.builds and designed.gains.has_geometry:
         try:
             verify(designed.gains)
         except DesignError as error:
@@ -44,13 +44,14 @@ def design(
     if not as_json:
         explain.nodes_and_gains(designed)
         explain.sampled(designed)
+        explain.deviations(designed)
     advice = advise(designed, compare)
     if as_json:
         show.as_json(
             explain.summary(designed, advice) | {"can": bus.to_dict(), "warnings": warnings}
         )
     else:
-        explain.schemes(advice)
+        explain.schemes(designed, advice)
         for line in bus.lines():
             show.say(line)
         if output:

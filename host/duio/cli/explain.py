@@ -10,12 +10,15 @@ from duio.synthesis.continuous.description import describe, listed
 from duio.synthesis.design import Design
 from duio.synthesis.schemes import SCHEMES
 
-_NODES_SHOWN = 12
+_NODES_SHOWN, _COLUMNS, _ROWS = 12, 6, 40
 
 
 def nodes_and_gains(design: Design) -> None:
     """What each node can do, then the gains beside their bounds."""
     gains, nodes = design.gains, design.system.nodes
+    if not gains.has_geometry:
+        show.say("The plant is detectable at every node, from the outputs that can reach it.")
+        return
     descriptions = [describe(gains, k) for k in range(len(nodes))]
     rows = [
         [
@@ -54,7 +57,6 @@ def sampled(design: Design) -> None:
     system, longest = design.system, design.longest_period
     if not design.stable:
         return
-    limit = "none found below 1,000 times the spec's" if longest == math.inf else f"{longest:g} s"
     show.say(
         f"Scheme {system.settings.scheme} at a period of {system.period:g} s, for small errors:"
     )
@@ -62,10 +64,47 @@ def sampled(design: Design) -> None:
         f"  stability margin        {1 - design.radius:.3g} (spectral radius {design.radius:.6g})"
     )
     show.say(f"  settling time to 1%     {design.settling_time:.3g} s")
-    show.say(f"  longest stable period   {limit}\n")
+    if longest is not None:
+        limit = (
+            "none found below 1,000 times the spec's" if longest == math.inf else f"{longest:g} s"
+        )
+        show.say(f"  longest stable period   {limit}")
+    warmup = design.programs[0].supervision.warmup * system.period
+    show.say(f"  warm-up                 {warmup:.3g} s\n")
 
 
-def schemes(advice: Advice) -> None:
+def deviations(design: Design) -> None:
+    """What was assumed of the noise, and each estimate's standard deviation beside its bound."""
+    system, prediction = design.system, design.prediction
+    if system.statistics and system.statistics.assumed and prediction:
+        used = not design.gains.has_geometry or system.settings.decay == "auto"
+        show.say(
+            f"Assumed for {'the gains' if used else 'the table below'}, as [design] does not say:"
+        )
+        for sentence in system.statistics.assumed:
+            show.say(f"  {sentence}")
+        show.say("")
+    if prediction is None:
+        return
+    shown = list(range(len(system.nodes)))
+    shown = shown if len(shown) <= _COLUMNS else [*shown[: _COLUMNS - 1], shown[-1]]
+    columns = [design.estimates(node) for node in shown]
+    rows = [
+        [name, system.plant.units.get(name, ""), *(_cell(column.get(name)) for column in columns)]
+        for name in system.plant.states + system.plant.inputs
+        if any(name in column for column in columns)
+    ]
+    show.say("Predicted standard deviation of each estimate, and its ratio to the bound:")
+    show.table(["estimate", "unit", *(system.nodes[k].name for k in shown)], rows[:_ROWS])
+    if len(rows) > _ROWS or len(shown) < len(system.nodes):
+        show.say("--json and `duio gains` give every estimate at every node.\n")
+
+
+def _cell(pair: tuple[float, float] | None) -> str | None:
+    return pair and f"{pair[0]:.3g} ({pair[0] / pair[1]:.3g})"
+
+
+def schemes(design: Design, advice: Advice) -> None:
     """Each scheme's predicted error, and the one to use."""
     show.table(
         ["scheme", "source", "predicted settled error", "kappa", "bytes a message"],
@@ -73,16 +112,28 @@ def schemes(advice: Advice) -> None:
             [
                 option.scheme,
                 SCHEMES[option.scheme].source,
-                option.error if option.error < math.inf else "unstable",
+                "no design"
+                if option.refusal
+                else option.error
+                if option.error < math.inf
+                else "unstable",
                 option.kappa or None,
                 option.message_bytes or None,
             ]
             for option in advice.options
         ),
     )
-    if advice.recommended:
-        show.say(f'Recommended: scheme = "{advice.recommended}".')
-    elif len(advice.options) == 1:
+    refusals: dict[str, list[str]] = {}
+    for option in advice.options:
+        if option.refusal:
+            refusals.setdefault(option.refusal.partition("\n")[0], []).append(option.scheme)
+    for refusal, names in refusals.items():
+        show.say(f"No design in {listed(names)}: {refusal}")
+    if design.reason:
+        show.say(f'Chosen: scheme = "{design.system.settings.scheme}", as {design.reason}.')
+    elif advice.recommended:
+        show.say(f'Recommended: scheme = "{advice.recommended}", as {advice.reason}.')
+    if len(advice.options) < len(SCHEMES):
         show.say("The system is large, so the other schemes were not tried. Add --compare.")
 
 
@@ -94,7 +145,7 @@ def summary(design: Design, advice: Advice) -> dict[str, Any]:
         "name": design.system.name,
         "scheme": design.system.settings.scheme,
         "period": design.system.period,
-        **{name: getattr(gains, name) for name in figures},
+        **{name: getattr(gains, name) if gains.has_geometry else None for name in figures},
         "kappa": design.sampling.kappa,
         "stable": design.stable,
         "spectral_radius": design.radius,
@@ -104,13 +155,19 @@ def summary(design: Design, advice: Advice) -> dict[str, Any]:
         "nodes": [
             {
                 "name": node.name,
-                **asdict(describe(gains, k)),
-                "rank_condition": own.rank_condition,
-                "W": own.W,
+                **(
+                    asdict(describe(gains, k)) | {"rank_condition": own.rank_condition, "W": own.W}
+                    if gains.has_geometry
+                    else {}
+                ),
                 "L": own.L,
+                "deviation": {name: pair[0] for name, pair in design.estimates(k).items()},
+                "bound": {name: pair[1] for name, pair in design.estimates(k).items()},
             }
             for k, (node, own) in enumerate(zip(design.system.nodes, gains.nodes, strict=True))
         ],
         "schemes": [option._asdict() for option in advice.options],
         "recommended": advice.recommended,
+        "reason": design.reason or advice.reason,
+        "statistics": design.system.statistics and asdict(design.system.statistics),
     }

@@ -91,9 +91,11 @@ def overrides(sets: list[str] | None) -> dict[str, Any]:
 
 def load(spec: Path, sets: list[str] | None, saved: Path | None = None) -> "Design":
     """The design that the arguments name."""
+    from duio.cli import show
     from duio.workflows.design import design
 
-    return design(spec, overrides=overrides(sets), saved=saved)
+    with show.progress("Designing") as advance:
+        return design(spec, overrides=overrides(sets), saved=saved, progress=advance)
 
 
 def per_node(items: list[str] | None, option: str) -> dict[str, str]:

@@ -62,9 +62,10 @@ def profile(
     from duio.workflows import profile as workflow
 
     named, unnamed = o.ports(port)
+    design = o.load(spec, sets, saved)
     with show.progress("Profiling") as advance:
         result = workflow.profile(
-            o.load(spec, sets, saved),
+            design,
             board=board,
             numbers=numbers,
             ticks=ticks,

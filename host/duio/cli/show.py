@@ -78,6 +78,8 @@ def conclude(run: Callable[..., Result], label: str, json_only: bool) -> None:
 
 def verdict(result: Result) -> None:
     """The nodes, what befell them, and each part of the verdict."""
+    if result.design.reason:
+        say(f"Scheme {result.design.system.settings.scheme}, as {result.design.reason}.\n")
     table(
         ["node", "board", "numbers", "settled error", "valid", "dropped packets"],
         map(_node_row, result.nodes),

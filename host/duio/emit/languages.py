@@ -8,6 +8,7 @@ from duio.model import System
 from duio_codegen import c, micropython
 from duio_codegen.exchange import Layout
 from duio_codegen.program import Program
+from duio_codegen.rendering import Deviations
 from duio_codegen.text import prefixes
 
 Lang = Literal["c", "micropython"]
@@ -17,7 +18,7 @@ Renderer = Callable[[Program, str], dict[str, str]]
 class Language(NamedTuple):
     """A back end: text by file name, from a program and the prefix of its symbols."""
 
-    observer: Renderer
+    observer: Callable[[Program, str, Deviations | None], dict[str, str]]
     adapter: Renderer
 
 
@@ -36,6 +37,6 @@ def firmware_of(system: System, program: Program, lang: Lang) -> Firmware:
     """The observer with the adapter to the HIL server."""
     assert program.numbers != "float64"
     prefix, language, layout = prefix_of(system, program), LANGUAGES[lang], Layout(program)
-    sources = language.observer(program, prefix) | language.adapter(program, prefix)
+    sources = language.observer(program, prefix, None) | language.adapter(program, prefix)
     sizes = layout.request_max, layout.reply_size
     return Firmware(program.node, program.design_hash, lang, program.numbers, sources, *sizes)

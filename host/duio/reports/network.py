@@ -36,7 +36,7 @@ class Diagram:
 def diagram(system: System) -> Diagram:
     """A chain winds along rows, and any other network stands on a ring."""
     count = len(system.nodes)
-    if all(b == a + 1 for a, b in system.network.links):
+    if all(abs(b - a) == 1 for a, b in system.network.pairs):
         return _rows(count)
     return _ring(count)
 

@@ -2,10 +2,12 @@
 
 import base64
 import math
+from collections.abc import Mapping
 from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
 
+from duio.model import ByName
 from duio.output import MARK, write_file
 from duio.reports import provenance
 from duio.reports.canvas import short
@@ -19,7 +21,7 @@ from duio_codegen.rendering import environment
 def write_report(result: Result, path: str | PathLike[str]) -> None:
     """Save the verdict and its reasons, the evidence, and what it takes to repeat the run."""
     templates = environment("duio.reports", html=True)
-    templates.filters |= {"figure": _figure, "base64": _base64, "short": short}
+    templates.filters |= {"figure": _figure, "stated": _stated, "base64": _base64, "short": short}
     spec, simulated = result.design.spec, result.command != "replay"
     page = templates.get_template("report.html.j2").render(
         mark=MARK,
@@ -59,6 +61,13 @@ def _figure(value: float | None, unit: str = "") -> str:
     if value is None or math.isnan(value):
         return "\u2013"
     return "not finite" if math.isinf(value) else f"{float(f'{value:.4g}'):g} {unit}".strip()
+
+
+def _stated(value: ByName | str) -> str:
+    """A number, a table of numbers, or a word."""
+    if isinstance(value, Mapping):
+        return ", ".join(f"{name} {_figure(number)}" for name, number in value.items())
+    return value if isinstance(value, str) else _figure(value)
 
 
 def _base64(data: bytes) -> str:

@@ -16,8 +16,8 @@ from duio.model import Array
 from duio.output import write_file
 from duio.reports import canvas
 from duio.reports.canvas import Entry
+from duio.sim.control import gaps
 from duio.sim.convergence import fault_events, pauses
-from duio.sim.plant import gaps
 from duio.sim.verdict import Curve, CurveResult, LogResult, Result
 
 _PANELS_MAX = 6

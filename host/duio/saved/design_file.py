@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -40,6 +40,7 @@ def write_design(design: Design, target: Path) -> None:
     if target.suffix.lower() != ".json":
         raise InputError(f"{target}: a saved design is known by its name. End it with .json.")
     check_writable(target, _is_design)
+    design = replace(design, saved_prediction=design.prediction)
     with suppress(InputError):
         design = replace(design, ranges=find_ranges(design))
     data = _contents(design)
@@ -60,20 +61,22 @@ def read_design(path: Path, spec: Spec | None = None) -> Design:
         if isinstance(saved, SavedFormat2):
             check_versions(saved)
         with _damaged():
-            system = system_from_dict(saved.system, "system")
+            system = restore.with_statistics(saved, system_from_dict(saved.system, "system"))
             sampling = restore.restore_sampling(saved, restore.restore_gains(saved, system))
             ranges = restore.restore_ranges(saved, system)
             if _checksum(data) != saved.checksum:
                 raise InputError("was edited after it was saved: its checksum no longer matches.")
             if isinstance(saved, SavedFormat2):
-                builds = read_builds(saved)
+                builds, reason = read_builds(saved), saved.reason
+                prediction = restore.restore_prediction(saved, system)
             else:
                 assert isinstance(saved, format1.Keys)
-                builds = format1.read_builds(saved, system)
+                builds, reason, prediction = format1.read_builds(saved, system), "", None
         own = Spec(system, ranges=dict(saved.ranges), path=path, can=dict(saved.can))
         if spec is not None:
             own = _with_scenario(own, spec)
-    return Design(own, sampling, math.inf if saved.radius is None else saved.radius, ranges, builds)
+    radius = math.inf if saved.radius is None else saved.radius
+    return Design(own, sampling, radius, ranges, builds, prediction, reason=reason)
 
 
 def _contents(design: Design) -> dict[str, Any]:
@@ -91,12 +94,16 @@ def _contents(design: Design) -> dict[str, Any]:
         "radius": design.radius if math.isfinite(design.radius) else None,
         "warnings": list(gains.warnings),
         "system": system_to_dict(design.system),
+        "reason": design.reason,
+        "statistics": _lists(design.system.statistics),
+        "prediction": _lists(design.prediction),
         "can": _can_table(design.spec),
         "ranges": dict(design.spec.ranges),
         "fixed_ranges": ranges
         and {
             "quantities": ranges.quantities.tolist(),
             "outputs": dict(sorted(ranges.outputs.items())),
+            **({"estimates": dict(ranges.estimates)} if ranges.estimates else {}),
         },
         "scale": gains.scale.tolist(),
         "Ad": pack(sampling.Ad),
@@ -104,6 +111,11 @@ def _contents(design: Design) -> dict[str, Any]:
         "nodes": [_node(design, index) for index in range(len(gains.nodes))],
         **builds_to_keys(builds),
     }
+
+
+def _lists(record: Any) -> object:
+    """A dataclass of arrays, or None, as JSON values."""
+    return record and json.loads(json.dumps(asdict(record), default=lambda array: array.tolist()))
 
 
 def _node(design: Design, index: int) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Say where a spec's system is not that of a saved design."""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -24,12 +24,15 @@ def differences(spec: Spec, saved: System) -> list[str]:
 
 def _keys(system: System) -> dict[str, Any]:
     data = system_to_dict(system)
-    data["plant"] |= {"A": system.plant.A, "B": system.plant.B}
+    data["plant"] = {key: value for key, value in data["plant"].items() if key[0] not in "AB"}
+    data["plant"] |= {"discrete": system.plant.discrete, "A": system.plant.A, "B": system.plant.B}
+    data["network"].setdefault("one_way", [])
+    data["design"] = asdict(system.settings)
     keys: dict[str, Any] = {"name": system.name, "period": system.period}
     keys["the list of nodes"] = [node.name for node in system.nodes]
     tables = {name: data[name] for name in ("plant", "network", "design")}
-    for node, table in zip(system.nodes, data["node"], strict=True):
-        tables[f"node.{node.name}"] = table | {"C": node.C}
+    for k, (node, table) in enumerate(zip(system.nodes, data["node"], strict=True)):
+        tables[f"node.{node.name}"] = table | {"C": node.C, "D": system.feedthrough(k)}
     return keys | {f"{name}.{k}": v for name, table in tables.items() for k, v in table.items()}
 
 
@@ -38,7 +41,7 @@ def _differs(key: str, ours: Any, theirs: Any) -> Iterator[str]:
         yield from _matrix_differs(key, ours, theirs)
     elif ours == theirs:
         return
-    elif isinstance(ours, dict):
+    elif isinstance(ours, dict) and isinstance(theirs, dict):
         for name in sorted(ours | theirs):
             yield from _differs(f"{key}.{name}", ours.get(name), theirs.get(name))
     elif isinstance(ours, list) and len(ours) != len(theirs):

@@ -33,6 +33,23 @@ class SavedNode(Table):
 class SavedRanges(Table):
     quantities: list[_Size]
     outputs: dict[str, _Range]
+    estimates: dict[str, _Range] = {}  # noqa: RUF012
+
+
+class SavedStatistics(Table):
+    noise: list[_Range]
+    input_size: list[_Size]
+    input_time: list[_Range]
+    process_noise: list[_Range]
+    state_size: list[_Range]
+    delay: _Size
+    patience: _Range
+    assumed: list[str]
+
+
+class SavedPrediction(Table):
+    deviation: list[list[_Size]]
+    bound: list[list[_Size]]
 
 
 class SavedBuild(Table):
@@ -68,6 +85,9 @@ class SavedDesign(Table):
 
 
 class SavedFormat2(SavedDesign):
+    reason: str = ""
+    statistics: SavedStatistics | None = None
+    prediction: SavedPrediction | None = None
     builds: dict[str, SavedBuild]
     lists: dict[str, object]
 

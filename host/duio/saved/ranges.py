@@ -48,7 +48,10 @@ def find_ranges(design: Design) -> Ranges:
         )
     outputs = _narrow_outputs(design, reach[:n], seen.outputs) if seen else {}
     names = {name for node in design.system.nodes for name in node.outputs}
-    return Ranges(reach, outputs | {name: spec.ranges[name] for name in names & set(spec.ranges)})
+    outputs |= {name: spec.ranges[name] for name in names & set(spec.ranges)}
+    estimates = {name: HEADROOM * peak for name, peak in (seen.estimates if seen else {}).items()}
+    own = dict(zip(plant.inputs, reach[n:].tolist(), strict=True))
+    return Ranges(reach, outputs, {k: v for k, v in estimates.items() if v > own[k]})
 
 
 def _narrow_outputs(design: Design, reach: Array, peak: Mapping[str, float]) -> dict[str, float]:
@@ -77,10 +80,14 @@ def peaks(design: Design) -> Ranges:
         if group[0] in wraps:
             peak[group] = travel.high[group].max() - travel.low[group].min()
     # Estimates overshoot as they start: at the beginning, and after a reboot at the worst moment.
+    unclamped = np.zeros(len(system.plant.inputs))
     for x0 in (scenario.x0.copy(), travel.farthest.copy()) if design.stable else ():
         x0[wraps] = np.clip(x0[wraps], -HEADROOM * peak[wraps], HEADROOM * peak[wraps])
-        overshoot = _start_up(design, replace(scenario, x0=x0))
+        overshoot = _start_up(
+            design, replace(scenario, x0=x0), 2 * np.maximum(-travel.low, travel.high)
+        )
         overshoot.estimates[wraps] = 0
+        unclamped = np.maximum(unclamped, overshoot.inputs * (not design.gains.has_geometry))
         peak = np.maximum(peak, overshoot.estimates)
         outputs = np.maximum(outputs, overshoot.outputs)
     # A state that the scenario leaves at rest still needs room.
@@ -91,7 +98,8 @@ def peaks(design: Design) -> Ranges:
     names = [name for node in system.nodes for name in node.outputs]
     # Nodes may share an output's name, and then the largest peak is the one kept.
     by_name = dict(sorted(zip(names, outputs.tolist(), strict=True)))
-    return Ranges(np.append(peak, travel.inputs), by_name)
+    estimates = dict(zip(system.plant.inputs, unclamped.tolist(), strict=True))
+    return Ranges(np.append(peak, travel.inputs), by_name, estimates)
 
 
 class Scale(NamedTuple):
@@ -158,21 +166,35 @@ def _travel(design: Design, scenario: Scenario) -> _Travel:
 class _Overshoot:
     """The peaks of the estimates, and of the outputs that each node's own estimate implies."""
 
-    def __init__(self, system: System) -> None:
-        self._nodes = system.nodes
-        self.estimates = self.outputs = np.zeros(1)
+    def __init__(self, system: System, reach: Array) -> None:
+        self._nodes, self._reach = system.nodes, reach
+        self.estimates = self.outputs = self.inputs = np.zeros(1)
 
     def see(self, block: Block) -> None:
+        # From another first state an unstable plant runs away, which is no overshoot.
+        within = (np.abs(block.x) <= self._reach).all(axis=1) | (block.t == 0)
+        if not within.any():
+            return
+        block = replace(block, xhat=block.xhat[within], uhat=block.uhat[within])
         implied = np.hstack([block.xhat[:, k] @ node.C.T for k, node in enumerate(self._nodes)])
         self.estimates = np.maximum(self.estimates, np.abs(block.xhat).max(axis=(0, 1)))
+        self.inputs = np.maximum(self.inputs, np.nan_to_num(np.abs(block.uhat)).max(axis=(0, 1)))
         self.outputs = np.maximum(self.outputs, np.abs(implied).max(axis=0))
 
 
-def _start_up(design: Design, scenario: Scenario) -> _Overshoot:
-    """Run the first third of the warm-up, which holds the overshoot."""
-    sampling, overshoot = design.sampling, _Overshoot(design.system)
-    ticks = design.programs[0].supervision.warmup // 3 + 8 * design.system.network.message_ticks
-    duration = min(np.clip(ticks, *_PILOT_TICKS) * design.system.period, scenario.duration)
+def _start_up(design: Design, scenario: Scenario, reach: Array) -> _Overshoot:
+    """Run the first third of the warm-up, which holds the overshoot.
+
+    Where the gains change as the warm-up ends, run on past that.
+    """
+    system, sampling = design.system, design.sampling
+    grows = min(map(system.rate_of, np.linalg.eigvals(system.plant.A))) * scenario.duration < -1
+    overshoot = _Overshoot(system, np.where(grows & (reach > 0), reach, np.inf))
+    warmup, plain = design.programs[0].supervision.warmup, design.gains.has_geometry
+    ticks = np.clip(warmup // 3 + 8 * design.system.network.message_ticks, *_PILOT_TICKS)
+    if not plain or design.system.settings.decay == "auto":
+        ticks = min(ticks + warmup + 100, 4 * _PILOT_TICKS[1])
+    duration = min(ticks * design.system.period, scenario.duration)
     rig = LockStep(sampling, [InterpretedNode(program) for program in design.programs])
     drive(SimulatedPlant(sampling, replace(scenario, duration=duration)), rig, [overshoot])
     return overshoot

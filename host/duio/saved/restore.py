@@ -1,12 +1,15 @@
 """From the checked keys of a design.json back to the objects that it was saved from."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from duio.errors import InputError
 from duio.messages import at
-from duio.model import System
-from duio.saved.keys import SavedDesign, SavedNode, unpack
+from duio.model import Statistics, System
+from duio.saved.keys import SavedDesign, SavedFormat2, SavedNode, unpack
 from duio.synthesis.continuous.result import Gains, NodeGains
+from duio.synthesis.prediction import Prediction
 from duio.synthesis.sampled.routes import Routes
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.scaling import Ranges
@@ -20,7 +23,7 @@ def restore_gains(saved: SavedDesign, system: System) -> Gains:
     nodes = []
     for node, own in zip(system.nodes, saved.nodes, strict=True):
         with at(f"nodes.{node.name}"):
-            nodes.append(_node_gains(own, *node.C.shape))
+            nodes.append(_node_gains(own, len(node.C), len(saved.scale), saved.chi > 0))
     return Gains(
         system,
         tuple(nodes),
@@ -35,7 +38,7 @@ def restore_gains(saved: SavedDesign, system: System) -> Gains:
     )
 
 
-def _node_gains(node: SavedNode, outputs: int, n: int) -> NodeGains:
+def _node_gains(node: SavedNode, outputs: int, n: int, geometry: bool) -> NodeGains:
     width = min(len(node.W[0]), n) if node.W and isinstance(node.W[0], list) else 0
     placed, fixed, bad = (
         tuple(complex(*pair) for pair in poles)
@@ -43,7 +46,7 @@ def _node_gains(node: SavedNode, outputs: int, n: int) -> NodeGains:
     )
     return NodeGains(
         W=unpack("W", node.W, (n, width)),
-        P=unpack("P", node.P, (n - width, n)),
+        P=unpack("P", node.P, ((n - width) * geometry, n)),
         L=unpack("L", node.L, (n, outputs)),
         placed_poles=placed,
         fixed_poles=fixed,
@@ -71,7 +74,31 @@ def restore_ranges(saved: SavedDesign, system: System) -> Ranges | None:
         return None
     count = len(system.plant.states) + len(system.plant.inputs)
     _check_length("fixed_ranges.quantities", len(ranges.quantities), count)
-    return Ranges(np.array(ranges.quantities), dict(ranges.outputs))
+    return Ranges(np.array(ranges.quantities), dict(ranges.outputs), dict(ranges.estimates))
+
+
+def with_statistics(saved: SavedDesign, system: System) -> System:
+    """The system, with the noise that it was designed for if the file holds that."""
+    if not isinstance(saved, SavedFormat2) or (given := saved.statistics) is None:
+        return system
+    (n, m), arrays = system.plant.B.shape, []
+    lengths = {"noise": len(system.C), "input_size": m, "input_time": m, "process_noise": n}
+    for key, length in (lengths | {"state_size": n}).items():
+        _check_length(f"statistics.{key}", len(getattr(given, key)), length)
+        arrays.append(np.array(getattr(given, key), np.float64))
+    noise, size, time, process, state = arrays
+    rest = given.delay, given.patience, tuple(given.assumed)
+    return replace(system, statistics=Statistics(noise, size, time, process, state, *rest))
+
+
+def restore_prediction(saved: SavedFormat2, system: System) -> Prediction | None:
+    """The standard deviations and their bounds, if the design has any."""
+    if (given := saved.prediction) is None:
+        return None
+    lengths = [len(system.plant.A) + len(system.unknown(k)) for k in range(len(system.nodes))]
+    if any(list(map(len, rows)) != lengths for rows in (given.deviation, given.bound)):
+        raise InputError("prediction: must hold a value for each estimate of each node.")
+    return Prediction(*(tuple(map(np.array, rows)) for rows in (given.deviation, given.bound)))
 
 
 def _check_length(key: str, length: int, wanted: int) -> None:

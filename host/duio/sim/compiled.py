@@ -39,4 +39,4 @@ class CompiledRig(Rig):
     def messages(self) -> tuple[int, int]:
         """None is lost."""
         network = self.system.network
-        return 2 * len(network.links) * -(-self._ticks // network.message_ticks), 0
+        return len(network.pairs) * -(-self._ticks // network.message_ticks), 0

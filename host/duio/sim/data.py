@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from duio.model import Array, Flags, System
+from duio.model import Array, Flags
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,12 +96,6 @@ class Watcher(Protocol):
 
     def see(self, block: Block) -> None:
         """Take the next ticks."""
-
-
-def output_spans(system: System) -> list[slice]:
-    """Where each node's outputs stand in `Stimulus.y`."""
-    ends = np.cumsum([0] + [len(node.outputs) for node in system.nodes]).tolist()
-    return [slice(ends[k], ends[k + 1]) for k in range(len(system.nodes))]
 
 
 def tick_at(time: float, period: float) -> int:

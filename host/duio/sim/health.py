@@ -7,11 +7,11 @@ import numpy as np
 
 from duio.model import System
 from duio.scenario import Check, PlatoonControl
+from duio.sim.control import gaps
 from duio.sim.data import Block
-from duio.sim.plant import gaps
 from duio.sim.verdict import CheckResult
 from duio_codegen.packet import DROPS
-from duio_codegen.program import Program
+from duio_codegen.program import Combine, Program
 
 
 class Health:
@@ -26,6 +26,7 @@ class Health:
         self._counters = np.zeros_like(self._dropped)
         self._valid, self._judged = np.zeros(len(programs)), 0
         self._peak_input = np.zeros(len(system.plant.inputs))
+        self._clamped = any(isinstance(op, Combine) and op.limit for op in programs[0].ops)
         self.ticks = 0
 
     def see(self, block: Block) -> None:
@@ -81,7 +82,7 @@ class Health:
         system, bound = self._system, self._system.plant.input_bound
         unknown = sorted({k for node in range(len(system.nodes)) for k in system.unknown(node)})
         beyond = [k for k in unknown if self._peak_input[k] > bound]
-        if not beyond:
+        if not beyond or not self._clamped:
             return []
         peaks = ", ".join(f"{system.plant.inputs[k]} {self._peak_input[k]:.3g}" for k in beyond[:6])
         return [

@@ -1,13 +1,15 @@
-"""The true plant, its sensors, and the control law that may close its loop."""
+"""The true plant and its sensors."""
 
 import numpy as np
 
-from duio.model import Array, System
-from duio.scenario import PlatoonControl, Scenario, SensorFault
-from duio.sim.data import Block, Stimulus, output_spans, tick_at
+from duio.model import Array
+from duio.scenario import RandomSignals, Scenario, SensorFault
+from duio.sim.control import PlatoonLaw
+from duio.sim.data import Block, Stimulus, tick_at
+from duio.synthesis.sampled.discretise import over_ticks
 from duio.synthesis.sampled.sampling import Sampling
 
-_NOISE_STREAM, _FAULT_STREAM = 0, 1
+_FAULT_STREAM = 1
 
 
 class SimulatedPlant:
@@ -17,12 +19,14 @@ class SimulatedPlant:
         self, sampling: Sampling, scenario: Scenario, faults: tuple[SensorFault, ...] = ()
     ) -> None:
         system = self._system = sampling.system
-        self._scenario, self._Bd = scenario, sampling.Bd
-        self._powers = [sampling.Ad.T]
-        self._C = system.C
-        self._spans = output_spans(system)
+        Ad, Bd = sampling.Ad, sampling.Bd
+        if scenario.plant is not None:
+            Ad, Bd = over_ticks(scenario.plant, system.period)
+        self._scenario, self._Bd, self._powers = scenario, Bd, [Ad.T]
+        self._C, self._D = system.C, system.D
+        self._spans = system.spans
         self._x, self._u = scenario.x0, np.zeros(len(system.plant.inputs))
-        self._noise = np.random.default_rng([scenario.seed, _NOISE_STREAM])
+        self._random = RandomSignals(system, scenario)
         self._faults = [
             (fault, np.random.default_rng([scenario.seed, _FAULT_STREAM, k]).spawn(2))
             for k, fault in enumerate(faults)
@@ -37,15 +41,16 @@ class SimulatedPlant:
         u = np.empty((count, len(self._u)))
         for k, waveform in enumerate(self._scenario.inputs):
             u[:, k] = waveform.sample(ticks * self._system.period)
+        wander, noise, process = self._random.draw(count)
+        u += wander
         u_before = np.vstack([self._u, u[:-1]])
         with np.errstate(over="ignore", invalid="ignore"):
             x = u_before @ self._Bd.T
+            x[not first :] += process[not first :]
             x[0] += self._x @ self._powers[0] if first else self._x
             self._propagate(x)
-            y = x @ self._C.T
+            y = x @ self._C.T + noise + (u_before @ self._D.T if self._D.any() else 0)
         self._x, self._u = x[-1], u[-1]
-        if self._scenario.noise:
-            y += self._scenario.noise * self._noise.standard_normal(y.shape)
         stimulus = Stimulus(first, x, u, u_before, y, np.ones((count, len(self._spans)), bool))
         self._disturb(stimulus, ticks)
         return stimulus
@@ -71,33 +76,3 @@ class SimulatedPlant:
             scatter = fault.noise * noise.standard_normal((len(ticks), len(columns)))
             stimulus.y[:, columns] += active[:, None] * (fault.bias + scatter)
             stimulus.measured[active & (chance.random(len(ticks)) < fault.dropout), fault.node] = 0
-
-
-class PlatoonLaw:
-    """u_i = uhat_(i-1) + the sum over vehicles j ahead of ks (gap error) + kv dv + ka da."""
-
-    def __init__(self, system: System, control: PlatoonControl) -> None:
-        self._control, self._bound = control, system.plant.input_bound
-        self._engage = control.engage - system.period / 2
-        self._cars = np.arange(len(system.nodes))
-        self._places = np.maximum(self._cars[:, None] - self._cars, 0)
-        self._gains = np.array([control.ks, control.kv, control.ka])
-
-    def apply(self, block: Block) -> None:
-        """Set the followers' inputs in a block of one tick. One that is starting up coasts."""
-        if block.t[0] < self._engage:
-            return
-        cars = self._cars
-        seen = block.xhat[0].reshape(len(cars), len(cars), 3)
-        own = seen[cars, cars]
-        own[:, :2] = np.where(block.measured[0, :, None], block.y[0].reshape(-1, 2), own[:, :2])
-        pull = (seen - own[:, None]) @ self._gains
-        pull -= self._control.ks * self._control.gap * self._places
-        u = block.uhat[0, cars, cars - 1] + np.where(self._places > 0, pull, 0).sum(axis=1)
-        ready = block.valid[0, cars, 3 * cars]
-        block.u[0, 1:] = np.where(ready, np.clip(u, -self._bound, self._bound), 0)[1:]
-
-
-def gaps(x: Array) -> Array:
-    """The distance from each vehicle to the next, for rows of platoon states."""
-    return -np.diff(x[:, 0::3], axis=1)

@@ -7,7 +7,7 @@ import numpy as np
 
 from duio.model import Array, Flags
 from duio.scenario import Faults
-from duio.sim.data import Block, Stimulus, output_spans, tick_at
+from duio.sim.data import Block, Stimulus, tick_at
 from duio.sim.nodes import Node
 from duio.sim.pacing import Pacer
 from duio.sim.radio import Channel
@@ -30,7 +30,7 @@ class Rig:
         """For each node, its replies to the latest stimulus, without their packets."""
         self.alive: Flags = np.ones((0, len(programs)), bool)
         self.coarse_states: Array = np.zeros((0, 0))
-        self._spans = output_spans(system)
+        self._spans = system.spans
         self._wrap_periods = [wrap_period(program, "x") for program in programs]
         self._coarse = CoarseState(system) if np.any(self._wrap_periods) else None
         self._estimated = [
@@ -133,6 +133,8 @@ class LockStep(Rig):
     def _outlets_of(self, sender: int) -> list[_Outlet]:
         program, outlets = self.programs[sender], []
         for link, packet in zip(program.links, self.layouts[sender].packets, strict=True):
+            if not link.told:
+                continue
             peer = self.programs[link.inbound.sender]
             back = peer.link_to(sender)
             gateway = None

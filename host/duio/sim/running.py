@@ -20,9 +20,7 @@ from duio.sim.run_warnings import run_warnings
 from duio.sim.trace import TraceWriter
 from duio.sim.verdict import CheckResult, NodeResult, Result
 from duio.synthesis.design import Design
-
-Progress = Callable[[int, int], None]
-"""Called with the ticks done and the ticks in all."""
+from duio.synthesis.schemes.base import Progress as Progress
 
 
 class Checker(Watcher, Protocol):

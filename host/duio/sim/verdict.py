@@ -130,6 +130,7 @@ class Result:
         summary = {
             "command": self.command,
             "name": self.design.system.name,
+            "scheme": self.design.system.settings.scheme,
             "passed": self.passed,
             "verdict": {
                 part.name: {"passed": part.passed, "reason": part.reason, **part.figures}

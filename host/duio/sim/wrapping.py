@@ -3,7 +3,7 @@
 import numpy as np
 
 from duio.model import Array, System
-from duio.sim.data import Stimulus, output_spans
+from duio.sim.data import Stimulus
 from duio_codegen.packet import Codec, Outcome, to_numbers, to_physical, wrap_period
 from duio_codegen.program import Message, Program
 
@@ -16,7 +16,7 @@ class CoarseState:
 
     def __init__(self, system: System) -> None:
         self._inverse = np.linalg.pinv(system.C).T
-        self._spans = output_spans(system)
+        self._spans = system.spans
         self._last = np.zeros(len(self._inverse))
 
     def of(self, stimulus: Stimulus) -> Array:

@@ -11,16 +11,24 @@ from duio.messages import at
 from duio.model import Array, System
 from duio.spec.load import parse_spec
 
+_RARE = ("input_size", "input_time", "process_noise")
+"""Written only where they are stated."""
+
 
 def system_to_dict(system: System) -> dict[str, Any]:
     """The system in the keys of a spec, with a sparse matrix listed by its entries."""
     plant, network = system.plant, system.network
+    d, design = "d" * plant.discrete, asdict(system.settings)
+
+    def named(pairs: tuple[tuple[int, int], ...]) -> list[list[str]]:
+        return [[system.nodes[end].name for end in pair] for pair in pairs]
+
     return {
         "name": system.name,
         "period": system.period,
         "plant": {
-            "A": pack(plant.A),
-            "B": pack(plant.B),
+            f"A{d}": pack(plant.A),
+            f"B{d}": pack(plant.B),
             "states": list(plant.states),
             "inputs": list(plant.inputs),
             "input_bound": plant.input_bound,
@@ -33,15 +41,19 @@ def system_to_dict(system: System) -> dict[str, Any]:
                 "outputs": list(node.outputs),
                 "known_inputs": [plant.inputs[k] for k in node.known],
             }
+            | ({} if node.D is None else {"D": pack(node.D)})
             for node in system.nodes
         ],
         "network": {
-            "links": [[system.nodes[end].name for end in link] for link in network.links],
+            "links": named(network.links),
+            **({"one_way": named(network.one_way)} if network.one_way else {}),
             "message_period": network.message_ticks * system.period,
             "max_delay": network.max_delay,
             "timeout": network.timeout,
         },
-        "design": asdict(system.settings),
+        "design": {
+            key: value for key, value in design.items() if value is not None or key not in _RARE
+        },
     }
 
 
@@ -61,7 +73,9 @@ def system_from_dict(data: object, where: str) -> System:
             raise InputError("the system is not a table of keys. Write the file again.")
         plant, nodes = data.get("plant"), data.get("node")
         tables = [plant, *(nodes if isinstance(nodes, list) else ())]
-        matrices = [t.get(key) for t in tables if isinstance(t, Mapping) for key in "ABC"]
+        matrices = [
+            t.get(key) for t in tables if isinstance(t, Mapping) for key in (*"ABCD", "Ad", "Bd")
+        ]
         if "scenario" in data or any(isinstance(matrix, str) for matrix in matrices):
             raise InputError("a saved system names no files and has no scenario. Write it again.")
         return parse_spec(data).system

@@ -43,7 +43,7 @@ def _selected(table: OutageTable, system: System) -> frozenset[tuple[int, int]] 
         return None
     if sum(ways) > 1:
         raise InputError("choose the links in one way: by between, by node, or by from and to.")
-    pairs = {pair for a, b in system.network.links for pair in ((a, b), (b, a))}
+    pairs = set(system.network.pairs)
     if table.between:
         ends = {_node(name, system) for name in table.between}
         pairs = {pair for pair in pairs if set(pair) == ends}

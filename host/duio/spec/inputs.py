@@ -143,11 +143,12 @@ class _Builder:
 
 
 def _sines(table: WaveTable, position: int) -> tuple[Sine, ...]:
+    more = tuple(Sine(*sine) for sine in table.sines)
     if table.amplitude is None:
-        return ()
+        return more
     omega = table.omega or 2 * math.pi * (table.hz or 0.0)
     phase = (table.phase or 0.0) + position * (table.phase_step or 0.0)
-    return (Sine(table.amplitude, omega, phase),)
+    return (Sine(table.amplitude, omega, phase), *more)
 
 
 def _speed_column(series: Series) -> str:

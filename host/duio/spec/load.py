@@ -7,7 +7,7 @@ from pathlib import Path
 from duio.errors import InputError
 from duio.messages import at, shown
 from duio.model import System
-from duio.scenario import Spec
+from duio.scenario import Spec, noise_throughout
 from duio.spec.document import read_document
 from duio.spec.faults import build_faults
 from duio.spec.names import check_signals
@@ -33,14 +33,19 @@ def parse_spec(data: Mapping[str, object], base: Path | None = None) -> Spec:
     document = validate(Document, unpack(data))
     system = build_system(document, base)
     check_signals("ranges", document.ranges, system.plant, system.nodes)
+    scenario, faults = build_scenario(document, system, base), build_faults(document.faults, system)
+    if document.design.noise is None:
+        noise = noise_throughout(system.nodes, scenario.noise if scenario else 0.0, faults)
+        system = replace(system, settings=replace(system.settings, noise=noise))
     design, network = document.design, document.network
-    stated = design.model_dump(exclude_unset=True)
+    stated = {key: value for key, value in design if key in design.model_fields_set}
     settings = {f"design.{key}": stated.get(key) for key in type(design).model_fields}
+    settings["design.scheme"] = None if design.scheme == "auto" else settings["design.scheme"]
     settings |= {"network.max_delay": network.max_delay, "network.timeout": network.timeout}
     return Spec(
         system,
-        build_scenario(document, system, base),
-        build_faults(document.faults, system),
+        scenario,
+        faults,
         build_check(document),
         dict(document.ranges),
         can=dict(document.can),
@@ -62,14 +67,16 @@ def make_system(
     message_period: float | None = None,
     max_delay: float | None = None,
     timeout: float | None = None,
+    one_way: object = None,
     **design: object,
 ) -> System:
     """Build a System from Python objects, checked as a spec file is.
 
-    `plant` is a pair (A, B), or a continuous state-space model of python-control or SciPy with
-    D = 0. Each of `nodes` has the keys of [[node]]; with a model, its C may list the model's
-    outputs by name or by index from 0. `links` is pairs of nodes or a networkx graph, by name or
-    by position from 0. Further keywords are the keys of [design].
+    `plant` is a pair (A, B), or a state-space model of python-control or SciPy, which may be
+    discrete at `period`. Each of `nodes` has the keys of [[node]]; with a model, its C may list the
+    model's outputs by name or by index from 0. `links` is pairs of nodes or a networkx graph, by
+    name or by position from 0; a directed graph, or `one_way`, gives links that work one way.
+    Further keywords are the keys of [design].
     """
     signals = {"states": states, "inputs": inputs, "input_bound": input_bound, "units": units}
     radio = {"message_period": message_period, "max_delay": max_delay, "timeout": timeout}
@@ -78,7 +85,7 @@ def make_system(
         "period": period,
         "plant": {"model": plant, **signals},
         "node": nodes,
-        "network": {"links": links, **radio},
+        "network": {"links": links, "one_way": one_way, **radio},
         "design": design,
     }
     return parse_spec(data).system

@@ -42,11 +42,13 @@ def check_columns(plant: Plant, nodes: Sequence[Node]) -> None:
 
 def _signals(plant: Plant, nodes: Sequence[Node]) -> Iterator[tuple[str, str, str]]:
     """(key, column, meaning) of each signal, leaving out an output that repeats one."""
-    rows: dict[str, Array] = dict(zip(plant.states, np.eye(len(plant.states)), strict=True))
+    n, m = plant.B.shape
+    rows: dict[str, Array] = dict(zip(plant.states, np.eye(n, n + m), strict=True))
     yield from (("plant.states", name, "a state") for name in plant.states)
     yield from (("plant.inputs", name, "an input") for name in plant.inputs)
     for node in nodes:
-        for name, row in zip(node.outputs, node.C, strict=True):
+        D = np.zeros((len(node.C), m)) if node.D is None else node.D
+        for name, row in zip(node.outputs, np.hstack([node.C, D]), strict=True):
             if name not in rows or not np.array_equal(rows[name], row):
                 yield f"node.{node.name}.outputs", name, f"a different output of {node.name}"
             rows[name] = row
@@ -63,3 +65,17 @@ def check_signals(key: str, names: Iterable[str], plant: Plant, nodes: Sequence[
     with at(key):
         for name in names:
             index_of(name, signals, "state, input or output")
+
+
+def check_statistics(key: str, table: object, plant: Plant, nodes: Sequence[Node]) -> None:
+    """Refuse a name in a table of noise that is not of the kind that the table is for."""
+    for name, kind, names in (
+        ("noise", "output", [output for node in nodes for output in node.outputs]),
+        ("input_size", "input", plant.inputs),
+        ("input_time", "input", plant.inputs),
+        ("process_noise", "state", plant.states),
+    ):
+        if isinstance(values := getattr(table, name), dict):
+            with at(f"{key}.{name}"):
+                for signal in values:
+                    index_of(signal, [*names, "all"], kind)

@@ -3,6 +3,7 @@
 They are recognised by their attributes, so none of those packages is imported.
 """
 
+import math
 import os
 from collections.abc import Mapping
 from typing import Any
@@ -44,20 +45,23 @@ def unpack(data: Mapping[str, object]) -> dict[str, Any]:
     nodes = [node for node in nodes if isinstance(node, dict)] if isinstance(nodes, list) else []
     if "plant" in document:
         with at("plant"):
-            document["plant"], model = _plant(document["plant"])
+            document["plant"], model = _plant(document["plant"], document.get("period"))
         for node in nodes if model is not None else ():
             with at(f"node.{node.get('name')}.C"):
                 _pick_outputs(node, model)
     if hasattr(document.get("network"), "edges"):
         document["network"] = {"links": document["network"]}
-    network = document.get("network")
-    if isinstance(network, dict) and network.get("links") is not None:
-        with at("network.links"):
-            network["links"] = _links(network["links"])
+    network: Any = document.get("network")
+    for key in ("one_way", "links") if isinstance(network, dict) else ():
+        if (given := network.get(key)) is not None:
+            with at(f"network.{key}"):
+                network[key] = _links(given)
+            if key == "links" and hasattr(given, "edges") and given.is_directed():
+                network["one_way"] = [*network.pop("links"), *(network.get("one_way") or ())]
     return document
 
 
-def _plant(value: Any) -> tuple[Any, Any]:
+def _plant(value: Any, period: object) -> tuple[Any, Any]:
     """The [plant] table, and the state-space model that it came from, if any."""
     if not isinstance(value, dict):
         if not (is_model(value) or isinstance(value, list)):
@@ -67,30 +71,26 @@ def _plant(value: Any) -> tuple[Any, Any]:
     model = value.get("model")
     if model is None:
         return table, None
-    if "A" in table or "B" in table:
+    if table.keys() & {"A", "B", "Ad", "Bd"}:
         raise InputError("give either a model or A and B, not both.")
     if isinstance(model, list) and len(model) == 2:
         return {"A": model[0], "B": model[1], **table}, None
-    _check_model(model)
+    _check_model(model, period)
+    d = "d" * bool(getattr(model, "dt", None))
     names = {"states": _labels(model, "state"), "inputs": _labels(model, "input")}
-    return {"A": model.A, "B": model.B, **names, **table}, model
+    return {f"A{d}": model.A, f"B{d}": model.B, **names, **table}, model
 
 
-def _check_model(model: Any) -> None:
+def _check_model(model: Any, period: object) -> None:
     if not all(hasattr(model, name) for name in "ABCD"):
         raise InputError(
             f"{shown(model)} is neither a pair (A, B) nor a state-space model. Convert a "
             "transfer function with control.ss() or .to_ss(), and linearise a nonlinear model."
         )
-    if getattr(model, "dt", None):
+    dt = getattr(model, "dt", None)
+    if dt and dt is not True and isinstance(period, int | float) and not math.isclose(dt, period):
         raise InputError(
-            f"the model is discrete (dt = {model.dt}). Give the continuous one: the observer is "
-            "designed on it, and sampled at `period` afterwards."
-        )
-    if np.any(np.asarray(model.D) != 0):
-        raise InputError(
-            "the model's D is not zero, and the observer needs y = C x. Drop the outputs that "
-            "feed through, or add the sensor's lag as a state."
+            f"the model is discrete with dt = {dt}, and period is {period}. Make them the same."
         )
 
 
@@ -104,9 +104,11 @@ def _labels(model: Any, kind: str) -> list[str] | None:
 def _pick_outputs(node: dict[str, Any], model: Any) -> None:
     """Replace a node's list of the model's outputs, by name or index, with their rows of C."""
     chosen = node.get("C")
+    C, D = read_matrix(model.C, None), np.asarray(model.D, np.float64)
     if not (isinstance(chosen, list) and chosen and all(type(k) in (int, str) for k in chosen)):
+        if D.any() and node.get("D") is None and (own := read_matrix(chosen, None)).size:
+            node["D"] = np.array([_feedthrough_of(row, C, D) for row in own])
         return
-    C: Array = read_matrix(model.C, None)
     labels = list(getattr(model, "output_labels", None) or ())
     rows = [index_of(k, labels, "output") if isinstance(k, str) else k for k in chosen]
     if len(set(rows)) < len(rows) or not all(0 <= row < len(C) for row in rows):
@@ -120,17 +122,27 @@ def _pick_outputs(node: dict[str, Any], model: Any) -> None:
             "double brackets, as in model.C[[0, 1]]."
         )
     node["C"] = C[rows]
+    if D.any() and node.get("D") is None:
+        node["D"] = D[rows]
     if node.get("outputs") is None and _labels(model, "output"):
         node["outputs"] = [labels[row] for row in rows]
+
+
+def _feedthrough_of(row: Array, C: Array, D: Array) -> Array:
+    """The model's D for a row that is one of the model's C."""
+    options = [tuple(d) for c, d in zip(C, D, strict=True) if np.array_equal(c, row)]
+    if len(set(options)) != 1:
+        raise InputError(
+            "the model has feedthrough, and a row here is not one of its outputs. List the outputs "
+            "by name or index, or give the node its own D."
+        )
+    return np.array(options[0])
 
 
 def _links(links: Any) -> Any:
     """The pairs of a graph or an array."""
     if not hasattr(links, "edges"):
         return links.tolist() if isinstance(links, np.ndarray) else links
-    edges = {(a, b) for a, b in links.edges()}
-    if links.is_directed() and any((b, a) not in edges for a, b in edges):
-        raise InputError("links work both ways, and this graph is directed. Use .to_undirected().")
     if any(weight != 1 for _, _, weight in links.edges(data="weight", default=1)):
         raise InputError("every link has weight 1. Remove the graph's weights.")
     return plain(list(links.edges()))

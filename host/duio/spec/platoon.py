@@ -1,44 +1,75 @@
-"""The [platoon] shorthand: vehicles with ds = v, dv = a and tau da = u - a."""
+"""The [platoon] shorthand: vehicles with ds = v, dv = a - d and tau da = u - a."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from duio.errors import InputError
 from duio.messages import count
 from duio.model import Array, Node, Plant
-from duio.spec.schema import PlatoonTable
+from duio.spec.readers.limits import MAX_SIZE
+from duio.spec.schema import SENSORS, PlatoonTable
 
 _PAPER_START = (150, 22, 0, 120, 21, 1.1, 90, 21.5, 0.6, 60, 20, 1.3)
-_UNITS = {"s": "m", "v": "m/s", "a": "m/s^2", "u": "m/s^2"}
+_UNITS = {"s": "m", "g": "m", "v": "m/s", "dg": "m/s", "a": "m/s^2", "u": "m/s^2", "d": "m/s^2"}
 
 
 def build_platoon(table: PlatoonTable) -> tuple[Plant, tuple[Node, ...]]:
-    """The plant, and a node on each vehicle that knows its own s, v and u."""
+    """The plant, and a node on each vehicle with its sensors and perhaps its command."""
     N = table.vehicles
     if len(table.tau) not in (1, N):
         raise InputError(
-            f"platoon.tau: has {count(len(table.tau), 'value')} for {count(N, 'vehicle')}. "
+            f"tau: has {count(len(table.tau), 'value')} for {count(N, 'vehicle')}. "
             "Give one value, or one for each vehicle."
         )
-    A, B = np.zeros((3 * N, 3 * N)), np.zeros((3 * N, N))
-    for j, tau in enumerate(np.broadcast_to(table.tau, N)):
-        s, v, a = range(3 * j, 3 * j + 3)
-        A[s, v] = A[v, a] = 1
-        A[a, a], B[a, j] = -1 / tau, 1 / tau
-    states = tuple(f"{letter}{j + 1}" for j in range(N) for letter in "sva")
-    inputs = tuple(f"u{j + 1}" for j in range(N))
-    units = {name: _UNITS[name[0]] for name in states + inputs}
-    nodes = tuple(
-        Node(f"car{j + 1}", np.eye(2, 3 * N, 3 * j), states[3 * j : 3 * j + 2], (j,))
-        for j in range(N)
+    cars, place = range(1, N + 1), "s" if "position" in table.sensors else "g"
+    states = tuple(
+        f"{kind}{j}" for j in cars for kind in (place, "v", "a") if (kind, j) != ("g", 1)
     )
-    return Plant(A, B, states, inputs, table.input_bound, units), nodes
+    inputs = tuple(f"{kind}{j}" for kind in "ud"[: 1 + table.disturbance] for j in cars)
+    assert max(len(states), len(inputs)) <= MAX_SIZE
+    row = dict(zip(states, np.eye(len(states)), strict=True))
+    for j in cars[1:]:
+        row[f"dg{j}"] = row[f"v{j - 1}"] - row[f"v{j}"]
+        if place == "s":
+            row[f"g{j}"] = row[f"s{j - 1}"] - row[f"s{j}"]
+    A, B = np.zeros((len(states),) * 2), np.zeros((len(states), len(inputs)))
+    for j, tau in zip(cars, np.broadcast_to(table.tau, N), strict=True):
+        v, a = states.index(f"v{j}"), states.index(f"a{j}")
+        if f"{place}{j}" in states:
+            A[v - 1] = row[f"v{j}" if place == "s" else f"dg{j}"]
+        A[v, a], A[a, a], B[a, j - 1] = 1, -1 / tau, 1 / tau
+        if table.disturbance:
+            B[v, N + j - 1] = -1
+    kinds = dict(zip(SENSORS, ("s", "v", "g", "dg", "a"), strict=True))
+    nodes = []
+    for j in cars:
+        wanted = (f"{kind}{j}" for sensor, kind in kinds.items() if sensor in table.sensors)
+        outputs = tuple(name for name in wanted if name in row)
+        knows = table.commands == "all" or (table.commands == "followers" and j > 1)
+        C = np.array([row[name] for name in outputs]).reshape(len(outputs), len(states))
+        nodes.append(Node(f"car{j}", C, outputs, (j - 1,) * knows))
+    names = (*states, *inputs, *(name for node in nodes for name in node.outputs))
+    units = {name: _UNITS[name.rstrip("0123456789")] for name in names}
+    return Plant(A, B, states, inputs, table.input_bound, units), tuple(nodes)
 
 
-def default_start(vehicles: int) -> Array:
+def default_start(states: Sequence[str]) -> Array:
     """The paper's x(0) for four vehicles; otherwise 30 m apart at 21 m/s."""
-    return np.array(_PAPER_START) if vehicles == 4 else in_formation(vehicles, 30.0, 21.0)
+    if "v4" in states and "v5" not in states:
+        return _as_states(states, np.array(_PAPER_START))
+    return in_formation(states, 30.0, 21.0)
 
 
-def in_formation(vehicles: int, gap: float, speed: float) -> Array:
+def in_formation(states: Sequence[str], gap: float, speed: float) -> Array:
     """The state of vehicles that are `gap` apart at a steady `speed`."""
-    return np.array([(gap * (vehicles - j), speed, 0.0) for j in range(vehicles)]).ravel()
+    vehicles = (len(states) + 1) // 3
+    rows = [(gap * (vehicles - j), speed, 0.0) for j in range(vehicles)]
+    return _as_states(states, np.array(rows).ravel())
+
+
+def _as_states(states: Sequence[str], x: Array) -> Array:
+    """From each vehicle's s, v and a."""
+    if "s1" not in states:
+        x[3::3] = -np.diff(x[0::3])
+    return x[len(x) - len(states) :]

@@ -1,18 +1,21 @@
 """Build the Scenario and the Check: what a run does, and what it must achieve."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from duio.errors import InputError
-from duio.messages import at, count, index_of
-from duio.model import Array, System
+from duio.messages import at, count, index_of, within
+from duio.model import Array, Plant, System, by_name
 from duio.scenario import Check, PlatoonControl, Scenario
 from duio.spec.inputs import build_inputs
-from duio.spec.platoon import default_start, in_formation
+from duio.spec.names import check_statistics
+from duio.spec.platoon import build_platoon, default_start, in_formation
 from duio.spec.readers.limits import MAX_TICKS
 from duio.spec.readers.matrices import read_matrix
 from duio.spec.schema import Document
+from duio.spec.system import read_dynamics
 
 
 def build_scenario(document: Document, system: System, base: Path | None) -> Scenario | None:
@@ -33,10 +36,57 @@ def build_scenario(document: Document, system: System, base: Path | None) -> Sce
         with at("scenario.x0"):
             x0 = _start(table.x0, system.plant.states, base)
     elif inputs.first_speed is None:
-        x0 = default_start(len(system.nodes))
+        x0 = default_start(system.plant.states)
     else:
-        x0 = in_formation(len(system.nodes), (control or PlatoonControl()).gap, inputs.first_speed)
-    return Scenario(table.duration, x0, inputs.waveforms, table.noise, table.seed, control)
+        x0 = in_formation(
+            system.plant.states, (control or PlatoonControl()).gap, inputs.first_speed
+        )
+    check_statistics("scenario", table, system.plant, system.nodes)
+    sizes, times = (by_name(v, system.plant.inputs) for v in (table.input_size, table.input_time))
+    if (untimed := (sizes > 0) & np.isnan(times)).any():
+        raise InputError(
+            f"scenario.input_time: is missing for {system.plant.inputs[untimed.argmax()]}. A "
+            "random input needs its correlation time, in seconds."
+        )
+    with within("scenario.plant"):
+        true_plant = _true_plant(document, system.plant, base)
+    return Scenario(
+        table.duration,
+        x0,
+        inputs.waveforms,
+        table.noise or 0.0,
+        table.seed,
+        control,
+        table.process_noise or 0.0,
+        table.input_size or 0.0,
+        table.input_time or 1.0,
+        true_plant,
+    )
+
+
+def _true_plant(document: Document, model: Plant, base: Path | None) -> Plant | None:
+    """What the table leaves out is the model's."""
+    table = document.scenario and document.scenario.plant
+    if not table or not table.model_fields_set:
+        return None
+    if table.tau is not None:
+        if not document.platoon or len(table.model_fields_set) > 1:
+            raise InputError("tau: is for a [platoon], and in place of matrices. Keep one.")
+        return build_platoon(document.platoon.model_copy(update={"tau": table.tau}))[0]
+    keys = ("Ad", "Bd") if model.discrete else ("A", "B")
+    if table.model_fields_set < set(keys):
+        table = table.model_copy(
+            update=dict(zip(keys, (model.A, model.B), strict=True))
+            | {key: getattr(table, key) for key in table.model_fields_set}
+        )
+    A, B, discrete = read_dynamics(table, base, (model.states, model.inputs))
+    for key, matrix, own in zip("AB", (A, B), (model.A, model.B), strict=True):
+        if matrix.shape != own.shape:
+            raise InputError(
+                f"{key}{'d' * discrete}: must be {len(own)} x {own.shape[1]}, as the model's is. "
+                "The true plant has the same states and inputs."
+            )
+    return replace(model, A=A, B=B, discrete=discrete)
 
 
 def _start(value: object, states: tuple[str, ...], base: Path | None) -> Array:

@@ -4,15 +4,27 @@ Matrices and other values with several forms are typed `object`, and checked whe
 """
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from duio.messages import shown, suggest
 from duio.model import Settings
 from duio.scenario import PlatoonControl
 from duio.spec.readers.limits import MAX_MAGNITUDE, MAX_NAME, MAX_NODES, MAX_SIZE
 from duio.synthesis.schemes import SCHEMES
+
+SENSORS = ("position", "speed", "gap", "gap_rate", "acceleration")
+_ALONE = ""
 
 
 def _printable(text: str) -> str:
@@ -28,9 +40,31 @@ def _name(text: str) -> str:
 
 
 def _scheme(name: object) -> object:
-    if not (isinstance(name, str) and name in SCHEMES):
-        raise ValueError(f"{shown(name)} is not a choice. {suggest(str(name), list(SCHEMES))}")
+    if not (isinstance(name, str) and name in (*SCHEMES, "auto")):
+        raise ValueError(f"{shown(name)} is not a choice. {suggest(str(name), [*SCHEMES, 'auto'])}")
     return name
+
+
+def _one_of(*choices: str) -> BeforeValidator:
+    def check(value: object) -> object:
+        if value not in choices:
+            raise ValueError(f"{shown(value)} is not a choice. {suggest(str(value), choices)}")
+        return value
+
+    return BeforeValidator(check)
+
+
+def _or_auto(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    if isinstance(value, str) and value != "auto":
+        raise ValueError(
+            f'must be a number without quotes or a unit, or "auto", not {shown(value)}.'
+        )
+    return value if isinstance(value, str) else check(value)
+
+
+def _or_number(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    """A number is checked as the table { all = number }, and stays a number."""
+    return check(dict(value)) if isinstance(value, Mapping) else check({_ALONE: value})[_ALONE]
 
 
 def _listed(value: object) -> object:
@@ -45,6 +79,10 @@ Chance = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1)]
 Text = Annotated[str, Field(max_length=MAX_NAME), AfterValidator(_printable)]
 Name = Annotated[Text, AfterValidator(_name)]
 Names = Annotated[list[Name], Field(max_length=MAX_SIZE), BeforeValidator(_listed)]
+Sizes = Annotated[dict[str, NonNegative], WrapValidator(_or_number)]
+Times = Annotated[dict[str, Positive], WrapValidator(_or_number)]
+Lags = Annotated[list[Annotated[Number, Field(ge=1e-9)]], BeforeValidator(_listed)]
+Links = list[Annotated[list[object], Field(min_length=2, max_length=2)]]
 Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
 
 
@@ -65,9 +103,14 @@ class Table(BaseModel):
         return {key: value for key, value in data.items() if value is not None}
 
 
-class PlantTable(Table):
-    A: object
+class Matrices(Table):
+    A: object = None
     B: object = None
+    Ad: object = None
+    Bd: object = None
+
+
+class PlantTable(Matrices):
     states: Names | None = None
     inputs: Names | None = None
     input_bound: Positive
@@ -76,39 +119,50 @@ class PlantTable(Table):
 
 class PlatoonTable(Table):
     vehicles: Annotated[int, Field(ge=1, le=MAX_NODES), WHOLE]
-    tau: Annotated[list[Annotated[Number, Field(ge=1e-9)]], BeforeValidator(_listed)] = [0.07]
+    tau: Lags = [0.07]
     input_bound: Positive = 20.0
+    sensors: Annotated[list[Annotated[str, _one_of(*SENSORS)]], BeforeValidator(_listed)] = list(
+        SENSORS[:2]
+    )
+    commands: Annotated[str, _one_of("all", "followers", "none")] = "all"
+    disturbance: bool = False
 
 
 class NodeTable(Table):
     name: Name
     C: object
+    D: object = None
     outputs: Names | None = None
     known_inputs: Names = []
 
 
 class NetworkTable(Table):
-    links: list[Annotated[list[object], Field(min_length=2, max_length=2)]] | None = None
+    links: Links | None = None
+    one_way: Links | None = None
     message_period: Positive | None = None
     max_delay: NonNegative | None = None
     timeout: Positive | None = None
 
 
 class DesignTable(Table):
-    decay: Positive = Settings.decay
+    decay: Annotated[Positive, WrapValidator(_or_auto)] = cast(float, Settings.decay)
     zero_margin: NonNegative = Settings.zero_margin
     scheme: Annotated[str, BeforeValidator(_scheme)] = Settings.scheme
     chi: NonNegative | None = None
     gamma: NonNegative | None = None
     kappa: Chance | None = None
     warmup: NonNegative | None = None
-    noise: NonNegative | None = None
+    noise: Sizes | None = None
     input_rate: Positive | None = None
+    input_size: Sizes | None = None
+    input_time: Times | None = None
+    process_noise: Sizes | None = None
 
 
 class WaveTable(Table):
     offset: Number = 0.0
     steps: object = None
+    sines: list[Annotated[list[Number], Field(min_length=3, max_length=3)]] = []
     amplitude: Number | None = None
     omega: NonNegative | None = None
     hz: NonNegative | None = None
@@ -129,11 +183,19 @@ class ControlTable(Table):
     engage: NonNegative = PlatoonControl.engage
 
 
+class TruePlantTable(Matrices):
+    tau: Lags | None = None
+
+
 class ScenarioTable(Table):
     duration: Positive
     x0: object = None
     inputs: object = None
-    noise: NonNegative = 0.0
+    noise: Sizes | None = None
+    process_noise: Sizes | None = None
+    input_size: Sizes | None = None
+    input_time: Times | None = None
+    plant: TruePlantTable | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] = 0
     control: ControlTable | None = None
 

@@ -1,30 +1,37 @@
 """Build the System from the tables that a design depends on."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from duio.errors import InputError
-from duio.messages import at, count, index_of, shown
+from duio.messages import at, count, index_of, shown, within
 from duio.model import Array, Network, Node, Plant, Settings, System
-from duio.spec.names import check_columns, check_signals, check_unique, names_for
+from duio.spec.names import check_columns, check_signals, check_statistics, check_unique, names_for
 from duio.spec.platoon import build_platoon
 from duio.spec.readers.limits import MAX_MESSAGE_TICKS, MAX_OUTPUTS
 from duio.spec.readers.matrices import read_matrix
-from duio.spec.schema import Document, NetworkTable, NodeTable, PlantTable
+from duio.spec.schema import Document, Matrices, NetworkTable, NodeTable, PlantTable
 
 
 def build_system(document: Document, base: Path | None) -> System:
     """The system, with its files read relative to `base`."""
     plant, nodes = _plant_and_nodes(document, base)
+    names = [node.name for node in nodes]
     with at("network.links"):
-        links = _links(document, [node.name for node in nodes])
-    network = _network(document.network, links, document.period)
-    design = document.design.model_dump()
-    if design["noise"] is None:
-        design["noise"] = document.scenario.noise if document.scenario else 0.0
+        links = _links(document, names)
+    with at("network.one_way"):
+        one_way = _pairs(document.network.one_way or (), names)
+    links |= {(a, b) for a, b in one_way if a < b and (b, a) in one_way}
+    one_way -= links | {(b, a) for a, b in links}
+    network = _network(document.network, tuple(sorted(links)), document.period)
+    network = replace(network, one_way=tuple(sorted(one_way)))
+    design = dict(document.design)
+    check_statistics("design", document.design, plant, nodes)
+    design["noise"] = design["noise"] or 0.0
     name = document.name or ("platoon" if document.platoon else "observer")
     return System(name, document.period, plant, nodes, network, Settings(**design))
 
@@ -33,7 +40,8 @@ def _plant_and_nodes(document: Document, base: Path | None) -> tuple[Plant, tupl
     if document.platoon:
         if document.plant or document.node:
             raise InputError("[platoon] replaces [plant] and [[node]]. Remove it, or them.")
-        return build_platoon(document.platoon)
+        with within("platoon"):
+            return build_platoon(document.platoon)
     if not document.plant:
         raise InputError("there is no plant. Add [plant] and [[node]] tables, or [platoon].")
     if not document.node:
@@ -52,19 +60,34 @@ def _plant_and_nodes(document: Document, base: Path | None) -> tuple[Plant, tupl
 
 
 def _plant(table: PlantTable, base: Path | None) -> Plant:
-    orders = (table.states or (), table.inputs or ())
-    with at("plant.A"):
-        A = read_matrix(table.A, base, orders)
+    with within("plant"):
+        A, B, discrete = read_dynamics(table, base, (table.states or (), table.inputs or ()))
+    with at("plant.states"):
+        states = names_for(table.states, len(A), "x", "row of A")
+    with at("plant.inputs"):
+        inputs = names_for(table.inputs, B.shape[1], "u", "column of B")
+    return Plant(A, B, states, inputs, table.input_bound, dict(table.units), discrete)
+
+
+def read_dynamics(
+    table: Matrices, base: Path | None, orders: Sequence[Sequence[str]]
+) -> tuple[Array, Array, bool]:
+    """A and B, or else Ad and Bd, and whether it was the latter."""
+    discrete = table.Ad is not None or table.Bd is not None
+    if discrete and (table.A is not None or table.B is not None):
+        raise InputError(
+            "Ad: give A and B, or Ad and Bd for a discrete model, and do not mix them."
+        )
+    d = "d" * discrete
+    with at(f"A{d}"):
+        if (value := table.Ad if discrete else table.A) is None:
+            raise InputError("is missing. Add it.")
+        A = read_matrix(value, base, orders)
         n = len(A)
         if A.shape != (n, n) or n == 0:
             raise InputError(f"is {_size(A)}. Make it square, a row and a column for each state.")
-    with at("plant.B"):
-        B = _input_matrix(table.B, n, base, orders)
-    with at("plant.states"):
-        states = names_for(table.states, n, "x", "row of A")
-    with at("plant.inputs"):
-        inputs = names_for(table.inputs, B.shape[1], "u", "column of B")
-    return Plant(A, B, states, inputs, table.input_bound, dict(table.units))
+    with at(f"B{d}"):
+        return A, _input_matrix(table.Bd if discrete else table.B, n, base, orders), discrete
 
 
 def _input_matrix(
@@ -93,7 +116,17 @@ def _node(table: NodeTable, plant: Plant, base: Path | None) -> Node:
     with at(f"{key}.known_inputs"):
         check_unique(table.known_inputs)
         known = sorted(index_of(name, plant.inputs, "input") for name in table.known_inputs)
-    return Node(table.name, C, outputs, tuple(known))
+    D, shape = None, (len(C), len(plant.inputs))
+    if table.D is not None:
+        with at(f"{key}.D"):
+            D = read_matrix(table.D, base, (plant.inputs, outputs))
+            D = D.T if shape[1] == 1 and D.shape == shape[::-1] else D
+            if D.any() and D.shape != shape:
+                raise InputError(
+                    f"is {_size(D)}. Make it {shape[0]} x {shape[1]}, a row for each output and a "
+                    "column for each input."
+                )
+    return Node(table.name, C, outputs, tuple(known), D if D is not None and D.any() else None)
 
 
 def _size(matrix: Array) -> str:
@@ -105,18 +138,21 @@ def _misfit(matrix: Array, n: int, side: str) -> InputError:
     return InputError(f"is {_size(matrix)}. Give it {count(n, side)}, one for each state.{hint}")
 
 
-def _links(document: Document, names: Sequence[str]) -> tuple[tuple[int, int], ...]:
-    if document.network.links is None:
+def _links(document: Document, names: Sequence[str]) -> set[tuple[int, int]]:
+    table = document.network
+    if table.links is None and table.one_way is None:
         if document.platoon or len(names) == 1:
-            return tuple((j, j + 1) for j in range(len(names) - 1))
+            return {(j, j + 1) for j in range(len(names) - 1)}
         raise InputError(f"is missing. Add [network] with links, such as [{list(names[:2])}].")
-    links = set()
-    for pair in document.network.links:
-        a, b = sorted(_end(end, names) for end in pair)
+    return {(min(pair), max(pair)) for pair in _pairs(table.links or (), names)}
+
+
+def _pairs(given: Iterable[Sequence[object]], names: Sequence[str]) -> set[tuple[int, int]]:
+    pairs = {(_end(a, names), _end(b, names)) for a, b in given}
+    for a, b in pairs:
         if a == b:
             raise InputError(f"{shown(names[a])} is linked to itself. Remove that link.")
-        links.add((a, b))
-    return tuple(sorted(links))
+    return pairs
 
 
 def _end(end: object, names: Sequence[str]) -> int:

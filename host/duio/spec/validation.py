@@ -15,6 +15,7 @@ T = TypeVar("T", bound=Table)
 _MOST_ERRORS = 5
 _DEMANDS = {
     "float_type": "a number",
+    "bool_type": "true or false",
     "int_type": "a whole number",
     "string_type": "text in quotes",
     "string_unicode": "valid Unicode text",
@@ -54,7 +55,7 @@ def _key(location: Sequence[int | str], data: object) -> str:
     for step in location:
         if isinstance(step, str):
             data = data.get(step) if isinstance(data, Mapping) else None
-            parts.append(step if step.isprintable() else shown(step))
+            parts += [step if step.isprintable() else shown(step)] * bool(step)
         elif isinstance(data, list):
             data = data[step]
             name = data.get("name") if isinstance(data, Mapping) else None

@@ -1,25 +1,20 @@
 """Which scheme suits a spec."""
 
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
-from duio.synthesis.design import Design
-from duio.synthesis.schemes import SCHEMES
+from duio.errors import DesignError
+from duio.scenario import Spec
+from duio.synthesis.design import Design, Option, make_design
+from duio.synthesis.schemes import SCHEMES, scheme_of
+from duio.synthesis.schemes.base import PAPER, Progress
+from duio.synthesis.statistics import statistics_for
 from duio_codegen.packet import packet_size
 
-_COMPARED_UP_TO = 15_000
-"""Nodes times states: a platoon of 70."""
-
-
-class Option(NamedTuple):
-    """One scheme on this spec."""
-
-    scheme: str
-    error: float
-    """Predicted; infinite if it is unstable."""
-    kappa: float
-    message_bytes: int
-    """Of the longest message, in a 32-bit number format."""
+_PREFERENCE = 1.1
+"""One of the paper's schemes is taken if its error is within so many times the least."""
 
 
 class Advice(NamedTuple):
@@ -27,26 +22,91 @@ class Advice(NamedTuple):
 
     options: tuple[Option, ...]
     recommended: str | None
+    reason: str = ""
+
+
+def design_spec(spec: Spec, progress: Progress | None = None) -> Design:
+    """The design in the spec's scheme or, for "auto", in that of the least predicted error."""
+    system, settings = spec.system, spec.system.settings
+    if settings.scheme != "auto":
+        try:
+            return make_design(spec, progress)
+        except DesignError as error:
+            if settings.chi or settings.gamma or scheme_of(system).obstacle(system):
+                raise
+            others = (other for name, other in SCHEMES.items() if name != settings.scheme)
+            promises = filter(None, (other.promise(system) for other in others))
+            raise DesignError("\n".join([str(error), *promises])) from None
+    spec = replace(spec, system=replace(system, statistics=statistics_for(spec)))
+    tried = dict(_tried(spec, list(SCHEMES), None, progress))
+    advice = _best(tuple(tried))
+    designs = {option.scheme: design for option, design in tried.items() if design}
+    if not designs:
+        # The last scheme asks least of a system, so its reason is the one that counts.
+        raise DesignError(advice.options[-1].refusal)
+    least_unstable = min(designs, key=lambda name: designs[name].radius)
+    chosen = designs[advice.recommended or least_unstable]
+    return replace(chosen, options=advice.options, reason=advice.reason)
 
 
 def advise(design: Design, compare: bool = False) -> Advice:
     """Design the spec in every scheme, and predict each one's settled error.
 
-    That triples the work, so without `compare` a very large system gets its own scheme's alone.
+    That takes time, so without `compare` a large system leaves out the schemes that are slow on it.
     """
+    if design.options:
+        return _best(design.options)
     system = design.system
-    if not compare and len(system.nodes) * len(system.plant.states) > _COMPARED_UP_TO:
-        return Advice((_option(design),), None)
-    options = tuple(_option(design.in_scheme(scheme)) for scheme in SCHEMES)
-    best = min(options, key=lambda o: o.error / SCHEMES[o.scheme].preference)
-    return Advice(options, best.scheme if best.error < math.inf else None)
-
-
-def _option(design: Design) -> Option:
-    sizes = [
-        packet_size(len(link.outbound.source_nodes), len(program.signals[link.outbound.signal]))
-        for program in design.programs
-        for link in program.links
+    names = [
+        n for n, s in SCHEMES.items() if compare or s is scheme_of(system) or s.is_quick(system)
     ]
-    scheme, kappa = design.system.settings.scheme, design.sampling.kappa
-    return Option(scheme, design.predicted_error(), kappa, max(sizes, default=0))
+    spec = replace(
+        design.spec, system=replace(system, settings=replace(system.settings, kappa=None))
+    )
+    options = tuple(option for option, _ in _tried(spec, names, design, None))
+    return _best(options) if len(options) > 1 else Advice(options, None)
+
+
+def _tried(
+    spec: Spec, names: list[str], known: Design | None, progress: Progress | None
+) -> Iterator[tuple[Option, Design | None]]:
+    like = known.sampling if known else None
+    for name in names:
+        system = replace(spec.system, settings=replace(spec.system.settings, scheme=name))
+        try:
+            same = known if known and known.system.settings.scheme == name else None
+            design = same or make_design(replace(spec, system=system), progress, like)
+        except DesignError as error:
+            yield Option(name, math.inf, refusal=str(error)), None
+            continue
+        like = like if like and like.gains.has_geometry else design.sampling
+        sizes = [
+            packet_size(len(link.outbound.source_nodes), len(program.signals[link.outbound.signal]))
+            for program in design.programs
+            for link in program.links
+        ]
+        yield (
+            Option(name, design.predicted_error(), design.sampling.kappa, max(sizes, default=0)),
+            design,
+        )
+
+
+def _best(options: tuple[Option, ...]) -> Advice:
+    least = min(options, key=lambda option: option.error)
+    if least.error == math.inf:
+        return Advice(options, None)
+    papers = [option for option in options if SCHEMES[option.scheme].source == PAPER]
+    paper = min(papers, key=lambda option: option.error, default=Option("", math.inf))
+    if paper.scheme != least.scheme and paper.error <= _PREFERENCE * least.error:
+        reason = (
+            f"its predicted error, {paper.error:.3g}, is within 10% of the least ({least.scheme}, "
+            f"{least.error:.3g}), and the paper's guarantee holds for any bounded input"
+        )
+        return Advice(options, paper.scheme, reason)
+    others = [option for option in options if option is not least and option.error < math.inf]
+    if not others:
+        return Advice(options, least.scheme, "no other scheme has a stable design")
+    second = min(others, key=lambda option: option.error)
+    reason = f"it has the least predicted error, {least.error:.3g}"
+    reason += f"; {second.scheme} has {second.error:.3g}"
+    return Advice(options, least.scheme, reason)

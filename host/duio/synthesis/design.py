@@ -4,25 +4,41 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from duio.errors import DesignError
 from duio.model import System
-from duio.scenario import Spec
+from duio.scenario import RandomSignals, Scenario, Sine, Spec, Waveform, noise_throughout
 from duio.synthesis.continuous.result import Gains
-from duio.synthesis.continuous.synthesise import synthesise
-from duio.synthesis.sampled.error_map import error_map
+from duio.synthesis.prediction import LARGEST, Prediction, predict
+from duio.synthesis.sampled.error_map import ErrorMap, error_map
 from duio.synthesis.sampled.reduction import hardest_part
 from duio.synthesis.sampled.routes import Routes
 from duio.synthesis.sampled.sampling import Sampling, sample
-from duio.synthesis.schemes import scheme_of, step_programs
+from duio.synthesis.schemes import SCHEMES, scheme_of, step_programs
+from duio.synthesis.schemes.base import Progress
+from duio.synthesis.statistics import statistics_for
 from duio.synthesis.tuning import mapped, tune
 from duio_codegen.program import Program
 from duio_codegen.scaling import Ranges
 
 _SEARCH_DECADES = 3
 _PREDICTED_TICKS_MAX = 20_000
+
+
+class Option(NamedTuple):
+    """One scheme on a spec."""
+
+    scheme: str
+    error: float
+    """Predicted; infinite if it is unstable, or has no design."""
+    kappa: float = 0.0
+    message_bytes: int = 0
+    """Of the longest message, in a 32-bit number format."""
+    refusal: str | None = None
+    """Why it has no design."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +53,11 @@ class Design:
     """The fixed-point ranges that a saved design came with."""
     builds: Mapping[str, tuple[Program, ...]] = field(default_factory=dict, repr=False)
     """The programs that a saved design came with, by the name of the build."""
+    saved_prediction: Prediction | None = field(default=None, repr=False)
+    options: tuple[Option, ...] = field(default=(), repr=False)
+    """With scheme = "auto", every scheme that was tried."""
+    reason: str = ""
+    """With scheme = "auto", why this one was taken."""
 
     @property
     def system(self) -> System:
@@ -67,8 +88,32 @@ class Design:
         return self.builds.get("float64") or step_programs(self.sampling)
 
     @cached_property
+    def error_map(self) -> ErrorMap:
+        """How small errors evolve under those programs."""
+        return error_map(self.sampling, self.programs) if self.builds else mapped(self.sampling)
+
+    @cached_property
+    def prediction(self) -> Prediction | None:
+        """Each estimate's standard deviation and its bound, under `system.statistics`.
+
+        There is none for a design that is unstable, chatters, is very large, or is of format 1.
+        """
+        system = self.system
+        large = len(system.nodes) * sum(system.plant.B.shape) > LARGEST
+        if self.saved_prediction or self.builds or large or not self.stable:
+            return self.saved_prediction
+        if scheme_of(system).chatter(self.sampling) is not None:
+            return None
+        return predict(system, self.programs, self.error_map)
+
+    @cached_property
     def longest_period(self) -> float | None:
-        """The longest stable period near the spec's: infinite if none failed, None if all did."""
+        """The longest stable period near the spec's: infinite if none failed, None if all did.
+
+        It is also None where gains do not carry over to another period: discrete or `kalman`.
+        """
+        if self.system.plant.discrete or not self.gains.has_geometry:
+            return None
         gains, routes = hardest_part(self.gains, self.sampling.routes)
 
         works = partial(_stable_at, gains, routes)
@@ -86,10 +131,23 @@ class Design:
                 good, bad = (middle, bad) if works(middle) else (good, middle)
         return good
 
+    def estimates(self, node: int) -> dict[str, tuple[float, float]]:
+        """By the name of each state and unknown input: its predicted deviation, and its bound."""
+        if (prediction := self.prediction) is None:
+            return {}
+        signals, own = (
+            self.programs[node].signals,
+            (prediction.deviation[node], prediction.bound[node]),
+        )
+        pairs = zip(*(values.tolist() for values in own), strict=True)
+        return dict(zip(signals["x"].labels + signals["uhat"].labels, pairs, strict=True))
+
     def instability(self) -> str:
         """What to tell the user of a design that is not stable."""
         period, scheme = self.system.period, self.system.settings.scheme
         remedy = "No shorter period was found that works: try another scheme, or a lower kappa."
+        if self.system.plant.discrete or not self.gains.has_geometry:
+            remedy = "Try another scheme, or send messages more often."
         # Right at the limit errors are huge, and it was found on a part of the plant.
         limit = self.longest_period
         for shorter in [float(f"{limit / margin:.2g}") for margin in (1.5, 3, 10)] if limit else ():
@@ -102,13 +160,12 @@ class Design:
         )
 
     def in_scheme(self, scheme: str) -> "Design":
-        """The same W, L, chi and gamma in another scheme, with its own kappa."""
+        """The spec in another scheme: among the paper's, the same W, L, chi and gamma."""
         if scheme == self.system.settings.scheme:
             return self
         settings = replace(self.system.settings, scheme=scheme, kappa=None)
-        system = replace(self.system, settings=settings)
-        sampling = replace(self.sampling, gains=replace(self.gains, system=system))
-        return Design(replace(self.spec, system=system), *tune(sampling))
+        spec = replace(self.spec, system=replace(self.system, settings=settings))
+        return make_design(spec, like=self.sampling)
 
     def predicted_error(self) -> float:
         """The worst node's error once settled, under the scenario's inputs and noise.
@@ -119,20 +176,28 @@ class Design:
         system, scenario = self.system, self.spec.scenario
         if not self.stable:
             return math.inf
-        if (chatter := scheme_of(system).chatter(self.sampling)) is not None:
-            return chatter
-        duration = scenario.duration if scenario else 4 * math.pi
-        ticks = min(round(duration / system.period), _PREDICTED_TICKS_MAX) + 1
+        rate = Sine(system.input_rate, 1.0)
+        scenario = scenario or Scenario(
+            4 * math.pi,
+            np.zeros(0),
+            (Waveform(sines=(rate,)),) * len(system.plant.inputs),
+            system.settings.noise,
+        )
+        ticks = min(round(scenario.duration / system.period), _PREDICTED_TICKS_MAX) + 1
         t = np.arange(ticks, dtype=np.float64) * system.period
-        inputs = np.zeros((len(t), len(system.plant.inputs)))
-        rate = system.input_rate
-        for k in range(inputs.shape[1]):
-            inputs[:, k] = scenario.inputs[k].sample(t) if scenario else rate * np.sin(t)
-        noise = np.random.default_rng(0).standard_normal((ticks, len(system.C)))
-        noise *= scenario.noise if scenario else system.settings.noise
+        noisy = replace(
+            scenario, noise=noise_throughout(system.nodes, scenario.noise, self.spec.faults), seed=0
+        )
+        inputs, noise, process = RandomSignals(system, noisy).draw(ticks)
+        chatter = scheme_of(system).chatter(self.sampling)
+        for k, waveform in enumerate(scenario.inputs):
+            inputs[:, k] += waveform.sample(t)
+        # What chatters follows the inputs by its sign term, which the map leaves out.
+        errors = self.error_map.response(
+            inputs * (chatter is None), noise, process if process.any() else None
+        )
         settle = self.spec.check.settle if self.spec.check else t[-1] / 2
-        errors = error_map(self.sampling, self.programs) if self.builds else mapped(self.sampling)
-        return float(errors.response(inputs, noise)[t >= min(settle, t[-1])].max())
+        return float(errors[t >= min(settle, 0.75 * t[-1])].max()) + (chatter or 0.0)
 
 
 def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:
@@ -147,14 +212,27 @@ def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:
         return False
 
 
-def make_design(spec: Spec) -> Design:
-    """Design the observer, sample it and tune it. Raises `DesignError` if none exists."""
-    gains = synthesise(spec.system)
-    plant, period = spec.system.plant, spec.system.period
-    growth = float(np.linalg.eigvals(plant.A).real.max())
-    if growth * period * spec.system.network.message_ticks > 30:
+def make_design(
+    spec: Spec, progress: Progress | None = None, like: Sampling | None = None
+) -> Design:
+    """Design the observer in the spec's scheme. Raises `DesignError` if that has none.
+
+    `like` is the same system's sampling in another scheme, whose work may be reused.
+    """
+    system = spec.system
+    if obstacle := scheme_of(system).obstacle(system):
+        able = [f'"{name}"' for name, other in SCHEMES.items() if not other.obstacle(system)]
+        raise DesignError(
+            f"the {system.settings.scheme} scheme cannot serve {obstacle}. Use scheme = "
+            f"{' or '.join(able)}."
+        )
+    rates = map(system.rate_of, np.linalg.eigvals(system.plant.A))
+    if (growth := -min(rates)) * system.period * system.network.message_ticks > 30:
         raise DesignError(
             f"The plant grows as exp({growth:.3g} t), far too fast to follow at a period of "
-            f"{period:g} s. Choose a period well below {1 / growth:.2g} s."
+            f"{system.period:g} s. Choose a period well below {1 / growth:.2g} s."
         )
-    return Design(spec, *tune(sample(gains, Routes(gains))))
+    if system.statistics is None:
+        system = replace(system, statistics=statistics_for(spec))
+    sampling = scheme_of(system).sample(system, progress or (lambda *_: None), like)
+    return Design(replace(spec, system=system), *tune(sampling))

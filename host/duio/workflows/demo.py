@@ -13,6 +13,8 @@ from duio.workflows.design import design as get_design
 from duio.workflows.hil import hil
 from duio.workflows.setup import Choice
 
+_THE_PAPERS = {"design.scheme": "implicit"}
+
 
 class Demo:
     """The design, and the files that its run leaves in a folder."""
@@ -21,7 +23,7 @@ class Demo:
         self.plot, self.report = folder / "errors.png", folder / "report.html"
         self.trace = folder / "trace.csv"
         check_writable(self.plot)
-        self.design = get_design(tomllib.loads(template("platoon")))
+        self.design = get_design(tomllib.loads(template("platoon")), overrides=_THE_PAPERS)
 
     def run(self, board: Choice, numbers: Choice, progress: Progress) -> Result:
         """Run it on emulated boards."""

@@ -10,7 +10,9 @@ from duio.model import System
 from duio.saved.design_file import read_design, write_design
 from duio.scenario import Spec
 from duio.spec import load_spec, parse_spec, set_keys
-from duio.synthesis.design import Design, make_design
+from duio.synthesis.advice import design_spec
+from duio.synthesis.design import Design
+from duio.synthesis.schemes.base import Progress
 
 PathName = str | PathLike[str]
 Source = PathName | Mapping[str, Any] | System | Spec | Design
@@ -22,17 +24,19 @@ def design(
     *,
     overrides: Mapping[str, Any] | None = None,
     saved: PathName | None = None,
+    progress: Progress | None = None,
 ) -> Design:
     """Design the observer: W, L, chi and gamma, sampled at the period, with its stability.
 
     `overrides` sets keys of a spec by their dotted names. With `saved`, the observer is the
     one in that design.json, and `source` gives only the scenario, faults and check to run it in.
+    `progress` is called with what is done, and the whole, while `kalman` gains are found.
     Raises `InputError` for a bad spec, and `DesignError` where no observer exists.
     """
     loaded = _read(source, overrides)
     if saved is not None:
         return read_design(Path(saved), loaded.spec if isinstance(loaded, Design) else loaded)
-    return loaded if isinstance(loaded, Design) else make_design(loaded)
+    return loaded if isinstance(loaded, Design) else design_spec(loaded, progress)
 
 
 def save_design(source: Source, path: PathName) -> Path:

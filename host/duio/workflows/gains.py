@@ -27,6 +27,11 @@ _SUFFIXES = {
 }
 _is_gains = partial(has_mark, mark=TITLE)
 """The usual mark would let a table replace the design.json that it is made from."""
+_ERRORS = {
+    "deviation": "the predicted standard deviation of each estimate's error",
+    "bound": "the least standard deviation that any scheme could have on this network",
+}
+_DISCRETE = "A + L C leaves the span of W invariant, and has stable poles beyond it"
 _CONTINUOUS = (
     "dx/dt = (A + L C) x - L y + B u + chi W zeta + gamma W sign(zeta), "
     "where zeta = W' (sum over the neighbours of x_j - x)"
@@ -102,13 +107,14 @@ def _real(name: str, values: Array | float, numbers: str) -> Array:
 
 def _scalars(design: Design, numbers: str) -> tuple[Scalar, ...]:
     sampling = design.sampling
-    scalars = (
+    scalars: tuple[Scalar, ...] = (
         Scalar("period", design.system.period, "s", "Time from one step to the next."),
         Scalar("message_period", sampling.message_period, "s", "Time h between messages."),
         Scalar("chi", design.gains.chi, "1/s", f"Gain of the linear consensus in {_CONTINUOUS}."),
         Scalar("gamma", design.gains.gamma, "", "Gain of the sign term in the same equation."),
         Scalar("kappa", sampling.kappa, "", "Gain of the input estimate; K holds it already."),
     )
+    scalars = scalars if design.gains.has_geometry else scalars[:2]
     return tuple(s._replace(value=float(_real(s.name, s.value, numbers))) for s in scalars)
 
 
@@ -136,5 +142,13 @@ def _continuous(design: Design, program: Program) -> Iterator[Table]:
             design.system.nodes[program.index].outputs,
         )
     )
-    yield Table("W", _CONTINUOUS, _real("W", own.W, program.numbers), states, directions)
-    yield Table("L", _CONTINUOUS, _real("L", own.L, program.numbers), states, outputs)
+    if design.gains.has_geometry:
+        equation = _DISCRETE if plant.discrete else _CONTINUOUS
+        yield Table("W", equation, _real("W", own.W, program.numbers), states, directions)
+        yield Table("L", equation, _real("L", own.L, program.numbers), states, outputs)
+    if estimates := design.estimates(program.index):
+        axis = Axis(tuple(estimates), tuple(plant.units.get(name, "") for name in estimates))
+        for (name, meaning), values in zip(
+            _ERRORS.items(), np.array([*estimates.values()]).T, strict=True
+        ):
+            yield Table(name, meaning, _real(name, values, program.numbers), axis)

@@ -8,7 +8,7 @@ import duio_firmware
 from duio.boards import server_files
 from duio.emit import manifest
 from duio.emit.bus_load import bus_load
-from duio.emit.languages import LANGUAGES, firmware_of, prefix_of
+from duio.emit.languages import LANGUAGES, prefix_of
 from duio.errors import InputError
 from duio.output import MARK, write_folder
 from duio.saved.programs import deployable
@@ -73,10 +73,11 @@ def generate(
 
 
 def _node_files(design: Design, program: Program, lang: str, can: CanMap) -> dict[str, str]:
+    prefix, language = prefix_of(design.system, program), LANGUAGES[lang]
+    files = language.observer(program, prefix, design.estimates(program.index))
     if lang == "micropython":
-        return dict(firmware_of(design.system, program, "micropython").sources) | server_files(lang)
-    prefix = prefix_of(design.system, program)
-    files = LANGUAGES[lang].observer(program, prefix) | ecu_files(program, prefix, can) | _runtime()
+        return files | language.adapter(program, prefix) | server_files(lang)
+    files |= ecu_files(program, prefix, can) | _runtime()
     return files | {"CMakeLists.txt": cmake_file(program, prefix, files)}
 
 

@@ -18,12 +18,15 @@ from duio.sim.nodes import BoardNode, InterpretedNode, Node
 from duio.sim.pacing import Pacer
 from duio.sim.rig import LockStep
 from duio.synthesis.design import Design
+from duio.synthesis.sampled.error_map import late_radius
 from duio_codegen.c import network_files
 from duio_codegen.exchange import Layout
 from duio_codegen.program import Program
 
 DEFAULT_BOARD = "virtual-m4f"
 _COMPILE_FROM_TICKS = 8000
+_LATE_MAX = 100_000
+"""Nodes times states times ticks late, up to which the effect of a delay is checked."""
 Choice = str | Mapping[str, str] | None
 """One value for all nodes, or values by node, in which "*" stands for the rest."""
 
@@ -77,6 +80,12 @@ class _Formats:
                 f"Messages come up to {delay:g} s late, and nodes drop those beyond "
                 f"network.max_delay = {design.system.network.max_delay:g} s as stale."
             )
+        system = design.system
+        late = round(min(delay, system.network.max_delay) / system.period)
+        checked = design.stable and 0 < len(system.nodes) * len(system.plant.A) * late <= _LATE_MAX
+        if checked and late_radius(design.sampling, design.programs, late) > 1:
+            seconds = late * system.period
+            warnings.append(f"The network is unstable if every message is {seconds:g} s late.")
         return [*design.gains.warnings, *dict.fromkeys(filter(None, warnings))]
 
 

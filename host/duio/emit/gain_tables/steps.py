@@ -49,6 +49,9 @@ class StepReader:
         links = [self._link(link) for link in program.links]
         for name in program.signals if self._fixed else ():
             self._add_format(name)
+        if any(isinstance(op, Combine) and op.phase != "always" for op in program.ops):
+            ticks, axis = np.array([program.supervision.warmup], np.int32), Axis(("ticks",), ("",))
+            self._tables.append(Table("warmup", "the length of the warm-up", ticks, axis))
         return NodeTables(program.node, tuple(self._tables), self._axes, links, steps)
 
     def _link_read_by(self, op: Op) -> Link | None:
@@ -61,6 +64,7 @@ class StepReader:
             "inbox": link.inbound.signal,
             "origins": link.inbound.source_nodes,
             "stand_in": link.stand_in,
+            **({} if link.heard and link.told else {"heard": link.heard, "told": link.told}),
             "sends": link.outbound.signal,
             "catch_up": [self._step(op, link) for op in link.catch_up],
             "compose": [self._step(op, link) for op in link.compose],
@@ -97,12 +101,15 @@ class StepReader:
         equation = f"{op.target} = " + (f"clamp({text}, {limit})" if limit else text)
         if op.gated:
             equation += ", or 0 without a measurement"
+        if op.phase != "always":
+            equation += f", or 0 {'after' if op.phase == 'starting' else 'during'} the warm-up"
         for source, term in enumerate(terms):
             if "matrix" in term:
                 self._add_matrix(term["matrix"], equation, op, source)
         if limit:
             self._add_limit(limit, equation, op)
-        return {"kind": "sum", "equation": equation, "terms": terms, "limit": limit}
+        phase = {} if op.phase == "always" else {"phase": op.phase}
+        return {"kind": "sum", "equation": equation, "terms": terms, "limit": limit} | phase
 
     def _term(self, op: Combine, source: int, suffix: str) -> dict[str, Any]:
         name, signal, exact = op.names[source], op.sources[source], self._exact[op]

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
-from duio.model import Array, Flags
-from duio.sim.data import Block, output_spans
+from duio.model import Array, Flags, by_name
+from duio.sim.data import Block
 from duio.sim.logs.coverage import Coverage
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.verdict import CheckResult, Curve, CurveResult
@@ -101,12 +101,15 @@ class Innovations:
         numbers: Sequence[str],
     ) -> None:
         system = self._system = design.system
-        self._names, self._spans = output_names(system), output_spans(system)
+        self._names, self._spans = output_names(system), system.spans
         self._owner = np.repeat(range(len(system.nodes)), [len(n.outputs) for n in system.nodes])
         self._coverage, self._peaks = coverage, _Peaks(world, len(self._names))
         pairs = zip(system.nodes, design.sampling.Ld, strict=True)
         self._undo = block_diag(*(np.linalg.pinv(np.eye(len(n.C)) + n.C @ Ld) for n, Ld in pairs))
-        self._constant = max(1.0, 1 / (system.settings.decay * system.period))
+        if system.plant.discrete and design.gains.has_geometry:
+            self._undo = np.eye(len(self._names))  # Its estimate is a prediction already.
+        self._applied = np.zeros(len(system.plant.inputs))
+        self._constant = max(1.0, 1 / (system.decay * system.period))
         self._window = min(round(_WINDOW * self._constant), _WINDOW_TICKS_MAX)
         self._recent = np.zeros((self._window, len(self._names)))
         # Noise that would itself take the estimate beyond the tolerance excuses no more than that.
@@ -134,9 +137,9 @@ class Innovations:
 
     def _noise(self, design: Design, world: LoggedPlant) -> Array:
         """The standard deviation of each output's noise, averaged over the window."""
-        stated = design.system.settings.noise
+        stated = by_name(design.system.settings.noise, design.system.outputs, 0)
         samples = np.array([max(1.0, self._window / max(c.spacing, 1.0)) for c in world.outputs])
-        return np.asarray([max(c.noise, stated) for c in world.outputs] / np.sqrt(samples))
+        return np.asarray(np.maximum([c.noise for c in world.outputs], stated) / np.sqrt(samples))
 
     def see(self, block: Block) -> None:
         """Take the next ticks."""
@@ -144,6 +147,7 @@ class Innovations:
         present = (block.alive & block.measured)[:, self._owner]
         with np.errstate(all="ignore"):
             seen = np.hstack([block.xhat[:, k] @ node.C.T for k, node in enumerate(nodes)])
+            seen += self._fed_through(block)
             innovation = np.where(present & counts[:, None], seen - block.y, 0) @ self._undo.T
             recent = np.vstack([self._recent, innovation])
             sums = np.cumsum(recent, axis=0)
@@ -154,6 +158,15 @@ class Innovations:
         share[~present | ~counts[:, None]] = np.nan
         share[_diverged(block)[:, self._owner]] = math.inf
         self._peaks.add(block, share, counts)
+
+    def _fed_through(self, block: Block) -> Array:
+        """D u, with each node's estimate of the inputs that it does not know."""
+        system, applied = self._system, np.vstack([self._applied, block.u[:-1]])
+        self._applied, parts = block.u[-1], []
+        for k in range(len(system.nodes)):
+            inputs = np.where(np.isnan(block.uhat[:, k]), applied, block.uhat[:, k])
+            parts.append(np.nan_to_num(inputs) @ system.feedthrough(k).T)
+        return np.hstack(parts)
 
     def result(self) -> CheckResult:
         """It names the output that fits the model least."""

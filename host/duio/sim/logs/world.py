@@ -4,7 +4,7 @@ import numpy as np
 
 from duio.errors import InputError
 from duio.model import Array, System
-from duio.sim.data import Block, Stimulus, output_spans
+from duio.sim.data import Block, Stimulus
 from duio.spec.readers.channel import Channel
 from duio.spec.readers.limits import MAX_TICKS
 from duio.spec.readers.log import Log, known_inputs, output_names
@@ -74,7 +74,7 @@ class LoggedPlant:
                 u[:, k] = self.channels[name].held(ticks)
         y = np.column_stack([read[name][0] for name in self._outputs])
         known = np.column_stack([read[name][1] for name in self._outputs])
-        measured = np.column_stack([known[:, s].all(axis=1) for s in output_spans(self.system)])
+        measured = np.column_stack([known[:, s].all(axis=1) for s in self.system.spans])
         u_before, self._u = np.vstack([self._u, u[:-1]]), u[-1]
         return Stimulus(first, x, u, u_before, y, measured)
 

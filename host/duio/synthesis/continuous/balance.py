@@ -19,7 +19,7 @@ SLIGHT_BITS = 3
 
 def state_scale(system: System) -> Array:
     """Powers of two that bring the entries of A, B and C close together in x / scale."""
-    A, B, Ct = system.plant.A, system.plant.B, system.C.T
+    A, B, Ct = system.plant.change, system.plant.B, system.C.T
     scale = np.ones(len(A))
     for piece in pieces(A, B, Ct):
         states, (inputs, outputs) = piece.states, piece.columns

@@ -49,3 +49,11 @@ def blocks(
             scale[states],
         )
         yield states, outputs, block
+
+
+def noise_of(system: System, node: int, states: Indices, outputs: Indices) -> tuple[Array, ...]:
+    """The process and sensor noise of a block, if L is to be chosen for them; else nothing."""
+    if system.settings.decay != "auto":
+        return ()
+    stated = system.assumptions
+    return stated.process_noise[states], stated.noise[system.spans[node]][outputs]

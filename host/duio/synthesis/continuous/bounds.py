@@ -34,17 +34,19 @@ class Bounds:
 
 def bounds(system: System, nodes: Sequence[NodeGains]) -> Bounds:
     """The bounds, for a connected network that meets the joint condition."""
-    A = sparse.csr_array(system.plant.A)
+    # For a discrete plant they are those of its change in a period, over the period.
+    per = 1 / system.period if system.plant.discrete else 1.0
+    A = sparse.csr_array(system.plant.change * per)
     bases = [sparse.csr_array(gains.W) for gains in nodes]
     drift = widest_input = widest_basis = push = 0.0
     for k, (gains, W) in enumerate(zip(nodes, bases, strict=True)):
-        injected = sparse.csr_array(W.T @ gains.L) @ sparse.csr_array(system.nodes[k].C)
+        injected = sparse.csr_array(W.T @ gains.L * per) @ sparse.csr_array(system.nodes[k].C)
         drift = max(drift, _sparse_norm((W.T @ A + injected) @ W))
-        Bbar = unknown_columns(system, k)
+        Bbar = unknown_columns(system, k) * per
         widest_input = max(widest_input, _largest_row_sum(Bbar.T))
         widest_basis = max(widest_basis, _largest_row_sum(gains.W))
         push = max(push, _largest_row_sum(W.T @ Bbar))
-    if drift <= ROUND_OFF * np.abs(system.plant.A).max():
+    if drift <= ROUND_OFF * np.abs(system.plant.change * per).max():
         drift = 0.0
     connectivity = _connectivity(system, bases)
     u_max = system.plant.input_bound

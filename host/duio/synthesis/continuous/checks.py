@@ -1,11 +1,12 @@
 """The self-check of one node, from nothing but its W, P and L."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from duio.model import Array, Settings, System
+from duio.model import Array, System
 from duio.synthesis.continuous.blocks import Block, blocks
 from duio.synthesis.continuous.placement import SLACK
 from duio.synthesis.continuous.result import NodeGains
@@ -43,30 +44,45 @@ def inspect_block(block: Block) -> tuple[str | None, list[Pole]]:
     return None, [Pole(value, induced) for value in eigenvalues(induced)]
 
 
+def least_radius(system: System) -> float:
+    """The circle that `decay` stands for in a discrete plant. Less would gain next to nothing."""
+    return max(math.exp(-system.decay * system.period), 0.1)
+
+
 def pole_fault(
-    poles: Sequence[Pole], placed: Sequence[complex], fixed: Sequence[complex], settings: Settings
+    poles: Sequence[Pole], placed: Sequence[complex], fixed: Sequence[complex], system: System
 ) -> str | None:
     """What is wrong with the claim that the quotient has these placed and fixed poles."""
-    if any(pole.real > -settings.decay * (1 - SLACK) for pole in placed):
-        return f"a placed pole is slower than decay = {settings.decay:g}"
-    if any(pole.real >= -settings.zero_margin for pole in fixed):
-        return f"a fixed pole is not left of -zero_margin = {-settings.zero_margin:g}"
+    margin, discrete = system.settings.zero_margin, system.plant.discrete
+    least = system.rate_of(least_radius(system)) if discrete else system.decay
+    if system.settings.decay != "auto" and any(
+        system.rate_of(pole) < least * (1 - SLACK) for pole in placed
+    ):
+        return f"a placed pole is slower than decay = {system.decay:g}"
+    if any((1 - abs(pole) if discrete else -pole.real) <= margin for pole in fixed):
+        where = (
+            f"inside the unit circle by {margin:g}"
+            if discrete
+            else f"left of -zero_margin = {-margin:g}"
+        )
+        return f"a fixed pole is not {where}"
     claimed = np.array([*placed, *fixed], dtype=np.complex128)
     if len(claimed) != len(poles):
         return f"the quotient has {len(poles)} poles, but {len(claimed)} are listed"
     order = nearest(np.array([pole.value for pole in poles], dtype=np.complex128), claimed)
     for pole, claim in zip(poles, claimed[order], strict=True):
-        if pole.value.real >= 0 or not _agrees(pole, claim):
+        if system.rate_of(pole.value) <= 0 or not _agrees(pole, claim, int(discrete)):
             return f"the quotient has a pole at {pole.value:.6g} where {claim:.6g} is listed"
     return None
 
 
-def _agrees(pole: Pole, claim: complex) -> bool:
-    distance = abs(pole.value - claim)
-    if distance <= POLE_ERROR * abs(claim):
+def _agrees(pole: Pole, claim: complex, rest: int) -> bool:
+    """`rest` is the pole of a state that does not change."""
+    distance, size = abs(pole.value - claim), abs(claim - rest)
+    if distance <= POLE_ERROR * size:
         return True
     error = 10 * UNCERTAINTY * norm(pole.of)
-    return distance <= RING * abs(claim) and could_move(pole.of, pole.value, claim, error)
+    return distance <= RING * size and could_move(pole.of, pole.value, claim, error)
 
 
 def _shape_fault(system: System, node: int, gains: NodeGains) -> str | None:
@@ -97,6 +113,6 @@ def node_checker(system: System, scale: Array) -> Callable[[int, NodeGains], str
             if block_fault:
                 return block_fault
             poles += more
-        return pole_fault(poles, gains.placed_poles, gains.fixed_poles, system.settings)
+        return pole_fault(poles, gains.placed_poles, gains.fixed_poles, system)
 
     return fault

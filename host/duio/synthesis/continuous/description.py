@@ -12,6 +12,7 @@ from duio.synthesis.continuous.subspaces import echelon, span
 
 LONGEST_SUM = 4
 """The terms of a combination that are spelt out."""
+_UNEVEN = 1000.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ def describe(gains: Gains, node: int) -> Description:
     """Describe a node's design by the names of its states and inputs."""
     system, own = gains.system, gains.nodes[node]
     states, unknown = system.plant.states, system.unknown(node)
-    slow = (p for p in own.fixed_poles if p.real > -system.settings.decay)
+    slow = (p for p in own.fixed_poles if system.rate_of(p) < system.decay)
     return Description(
         alone=combinations(own.P.T * gains.scale[:, None], 1 / gains.scale, states),
         needs_neighbours=tuple(states[k] for k in np.flatnonzero(own.W.any(axis=1))),
@@ -67,6 +68,12 @@ def _sum(weights: Array, scale: Array, names: Sequence[str]) -> str:
     present = np.flatnonzero(np.abs(weights) > 1e-8)
     shown = np.sort(present[np.argsort(-np.abs(weights[present]), kind="stable")[:LONGEST_SUM]])
     factors = weights[shown] * scale[shown]
+    if np.abs(factors).max() > _UNEVEN * np.abs(factors).min():
+        # Such weights mostly reflect units, so name the states that matter in balanced ones.
+        main = [
+            names[k] for k in present.tolist() if abs(weights[k]) >= 0.1 * np.abs(weights).max()
+        ]
+        return f"mostly {main[0]}" if len(main) == 1 else f"a mix of {'/'.join(main[:LONGEST_SUM])}"
     text: str = names[shown[0]]
     for k, factor in zip(shown[1:], factors[1:] / factors[0], strict=True):
         size = f"{abs(factor):.3g} "

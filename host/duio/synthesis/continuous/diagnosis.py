@@ -81,7 +81,7 @@ def _recovered(system: System, designer: NodeDesigner) -> list[Array]:
 
 
 def _explanation(system: System, scale: Array, broken: list["_BrokenPart"]) -> Iterator[str]:
-    yield "no observer exists: the joint condition fails."
+    yield "the paper's observer does not exist here: its joint condition fails."
     for part in broken[:MOST_PARTS]:
         yield f"No node can recover the state along {listed(part.directions())}."
         if orphans := part.orphans():
@@ -98,7 +98,8 @@ def _explanation(system: System, scale: Array, broken: list["_BrokenPart"]) -> I
     if rest := [name for part in broken[MOST_PARTS:] for name in part.directions()]:
         yield f"Nor can any node recover the state along {listed(rest)}."
     if system.settings.zero_margin > 0:
-        lenient = NodeDesigner(replace(system.settings, zero_margin=0.0), scale)
+        settings = replace(system.settings, zero_margin=0.0)
+        lenient = NodeDesigner(replace(system, settings=settings), scale)
         if not unrecovered(_recovered(system, lenient)).size:
             yield "Or accept slower convergence: an observer exists with [design] zero_margin = 0."
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from duio.model import Array, Settings
-from duio.synthesis.continuous.spectrum import eigenvalues, ordered, slow_subspace
+from duio.model import Array, System
+from duio.synthesis.continuous.spectrum import eigenvalues, ordered, outer_subspace, slow_subspace
 from duio.synthesis.continuous.subspaces import Ranks, complement, norm, sparse_basis, unobservable
 
 
@@ -59,17 +59,22 @@ def infimal_invariant(A: Array, inputs: Array, C: Array, ranks: Ranks) -> Array:
     return W
 
 
-def geometry(A: Array, Bbar: Array, C: Array, settings: Settings) -> Geometry:
+def geometry(A: Array, Bbar: Array, C: Array, system: System) -> Geometry:
     """W* and the directions of the bad zeros: the modes of its quotient that no output shows."""
-    ranks = Ranks()
+    ranks, margin, shift = Ranks(), system.settings.zero_margin, int(system.plant.discrete)
+    # A - I has the same conditioned invariants, and a sampled plant's couplings stand out in it.
+    A = A - shift * np.eye(len(A))
     inputs = ranks.image(Bbar)
     W = infimal_invariant(A, inputs, C, ranks)
     P = complement(W).T
     rest = quotient(A, C, W, P, ranks.svd(C @ W)[2])
     size = max(norm(A), norm(rest.A))
     hidden = unobservable(rest.A, rest.C, ranks, size)
-    zeros = hidden.T @ rest.A @ hidden
-    bad = slow_subspace(zeros, -settings.zero_margin, max(size, settings.decay))
+    zeros = hidden.T @ rest.A @ hidden + shift * np.eye(hidden.shape[1])
+    if system.plant.discrete:
+        bad = outer_subspace(zeros, 1 - margin, max(size, 1.0))
+    else:
+        bad = slow_subspace(zeros, -margin, max(size, system.decay))
     good = complement(bad)
     W_g = np.hstack([W, P.T @ hidden @ bad])
     P_g = sparse_basis(complement(W_g)).T

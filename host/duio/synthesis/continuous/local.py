@@ -1,16 +1,19 @@
 """W, P and L of one node, designed block by block."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from duio.errors import DesignError
-from duio.model import Array, Settings, System
+from duio.model import Array, System
 from duio.synthesis.continuous.balance import balanced
-from duio.synthesis.continuous.blocks import Block
-from duio.synthesis.continuous.checks import inspect_block, pole_fault
+from duio.synthesis.continuous.blocks import Block, noise_of
+from duio.synthesis.continuous.checks import inspect_block, least_radius, pole_fault
 from duio.synthesis.continuous.geometry import Geometry, geometry, quotient
-from duio.synthesis.continuous.placement import injections
+from duio.synthesis.continuous.optimal import least_variance, within_radius
+from duio.synthesis.continuous.placement import attempt, injections
 from duio.synthesis.continuous.result import NodeGains
 from duio.synthesis.continuous.spectrum import eigenvalues, ordered
 from duio.synthesis.continuous.structure import (
@@ -37,15 +40,16 @@ class BlockGeometry:
 class NodeDesigner:
     """Designs the nodes of one plant. Equal blocks are designed once, so they get equal gains."""
 
-    def __init__(self, settings: Settings, scale: Array) -> None:
-        self._settings = settings
+    def __init__(self, system: System, scale: Array) -> None:
+        """Of the system it takes the settings, the period, and whether the plant is discrete."""
+        self._system = system
         self.scale = scale
         self._geometry = once_each(self._block_geometry)
         self._injection = once_each(self._block_injection)
 
     def part(self, states: Indices) -> "NodeDesigner":
         """A designer for the plant that these states make up."""
-        return NodeDesigner(self._settings, self.scale[states])
+        return NodeDesigner(self._system, self.scale[states])
 
     def recovered(self, A: Array, Bbar: Array, C: Array) -> Array:
         """P in balanced coordinates, which is all that the joint condition needs."""
@@ -69,6 +73,7 @@ class NodeDesigner:
             shapes.append((piece, shape))
             identifiable[inputs] = shape.identifiable
             if shape.P.size:
+                data += noise_of(system, node, piece.states, outputs)
                 injection = self._injection(*data)
                 if injection is None:
                     raise DesignError(self._unplaceable(system.nodes[node].name, data))
@@ -97,13 +102,13 @@ class NodeDesigner:
 
     def _block_geometry(self, A: Array, Bbar: Array, C: Array, scale: Array) -> BlockGeometry:
         A, Bbar, C, _ = balanced(A, Bbar, C, scale)
-        subspaces = geometry(A, Bbar, C, self._settings)
+        subspaces = geometry(A, Bbar, C, self._system)
         confused = np.linalg.norm(Ranks().kernel(Bbar), axis=1) > RANK_TOLERANCE
         W, P = sparse_basis(subspaces.W, scale), sparse_basis(subspaces.P.T, 1 / scale).T
         return BlockGeometry(subspaces, W, P, tuple((~confused).tolist()))
 
     def _block_injection(
-        self, A: Array, Bbar: Array, C: Array, scale: Array
+        self, A: Array, Bbar: Array, C: Array, scale: Array, *noise: Array
     ) -> tuple[Array, tuple[complex, ...]] | None:
         """The first L that passes the self-check, with its poles. W^T L = 0 in balance."""
         shape = self._geometry(A, Bbar, C, scale)
@@ -111,19 +116,41 @@ class NodeDesigner:
         A_b, _, C_b, output_scale = balanced(A, Bbar, C, scale)
         rest = quotient(A_b, C_b, W, P, Ranks().svd(C_b @ W)[2])
         A_free, C_free = free.T @ rest.A @ free, rest.C @ free
-        for K in injections(A_free, C_free, self._settings.decay):
+        system = self._system
+        candidates: Iterable[Array | None]
+        if noise:
+            # As densities, where time is continuous.
+            root = 1.0 if system.plant.discrete else system.period**0.5
+            process = np.diag(noise[0] * system.period**0.5 / root / scale)
+            sensors = np.diag(noise[1] * root / output_scale)
+            G = free.T @ np.hstack([P @ process, rest.friend @ sensors])
+            N = rest.H @ np.hstack([np.zeros(C.shape), sensors])
+            candidates = [
+                attempt(partial(least_variance, A_free, C_free, G, N, system.plant.discrete))
+            ]
+        elif system.plant.discrete:
+            candidates = [attempt(partial(within_radius, A_free, C_free, least_radius(system)))]
+        else:
+            candidates = injections(A_free, C_free, system.decay)
+        for K in (K for K in candidates if K is not None):
             L = chop(P.T @ (rest.friend + free @ K @ rest.H)) * scale[:, None] / output_scale
             placed = ordered(eigenvalues(A_free + K @ C_free))
             fault, poles = inspect_block(Block(A, Bbar, C, shape.W, shape.P, L, scale))
-            if not (fault or pole_fault(poles, placed, shape.subspaces.good_zeros, self._settings)):
+            if not (fault or pole_fault(poles, placed, shape.subspaces.good_zeros, system)):
                 return L, placed
         return None
 
     def _unplaceable(self, name: str, data: tuple[Array, ...]) -> str:
-        decay, remedy = self._settings.decay, "Give it another output."
+        system, decay, remedy = self._system, self._system.decay, "Give it another output."
+        if system.settings.decay == "auto":
+            return (
+                f'node {name} finds no stable L for decay = "auto", because its outputs show some '
+                'mode too faintly. Give it another output, or use scheme = "kalman".'
+            )
         for halvings in range(1, 21):
             lower = float(f"{decay / 2**halvings:.2g}")
-            if NodeDesigner(replace(self._settings, decay=lower), self.scale)._injection(*data):
+            slower = replace(system, settings=replace(system.settings, decay=lower))
+            if NodeDesigner(slower, self.scale)._injection(*data):
                 remedy = f"Give it another output, or lower [design] decay: {lower:g} works there."
                 break
         return (

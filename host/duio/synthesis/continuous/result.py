@@ -47,6 +47,11 @@ class Gains:
     """Powers of two; x / scale are the balanced coordinates."""
     warnings: tuple[str, ...] = ()
 
+    @property
+    def has_geometry(self) -> bool:
+        """Whether these are the paper's gains. Another scheme has no W, and chi = gamma = 0."""
+        return self.chi > 0
+
     def reaching_time(self, distance: float) -> float:
         """About how long the consensus takes to close a gap too large for its clamp.
 

@@ -60,6 +60,17 @@ def slow_subspace(matrix: Array, boundary: float, size: float) -> Array:
     return _invariant_subspace(matrix, values, slow)
 
 
+def outer_subspace(matrix: Array, radius: float, size: float) -> Array:
+    """The same for a discrete map, and the eigenvalues that are not surely inside `radius`."""
+    if not matrix.size:
+        return matrix
+    values, error = eigenvalues(matrix), UNCERTAINTY * size
+    outer = np.abs(values) >= radius
+    for k in np.flatnonzero(~outer & (np.abs(values) > 0.9 * radius)):
+        outer[k] = could_move(matrix, values[k], values[k] * radius / abs(values[k]), error)
+    return _invariant_subspace(matrix, values, outer)
+
+
 def _invariant_subspace(matrix: Array, values: Spectrum, chosen: NDArray[np.bool_]) -> Array:
     """The invariant subspace of the `chosen` among the eigenvalues, by ordered real Schur."""
     if chosen.all() or not chosen.any():

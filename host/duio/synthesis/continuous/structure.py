@@ -50,8 +50,10 @@ def unknown_columns(system: System, node: int) -> Array:
 
 
 def parts(system: System) -> tuple[tuple[int, ...], ...]:
-    """The states of each independent part: no entry of A, column of B or row of a C joins two."""
-    independent = pieces(system.plant.A, system.plant.B, system.C.T)
+    """The states of each independent part: no entry of A, input or output joins two."""
+    B, C, D = system.plant.B != 0, system.C != 0, system.D != 0
+    # An output with feedthrough also joins its states to those of that input.
+    independent = pieces(system.plant.A, B, C.T, B @ D.T | C.T & D.any(axis=1), C.T @ D)
     return tuple(tuple(piece.states.tolist()) for piece in independent)
 
 

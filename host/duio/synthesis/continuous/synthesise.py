@@ -32,12 +32,12 @@ def synthesise(system: System) -> Gains:
     """Design the observer, or raise DesignError with the reason that none exists."""
     require_connected(system)
     scale, settings = state_scale(system), system.settings
-    designer = NodeDesigner(settings, scale)
+    designer = NodeDesigner(system, scale)
     barely_joint = require_joint_condition(system, designer)
     nodes, close = zip(*(designer.design(system, k) for k in range(len(system.nodes))), strict=True)
     _check_nodes(system, nodes, scale)
     least = bounds(system, nodes)
-    chi = MARGIN * least.chi or settings.decay / least.connectivity
+    chi = MARGIN * least.chi or system.decay / least.connectivity
     gamma = MARGIN * least.gamma or system.plant.input_bound or 1.0
     doubtful_ranks = _rank_warnings(system, close, barely_joint, least)
     gains = Gains(
@@ -125,7 +125,7 @@ def _rank_warnings(
 
 
 def _high_gains(system: System, nodes: Sequence[NodeGains], scale: Array) -> Iterator[str]:
-    rate = max(np.abs(system.plant.A * scale / scale[:, None]).max(), system.settings.decay)
+    rate = max(np.abs(system.plant.A * scale / scale[:, None]).max(), system.decay)
     names = []
     for node, gains in zip(system.nodes, nodes, strict=True):
         L = gains.L * lengths((node.C * scale).T) / scale[:, None]

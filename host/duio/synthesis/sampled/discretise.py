@@ -7,9 +7,10 @@ from scipy import linalg, sparse
 from scipy.sparse.csgraph import shortest_path
 
 from duio.errors import DesignError
-from duio.model import Array
-from duio.synthesis.continuous.blocks import Block, blocks
+from duio.model import Array, Plant
+from duio.synthesis.continuous.blocks import Block, blocks, noise_of
 from duio.synthesis.continuous.geometry import quotient
+from duio.synthesis.continuous.optimal import least_variance
 from duio.synthesis.continuous.placement import attempt, similar_to, slow_modes
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.structure import cut, once_each, pieces
@@ -40,6 +41,16 @@ def zero_order_hold(A: Array, B: Array, period: float) -> tuple[Array, Array]:
     return Ad, Bd
 
 
+def over_ticks(plant: Plant, period: float, ticks: int = 1) -> tuple[Array, Array]:
+    """Ad and Bd for an input that is held for so many periods."""
+    if not plant.discrete:
+        return zero_order_hold(plant.A, plant.B, period * ticks)
+    n, m = plant.B.shape
+    whole = np.block([[plant.A, plant.B], [np.zeros((m, n)), np.eye(m)]])
+    power = np.linalg.matrix_power(whole, ticks)
+    return power[:n, :n], power[:n, n:]
+
+
 def _hold(A: Array, period: float) -> tuple[Array, Array]:
     """exp(A h), and the integral of exp(A s) over the period."""
     n, identity = len(A), np.eye(len(A))
@@ -59,20 +70,43 @@ def _hold(A: Array, period: float) -> tuple[Array, Array]:
     return Ad, period * mean
 
 
-def sampled_injection(gains: Gains, node: int, period: float) -> Array:
+def sampled_injection(gains: Gains, node: int, period: float, noisier: float = 1.0) -> Array:
     """Ld for xhat += Ld (C xhat_predicted - y), whose error map is (I + Ld C) Ad.
 
     The map keeps W invariant up to terms in h^2, and has poles close to exp(p h) on the quotient
-    for the placed poles p. Both are exact where A itself leaves W invariant, as in a platoon.
+    for the placed poles p. Both are exact where A itself leaves W invariant, as in a platoon. For
+    decay = "auto" it has the least variance, with the process noise `noisier` times larger.
+
+    A discrete plant needs no sampling. Its step is xhat += Ld (C xhat - y) on the last tick's y.
     """
     system, own = gains.system, gains.nodes[node]
+    if system.plant.discrete and noisier == 1:
+        return own.L
     Ld = np.zeros(own.L.shape)
     for states, outputs, block in blocks(system, node, own, gains.scale):
         if block.C.size and block.P.size:
             even, output_scale = block.in_balance()
-            gain = chop(_block_injection(even, system.settings.decay, period))
+            if noise := noise_of(system, node, states, outputs):
+                process = noisier * noise[0] * period**0.5 / block.scale
+                step = None if system.plant.discrete else period
+                gain = chop(_for_noise(even, process, noise[1] / output_scale, step))
+            else:
+                gain = chop(_block_injection(even, system.decay, period))
             Ld[states[:, None], outputs] = gain * block.scale[:, None] / output_scale
     return Ld
+
+
+def _for_noise(block: Block, process: Array, sensors: Array, period: float | None) -> Array:
+    """A friend of W, and the Kalman gain on the outputs left over. No period means discrete."""
+    A, _, C, W, P, _, _ = block
+    reached, noise = Ranks().svd(C @ W)[2], np.hstack([np.zeros(C.shape), np.diag(sensors)])
+    pushes = np.hstack([np.diag(process), np.zeros(C.T.shape)])
+    if period is not None:
+        A = _hold(A, period)[0]
+        C, noise = C @ A, noise + C @ pushes
+    step = quotient(A, C, W, P, reached)
+    G, N = P @ pushes + step.friend @ noise, step.H @ noise
+    return np.asarray(P.T @ (step.friend + least_variance(step.A, step.C, G, N, True) @ step.H))
 
 
 def _block_injection(block: Block, decay: float, period: float) -> Array:

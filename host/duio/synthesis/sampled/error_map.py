@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,15 +16,19 @@ from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.linear import Linearised, Matrix, linearise_messages, linearise_step
 from duio_codegen.program import Program
 
-_SMALL, _DENSE_MAX = 40, 1500
+_SMALL, _DENSE_MAX, _LATE_EXACT = 40, 1500, 800
 
 
 class Tick(NamedTuple):
-    """errors = state @ errors + inputs @ u + noise @ v, for the plant's u and the sensors' v."""
+    """errors = state @ errors + inputs @ u + noise @ v + process @ w.
+
+    u is the plant's input, v the sensors' noise, and w what noise adds to the plant's state.
+    """
 
     state: Matrix
     inputs: Matrix
     noise: Matrix
+    process: Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,12 +56,13 @@ class ErrorMap:
             cycle = matrix_power(self.silent.state, self.message_ticks - 1) @ cycle
         return _spectral_radius(cycle)
 
-    def response(self, inputs: Array, noise: Array) -> Array:
-        """Each node's error 2-norm at each tick, from none, for a row of u and of v a tick."""
+    def response(self, inputs: Array, noise: Array, process: Array | None = None) -> Array:
+        """Each node's error 2-norm at each tick, from none, for a row of u, v and w a tick."""
         errors = np.zeros(self.heard.state.shape[0])
         norms = np.empty((len(inputs), self.estimates.shape[0]))
-        drives = np.hstack([inputs, noise])
-        heard, silent = (sparse.hstack(tick, format="csr") for tick in (self.heard, self.silent))
+        drives = np.hstack([inputs, noise] if process is None else [inputs, noise, process])
+        used = 3 if process is None else 4
+        heard, silent = (sparse.hstack(t[:used], format="csr") for t in (self.heard, self.silent))
         with np.errstate(over="ignore", invalid="ignore"):
             for k, drive in enumerate(drives):
                 tick = silent if k % self.message_ticks else heard
@@ -65,8 +71,8 @@ class ErrorMap:
         return np.sqrt(np.nan_to_num(norms, nan=np.inf, posinf=np.inf))
 
 
-def error_map(sampling: Sampling, programs: Sequence[Program]) -> ErrorMap:
-    """Join the programs by their links."""
+def error_map(sampling: Sampling, programs: Sequence[Program], starting: bool = False) -> ErrorMap:
+    """Join the programs by their links, as they run after the warm-up or during it."""
     ticks = sampling.system.network.message_ticks
     sizes = [sum(map(len, program.with_role("state"))) for program in programs]
     starts, n = np.cumsum([0, *sizes]), len(sampling.Ad)
@@ -75,9 +81,37 @@ def error_map(sampling: Sampling, programs: Sequence[Program]) -> ErrorMap:
         (np.ones(len(columns)), columns, n * np.arange(len(sizes) + 1)), (len(sizes), starts[-1])
     )
     messages = _messages(programs, starts)
-    heard = _tick(sampling, programs, messages, starts, heard=True)
-    silent = heard if ticks == 1 else _tick(sampling, programs, messages, starts, heard=False)
+    tick = partial(_tick, sampling, programs, messages, starts, starting=starting)
+    heard = tick(heard=True)[0]
+    silent = heard if ticks == 1 else tick(heard=False)[0]
     return ErrorMap(heard, silent, ticks, estimates)
+
+
+def late_radius(sampling: Sampling, programs: Sequence[Program], late: int) -> float:
+    """The spectral radius over a message period, where every message is so many ticks late."""
+    ticks = sampling.system.network.message_ticks
+    starts = np.cumsum([0, *(sum(map(len, p.with_role("state"))) for p in programs)])
+    tick = partial(_tick, sampling, programs, _messages(programs, starts), starts)
+    (heard, brought), silent = tick(heard=True, late=late), tick(heard=False)[0].state
+    periods, phase = divmod(late, ticks)
+    after, size = matrix_power(silent, ticks - 1 - phase), starts[-1]
+    own = after @ (heard.state - brought) @ matrix_power(silent, phase)
+    # The errors of so many earlier periods are states too.
+    whole = (periods + 1) * size
+    top = _placed(own.tocsr(), 0, whole) + _placed((after @ brought).tocsr(), periods * size, whole)
+    cycle = sparse.vstack([top, sparse.eye_array(whole - size, whole)], format="csr")
+    return _spectral_radius(cycle) if whole <= _LATE_EXACT else _growth(cycle, periods)
+
+
+def _growth(cycle: Matrix, periods: int) -> float:
+    """The factor by which a random error comes to grow, where eigenvalues would take too long."""
+    errors, logs = np.random.default_rng(0).standard_normal(cycle.shape[0]), []
+    for _ in range(1000 + 20 * periods):
+        errors = cycle @ errors
+        size = float(np.linalg.norm(errors)) or 1e-300
+        errors /= size
+        logs.append(np.log(size))
+    return float(np.exp(np.mean(logs[len(logs) // 2 :])))
 
 
 def _placed(matrix: Matrix, first_column: int, width: int) -> Matrix:
@@ -102,29 +136,35 @@ def _tick(
     messages: dict[tuple[int, int], Matrix],
     starts: Array,
     heard: bool,
-) -> Tick:
-    """With the true state as origin, the plant moves by Bd u in a tick, and errors by the rest."""
+    late: int = 0,
+    starting: bool = False,
+) -> tuple[Tick, Matrix]:
+    """With the true state as origin, the plant moves by Bd u in a tick, and errors by the rest.
+
+    The matrix is the part of `Tick.state` that comes through messages.
+    """
     system, Bd = sampling.system, sparse.csr_array(sampling.Bd)
     every_input = sparse.eye_array(Bd.shape[1], format="csr")
-    state, inputs, noise = [], [], []
+    state, brought, inputs, noise, process = [], [], [], [], []
     for index, (node, program) in enumerate(zip(system.nodes, programs, strict=True)):
-        step = linearise_step(program, heard)
+        step = linearise_step(program, heard, late, starting=starting)
         after = _states_after(sampling, program, step)
         size = after.shape[0]
         own = _placed(after[:, :size], starts[index], starts[-1])
+        brought.append(sparse.csr_array(own.shape))
         for link in program.links:
-            inbox = after[:, step.columns[link.inbound.signal]]
-            own = own + inbox @ messages[link.inbound.sender, index]
-        state.append(own)
+            if link.heard:
+                inbox = after[:, step.columns[link.inbound.signal]]
+                brought[-1] += inbox @ messages[link.inbound.sender, index]
+        state.append(own + brought[-1])
         noise.append(after[:, step.columns["y"]])
         known = after[:, step.columns["u"]] @ every_input[list(node.known)]
-        moved = noise[-1] @ sparse.csr_array(node.C) - sparse.eye_array(size, Bd.shape[0])
-        inputs.append(known + moved @ Bd)
-    return Tick(
-        sparse.vstack(state, format="csr"),
-        sparse.vstack(inputs, format="csr"),
-        sparse.block_diag(noise, format="csr"),
-    )
+        process.append(noise[-1] @ sparse.csr_array(node.C) - sparse.eye_array(size, Bd.shape[0]))
+        through = noise[-1] @ sparse.csr_array(system.feedthrough(index))
+        inputs.append(known + process[-1] @ Bd + through)
+    stack = partial(sparse.vstack, format="csr")
+    noises = sparse.block_diag(noise, format="csr")
+    return Tick(stack(state), stack(inputs), noises, stack(process)), stack(brought)
 
 
 def _states_after(sampling: Sampling, program: Program, step: Linearised) -> Matrix:

@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.structure import parts
 from duio.synthesis.sampled.routes import Routes
@@ -29,14 +27,9 @@ def hardest_part(gains: Gains, routes: Routes) -> tuple[Gains, Routes]:
 
 
 def _restricted(gains: Gains, states: list[int]) -> Gains:
-    system, plant = gains.system, gains.system.plant
-    inputs = np.flatnonzero(plant.B[states].any(axis=0)).tolist()
-    nodes, node_gains = [], []
-    for index, (node, own) in enumerate(zip(system.nodes, gains.nodes, strict=True)):
-        rows = np.flatnonzero(node.C[:, states].any(axis=1)).tolist()
-        known = tuple(inputs.index(k) for k in node.known if k in inputs)
-        outputs = tuple(node.outputs[row] for row in rows)
-        nodes.append(replace(node, C=node.C[rows][:, states], outputs=outputs, known=known))
+    system, (part, inputs, outputs), node_gains = gains.system, gains.system.part(states), []
+    for index, (span, own) in enumerate(zip(system.spans, gains.nodes, strict=True)):
+        rows = [row - span.start for row in outputs if span.start <= row < span.stop]
         W, P = own.W[states], own.P[:, states]
         told_apart = zip(system.unknown(index), own.identifiable, strict=True)
         node_gains.append(
@@ -48,12 +41,4 @@ def _restricted(gains: Gains, states: list[int]) -> Gains:
                 identifiable=tuple(apart for k, apart in told_apart if k in inputs),
             )
         )
-    plant = replace(
-        plant,
-        A=plant.A[states][:, states],
-        B=plant.B[states][:, inputs],
-        states=tuple(plant.states[k] for k in states),
-        inputs=tuple(plant.inputs[k] for k in inputs),
-    )
-    system = replace(system, plant=plant, nodes=tuple(nodes))
-    return replace(gains, system=system, nodes=tuple(node_gains), scale=gains.scale[states])
+    return replace(gains, system=part, nodes=tuple(node_gains), scale=gains.scale[states])

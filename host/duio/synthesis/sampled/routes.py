@@ -7,14 +7,24 @@ from numpy.typing import NDArray
 from scipy import linalg, sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from duio.model import Array
+from duio.model import Array, System
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.sampled.exact import direction_names, left_inverse, orthonormal, snap
 
 Indices = NDArray[np.intp]
 
+UNREACHED = -1
 _ANGLES = (0.1, 0.01, 1e-3, 1e-6, 1e-10)
 """A near node's row is taken if it leaves the rows so far at such a sine; the widest go first."""
+
+
+def hops_of(system: System) -> Indices:
+    """By receiver and sender, the fewest links between them, or `UNREACHED`."""
+    hears = np.zeros((len(system.nodes),) * 2, bool)
+    for sender, receiver in system.network.pairs:
+        hears[receiver, sender] = True
+    hops = shortest_path(sparse.csr_array(hears), unweighted=True)
+    return np.where(np.isfinite(hops), hops, UNREACHED).astype(np.intp)
 
 
 class Routes:
@@ -26,10 +36,8 @@ class Routes:
     def __init__(self, gains: Gains) -> None:
         self._gains, self.scale, count = gains, gains.scale, len(gains.nodes)
         self.source_node = np.repeat(np.arange(count), [len(node.P) for node in gains.nodes])
-        self.adjacency = np.zeros((count, count), bool)
-        for a, b in gains.system.network.links:
-            self.adjacency[a, b] = self.adjacency[b, a] = True
-        self.hops = shortest_path(sparse.csr_array(self.adjacency), unweighted=True).astype(np.intp)
+        self.hops = hops_of(gains.system)
+        self.adjacency = self.hops == 1
 
     @cached_property
     def _unit(self) -> Array:
@@ -87,7 +95,7 @@ class Routes:
     def longest_path(self, node: int) -> int:
         """The most hops that an update can take to reach `node`, by a detour too."""
         count = len(self.hops)
-        is_tree = self.adjacency.sum() == 2 * (count - 1)
+        is_tree = (self.adjacency | self.adjacency.T).sum() <= 2 * (count - 1)
         return int(self.hops[node].max()) if is_tree else count - 1
 
     @cached_property

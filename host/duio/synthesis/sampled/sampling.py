@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from duio.model import Array, System
 from duio.synthesis.continuous.result import Gains
-from duio.synthesis.sampled.discretise import sampled_injection, zero_order_hold
+from duio.synthesis.sampled.discretise import over_ticks, sampled_injection
 from duio.synthesis.sampled.exact import left_inverse, orthonormal
 from duio.synthesis.sampled.routes import Routes
 
 _PLACED_DECAY, _FIXED_DECAY = 1e6, 1e3
+_START_DECAY, _START_NOISE = 1e5, 100.0
+"""With decay = "auto", a node starts on gains for so many times the process noise."""
 _SETTLING = 0.05
 """The part of `decay` at which a mode must die out, to count as soon at rest."""
 
@@ -39,6 +41,8 @@ class Sampling:
     Ld: tuple[Array, ...]
     kappa: float
     """Zero leaves the input estimate out of the prediction."""
+    Ld_start: tuple[Array, ...] = ()
+    """Where given, it takes the place of Ld during the warm-up."""
 
     @property
     def system(self) -> System:
@@ -74,16 +78,19 @@ class Sampling:
         """The effect of an input held from one message to the next."""
         if self.system.network.message_ticks == 1:
             return self.Bd
-        return zero_order_hold(self.system.plant.A, self.system.plant.B, self.message_period)[1]
+        return over_ticks(self.system.plant, self.system.period, self.system.network.message_ticks)[
+            1
+        ]
 
     @cached_property
     def settling_inputs(self) -> NDArray[np.bool_]:
         """For each input, whether the states that it drives, and all that feed those, soon rest."""
-        plant, slowest = self.system.plant, -_SETTLING * self.system.settings.decay
+        system, plant = self.system, self.system.plant
 
         @cache
         def settles(states: tuple[int, ...]) -> bool:
-            return bool((np.linalg.eigvals(plant.A[np.ix_(states, states)]).real <= slowest).all())
+            poles = np.linalg.eigvals(plant.A[np.ix_(states, states)])
+            return all(system.rate_of(pole) >= _SETTLING * system.decay for pole in poles)
 
         feeding = (np.flatnonzero(self.Ad[column != 0].any(axis=0)) for column in plant.B.T)
         return np.array([settles(tuple(states)) for states in feeding], bool)
@@ -92,16 +99,18 @@ class Sampling:
     def drifting(self) -> tuple[int, ...]:
         """The states that feed no other, and that each output takes whole or not at all."""
         C = self.system.C
-        drifts = ~self.system.plant.A.any(axis=0) & np.isin(C, (-1, 0, 1)).all(axis=0)
+        drifts = ~self.system.plant.change.any(axis=0) & np.isin(C, (-1, 0, 1)).all(axis=0)
         return tuple(np.flatnonzero(drifts).tolist())
 
     @cached_property
     def warmup_ticks(self) -> int:
         """Time for placed poles to shrink an error a millionfold, and fixed ones a thousandfold."""
         warmup = self.system.settings.warmup
-        if warmup is None:
+        if warmup is None and self.Ld_start:
+            warmup = max(*map(self._starting_time, range(len(self.Ld))), 3 * self.message_period)
+        elif warmup is None:
             times = [
-                math.log(decay) / -pole.real
+                math.log(decay) / self.system.rate_of(pole)
                 for node in self.gains.nodes
                 for poles, decay in (
                     (node.placed_poles, _PLACED_DECAY),
@@ -112,10 +121,22 @@ class Sampling:
             warmup = max([*times, 3 * self.message_period])
         return min(round(warmup / self.system.period), 2**30 - 1)
 
+    def _starting_time(self, node: int) -> float:
+        """The same for the poles that `Ld_start` gives, fixed ones among them."""
+        scale, C, gain = self.gains.scale, self.system.nodes[node].C, self.Ld_start[node]
+        closed = self.Ad + gain @ (C if self.system.plant.discrete else C @ self.Ad)
+        P = orthonormal((self.gains.nodes[node].P * scale).T).T
+        poles = np.linalg.eigvals(P @ (closed * scale / scale[:, None]) @ P.T)
+        slowest = np.clip(np.abs(poles).max(initial=0), 1e-3, 1 - 1e-9)
+        return self.system.period * math.log(_START_DECAY) / -math.log(slowest)
+
 
 def sample(gains: Gains, routes: Routes, kappa: float = 0.0) -> Sampling:
     """Discretise the plant and the output injection."""
     system = gains.system
-    Ad, Bd = zero_order_hold(system.plant.A, system.plant.B, system.period)
-    Ld = tuple(sampled_injection(gains, k, system.period) for k in range(len(system.nodes)))
-    return Sampling(gains, routes, Ad, Bd, Ld, kappa)
+    nodes, period = range(len(system.nodes)), system.period
+    Ld = tuple(sampled_injection(gains, k, period) for k in nodes)
+    start: tuple[Array, ...] = ()
+    if system.settings.decay == "auto":
+        start = tuple(sampled_injection(gains, k, period, _START_NOISE) for k in nodes)
+    return Sampling(gains, routes, *over_ticks(system.plant, period), Ld, kappa, start)

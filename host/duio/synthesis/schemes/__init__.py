@@ -6,10 +6,16 @@ from duio.model import System
 from duio.synthesis.sampled.sampling import Sampling
 from duio.synthesis.schemes.averaging import Explicit, Implicit
 from duio.synthesis.schemes.base import Scheme
+from duio.synthesis.schemes.kalman import Kalman
 from duio.synthesis.schemes.routed import Routed
 from duio_codegen.program import Program
 
-SCHEMES: dict[str, Scheme] = {"implicit": Implicit(), "explicit": Explicit(), "routed": Routed()}
+SCHEMES: dict[str, Scheme] = {
+    "implicit": Implicit(),
+    "explicit": Explicit(),
+    "routed": Routed(),
+    "kalman": Kalman(),
+}
 
 _BUILT: WeakKeyDictionary[Sampling, tuple[Program, ...]] = WeakKeyDictionary()
 

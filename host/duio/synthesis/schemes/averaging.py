@@ -6,17 +6,16 @@ import numpy as np
 
 from duio.model import System
 from duio.synthesis.sampled.sampling import Sampling
-from duio.synthesis.schemes.base import Scheme
+from duio.synthesis.schemes.base import PAPER, Scheme
 from duio.synthesis.schemes.stages import Stages
 from duio_codegen.builder import Term
-from duio_codegen.program import Link, Message, Op, Program, Sign
+from duio_codegen.program import Link, Op, Program, Sign
 
 
 class Implicit(Scheme):
     """The sign and consensus terms solved by a backward step, so that they do not chatter."""
 
-    source = "the paper's"
-    preference = 2.0
+    source = PAPER
 
     def program(self, sampling: Sampling, node: int) -> Program:
         stages = Stages(sampling, node)
@@ -33,7 +32,7 @@ class Implicit(Scheme):
 class Explicit(Scheme):
     """The paper's equation as written, in the user's units, by a forward step."""
 
-    source = "the paper's"
+    source = PAPER
 
     def program(self, sampling: Sampling, node: int) -> Program:
         stages = Stages(sampling, node, balanced=False)
@@ -55,6 +54,9 @@ class Explicit(Scheme):
         ]
         return stages.program(links, ops, sampling.drifting)
 
+    def obstacle(self, system: System) -> str | None:
+        return "a discrete plant" if system.plant.discrete else super().obstacle(system)
+
     def stated_kappa(self, system: System) -> float:
         return 0.0
 
@@ -65,31 +67,7 @@ class Explicit(Scheme):
 
 def _disagreement(stages: Stages) -> tuple[list[Link], list[Op]]:
     """The links, and the operations that give zeta."""
-    system = stages.system
-    source_nodes = tuple(np.unique(stages.sampling.routes.source_node).tolist())
-    change, driven = stages.late_model
-    links: list[Link] = []
-    ops: list[Op] = []
-    for neighbour, tag in zip(stages.neighbours, stages.tags, strict=True):
-        inbox = stages.whole_state(f"from_{tag}", "inbox")
-        catch_up = stages.catch_up(
-            inbox,
-            "rate = the change over a tick that the model gives, without uhat",
-            Term(inbox, change, "Ad_late"),
-            Term("u", driven, "Bd_late"),
-        )
-        inbound = Message(neighbour, None, inbox, source_nodes)
-        outbound = Message(stages.index, None, "x", source_nodes)
-        links.append(Link(system.nodes[neighbour].name, inbound, outbound, catch_up, stand_in="x"))
-        ops.append(
-            stages.combine(
-                stages.local(f"gap_{tag}", "x"),
-                "gap_j = xhat_j - xhat",
-                Term(inbox),
-                Term("x", -1.0),
-                difference=True,
-            )
-        )
+    links, ops = stages.exchange(tuple(np.unique(stages.sampling.routes.source_node).tolist()))
     gaps = [Term(op.target) for op in ops]
     ops += [
         stages.combine(stages.local("gaps", "x"), "zeta = W' (sum of gap_j)", *gaps),

@@ -3,20 +3,48 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 
 from duio.model import System
+from duio.synthesis.continuous.synthesise import synthesise
 from duio.synthesis.sampled.error_map import ErrorMap
-from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.sampled.routes import Routes
+from duio.synthesis.sampled.sampling import Sampling, sample
 from duio_codegen.program import Program
+
+Progress = Callable[[int, int], None]
+"""Called with what is done, and the whole."""
+PAPER = "the paper's"
+_COMPARED_UP_TO = 15_000
+"""Nodes times states: a platoon of 70."""
 
 
 class Scheme(ABC):
-    """One way to turn the continuous observer into a step. Only `program` must be written."""
+    """One way to make the observer's step. Only `program` must be written."""
 
     source = "ours"
     """Whose equations they are, as `duio design` prints it."""
-    preference = 1.0
-    """How many times smaller another scheme's error must be, to be recommended over this one."""
+
+    def obstacle(self, system: System) -> str | None:
+        """What the system has that the scheme cannot serve, as in "one-way links"."""
+        if any(system.feedthrough(k)[:, system.unknown(k)].any() for k in range(len(system.nodes))):
+            return "feedthrough from an input that its node does not know"
+        return "one-way links" if system.network.one_way else None
+
+    def promise(self, system: System) -> str:
+        """What to tell a user whom another scheme has failed, if that is known without a design."""
+        return ""
+
+    def is_quick(self, system: System) -> bool:
+        """Whether it is designed quickly enough to be compared without being asked for."""
+        return len(system.nodes) * len(system.plant.states) <= _COMPARED_UP_TO
+
+    def sample(self, system: System, progress: Progress, like: Sampling | None) -> Sampling:
+        """The gains at the period, by default the paper's. `like` is another scheme's, to reuse."""
+        if like and like.gains.has_geometry:
+            return replace(like, gains=replace(like.gains, system=system))
+        gains = synthesise(system)
+        return sample(gains, Routes(gains))
 
     @abstractmethod
     def program(self, sampling: Sampling, node: int) -> Program:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from duio.model import Array
+from duio.model import Array, by_name
 from duio.synthesis.sampled.error_map import ErrorMap
 from duio.synthesis.sampled.exact import snap
 from duio.synthesis.sampled.routes import Indices
@@ -40,7 +40,10 @@ class Routed(Scheme):
         ticks = (10 * int(sampling.routes.hops.max()) + 200) * system.network.message_ticks
         rising = np.arange(ticks) * system.period * system.input_rate
         ramp = np.outer(rising, np.ones(len(system.plant.inputs)))
-        noise = np.random.default_rng(0).standard_normal((ticks, len(system.C)))
+        stated = by_name(system.settings.noise, system.outputs, 0)
+        level = float(stated.max(initial=0))
+        noise = np.random.default_rng(0).standard_normal((ticks, len(stated)))
+        noise *= stated / level if level else 1
 
         def scatter(kappa: float) -> float:
             return float(at(kappa).response(0 * ramp, noise).max())
@@ -50,7 +53,7 @@ class Routed(Scheme):
             if (spread := scatter(kappa)) > allowed:
                 continue
             lag = at(kappa).response(ramp, 0 * noise)[ticks // 2 :].max()
-            error = lag + system.settings.noise * spread
+            error = lag + level * spread
             if error > least:
                 break
             best, least = kappa, error

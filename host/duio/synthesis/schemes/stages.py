@@ -1,6 +1,7 @@
 """The signals and equations that all schemes share."""
 
 import math
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +16,9 @@ from duio_codegen.program import (
     PACKET_VERSION,
     Consensus,
     Link,
+    Message,
     Op,
+    Phase,
     Program,
     Role,
     Rows,
@@ -40,7 +43,9 @@ class Stages(Builder):
         n = len(plant.states)
         self.whole_state("x", "state")
         self._quantities("uhat", "state", [n + k for k in unknown])
-        self.measured("y", "input", self.node.outputs, self.node.C)
+        D = self.system.feedthrough(index)
+        self.measured("y", "input", self.node.outputs, np.hstack([self.node.C, D]))
+        self.D, self.Dbar = D[:, self.node.known], D[:, unknown]
         self._quantities("u", "input", [n + k for k in self.node.known])
         self.directions = direction_names(self.basis.W.T, plant.states, "w")
         self.Bd, self.Bbar_d = sampling.Bd[:, self.node.known], sampling.Bd[:, unknown]
@@ -118,7 +123,7 @@ class Stages(Builder):
     def input_average(self, source: str, gain: Array, formula: str) -> Op:
         """uhat as a low-pass filter of gain @ source, slow beside the messages."""
         system = self.system
-        rate = min(system.settings.decay, 0.2 / self.sampling.message_period)
+        rate = min(system.decay, 0.2 / self.sampling.message_period)
         alpha = -math.expm1(-rate * system.period)
         return self.combine(
             "uhat",
@@ -130,36 +135,100 @@ class Stages(Builder):
 
     def update(self) -> list[Op]:
         """Apply delta, predict over the period, and inject the innovation of the prediction."""
-        return [
-            self.combine(
-                self.local("agreed", "x"),
-                "agreed = xhat + W delta",
-                Term("x"),
-                Term("delta", self.basis.W, "W"),
-            ),
+        sampling, W = self.sampling, self.basis.W
+        agreed = self.local("agreed", "x")
+        ops: list[Op] = [
+            self.combine(agreed, "agreed = xhat + W delta", Term("x"), Term("delta", W, "W")),
             self.combine(
                 self.local("predicted", "x"),
                 "predicted = Ad agreed + Bd u" + " + Bbar_d uhat" * self.feeds_forward,
-                Term("agreed", self.sampling.Ad, "Ad"),
+                Term("agreed", sampling.Ad, "Ad"),
                 Term("u", self.Bd, "Bd"),
                 *[Term("uhat", self.Bbar_d, "Bbar_d")] * self.feeds_forward,
             ),
-            self.combine(
-                self.local("innovation", "y"),
-                "innovation = C predicted - y",
-                Term("predicted", self.node.C, "C"),
-                Term("y", -1.0),
-                gated=True,
-                difference=True,
-                bounded_by="y",
-            ),
-            self.combine(
-                "x",
-                "xhat = predicted + Ld innovation",
-                Term("predicted"),
-                Term("innovation", self.sampling.Ld[self.index], "Ld"),
-            ),
         ]
+        if self.system.plant.discrete:
+            # The paper's L keeps W invariant for the last tick's output, not for this tick's.
+            self.measured("residual", "state", self.node.outputs, self.node.C, relative=True)
+            note, moved = "innovation = residual + C W delta", Term("delta", self.node.C @ W, "CW")
+            ops.append(self.combine(self.local("innovation", "y"), note, Term("residual"), moved))
+        else:
+            ops.append(self.innovation(self.local("innovation", "y"), "predicted"))
+        start = sampling.Ld_start[self.index] if sampling.Ld_start else None
+        ops += self.corrected(
+            "x", "predicted", "Ld", {"innovation": (sampling.Ld[self.index], start)}
+        )
+        return [*ops, self.innovation("residual", "x")] if self.system.plant.discrete else ops
+
+    def innovation(self, target: str, estimate: str, inputs: str = "uhat") -> Op:
+        """What an estimate of the states, and one of the unknown inputs, miss the outputs by."""
+        through = [Term("u", self.D, "D")] * bool(self.D.any())
+        through += [Term(inputs, self.Dbar, "Dbar")] * bool(self.Dbar.any())
+        terms = "".join(f" + {term.name} {term.source}" for term in through)
+        return self.combine(
+            target,
+            f"{target} = C {'xhat' if estimate == 'x' else estimate}{terms} - y",
+            Term(estimate, self.node.C, "C"),
+            *through,
+            Term("y", -1.0),
+            gated=True,
+            difference=True,
+            bounded_by="y" if target == "innovation" else None,
+        )
+
+    def corrected(
+        self, target: str, base: str, name: str, gains: Mapping[str, tuple[Array, Array | None]]
+    ) -> list[Op]:
+        """target = base + the sum of gain @ source. A second gain is that of the warm-up."""
+        names = {
+            source: name + source.removeprefix("gap") * (source[:3] == "gap") for source in gains
+        }
+        warm = [Term(source, pair[0], names[source]) for source, pair in gains.items()]
+        start = [Term(s, M, f"{names[s]}_start") for s, (_, M) in gains.items() if M is not None]
+        said = {"x": "xhat"}
+        product = f"{name} innovation" if "innovation" in gains else f"sum of {name}_j gap_j"
+        note = f"{said.get(target, target)} = {said.get(base, base)} + {product}"
+        if not start:
+            return [self.combine(target, note, Term(base), *warm)]
+        phases: dict[Phase, list[Term]] = {"starting": start, "warm": warm}
+        bound = "x" if self.signals[base].labels == self.signals["x"].labels else "uhat"
+        ops: list[Op] = [
+            self.combine(
+                self.local(f"{name}_{phase}", base),
+                f"{product}, with the gains {'of' if phase == 'starting' else 'after'} the warm-up",
+                *terms,
+                bounded_by=bound,
+                phase=phase,
+            )
+            for phase, terms in phases.items()
+        ]
+        return [*ops, self.combine(target, note, Term(base), *(Term(op.target) for op in ops))]
+
+    def exchange(self, source_nodes: tuple[int, ...]) -> tuple[list[Link], list[Op]]:
+        """Links on which nodes send their whole estimate, and the gap to each that is heard."""
+        network, (change, driven) = self.system.network, self.late_model
+        links, ops = list[Link](), list[Op]()
+        for neighbour, tag in zip(self.neighbours, self.tags, strict=True):
+            name, inbox = self.system.nodes[neighbour].name, f"from_{tag}"
+            outbound, told = (
+                Message(self.index, None, "x", source_nodes),
+                self.index in network.heard_by(neighbour),
+            )
+            if neighbour not in network.heard_by(self.index):
+                nothing = Message(neighbour, None, self._quantities(inbox, "inbox", []), ())
+                links.append(Link(name, nothing, outbound, (), heard=False))
+                continue
+            catch_up = self.catch_up(
+                self.whole_state(inbox, "inbox"),
+                "rate = the change over a tick that the model gives, without uhat",
+                Term(inbox, change, "Ad_late"),
+                Term("u", driven, "Bd_late"),
+            )
+            inbound = Message(neighbour, None, inbox, source_nodes)
+            links.append(Link(name, inbound, outbound, catch_up, stand_in="x", told=told))
+            gap, note = self.local(f"gap_{tag}", "x"), "gap_j = xhat_j - xhat"
+            ops.append(self.combine(gap, note, Term(inbox), Term("x", -1.0), difference=True))
+        return links, ops
 
     def program(self, links: list[Link], ops: list[Op], drifting: tuple[int, ...]) -> Program:
         """The finished program."""
@@ -179,16 +248,21 @@ class Stages(Builder):
             drifting,
         )
 
+    def needs(self) -> tuple[tuple[int, ...], ...]:
+        """For each state, the nodes that its estimate rests on."""
+        return self.sampling.routes.needs(self.index)
+
     def _supervision(self) -> Supervision:
         network, period, routes = self.system.network, self.system.period, self.sampling.routes
         transit = routes.longest_path(self.index) * network.message_ticks
-        nearest = routes.hops[list(self.neighbours)].argmin(axis=0) if self.neighbours else []
+        away = routes.hops[list(self.neighbours)] % (len(routes.hops) + 1)  # Unreached is furthest.
+        nearest = away.argmin(axis=0) if self.neighbours else []
         return Supervision(
             nodes=len(self.system.nodes),
             warmup=self.sampling.warmup_ticks,
             max_late=self.max_late,
             max_age=min(round(network.timeout / period) + transit, NEVER - 1),
             message_ticks=network.message_ticks,
-            needs=routes.needs(self.index),
+            needs=self.needs(),
             usual_link={node: int(k) for node, k in enumerate(nearest) if node != self.index},
         )

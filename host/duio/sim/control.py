@@ -1,0 +1,51 @@
+"""The paper's platoon controller, on each vehicle's own estimates."""
+
+import numpy as np
+
+from duio.model import Array, System
+from duio.scenario import PlatoonControl
+from duio.sim.data import Block
+
+
+class PlatoonLaw:
+    """u_i = uhat_(i-1) + the sum over vehicles j ahead of ks (gap error) + kv dv + ka da."""
+
+    def __init__(self, system: System, control: PlatoonControl) -> None:
+        self._control, self._bound = control, system.plant.input_bound
+        self._engage = control.engage - system.period / 2
+        self._cars = np.arange(len(system.nodes))
+        self._places = np.maximum(self._cars[:, None] - self._cars, 0)
+        self._gains = np.array([control.ks, control.kv, control.ka])
+        # The paper's vehicles take their own s and v as measured. A filter's estimate is better.
+        papers = system.outputs == tuple(f"{kind}{j + 1}" for j in self._cars for kind in "sv")
+        self._measures = papers and system.settings.scheme != "kalman"
+        self._own_place = np.maximum(3 * self._cars - -len(system.plant.A) % 3, 0)
+
+    def apply(self, block: Block) -> None:
+        """Set the followers' inputs in a block of one tick. One that is starting up coasts."""
+        if block.t[0] < self._engage:
+            return
+        cars, seen = self._cars, by_vehicle(block.xhat[0])
+        own = seen[cars, cars]
+        if self._measures:
+            measured = block.measured[0, :, None]
+            own[:, :2] = np.where(measured, block.y[0].reshape(-1, 2), own[:, :2])
+        pull = (seen - own[:, None]) @ self._gains
+        pull -= self._control.ks * self._control.gap * self._places
+        u = block.uhat[0, cars, cars - 1] + np.where(self._places > 0, pull, 0).sum(axis=1)
+        ready = block.valid[0, cars, self._own_place]
+        block.u[0, cars[1:]] = np.where(ready, np.clip(u, -self._bound, self._bound), 0)[1:]
+
+
+def by_vehicle(x: Array) -> Array:
+    """Rows of platoon states as s, v and a by vehicle. With gaps for states, the leader is at 0."""
+    if x.shape[1] % 3 == 0:
+        return x.reshape(len(x), -1, 3)
+    whole = np.hstack([np.zeros((len(x), 1)), x]).reshape(len(x), -1, 3)
+    whole[:, :, 0] = -np.cumsum(whole[:, :, 0], axis=1)
+    return whole
+
+
+def gaps(x: Array) -> Array:
+    """The distance from each vehicle to the next, for rows of platoon states."""
+    return -np.diff(by_vehicle(x)[:, :, 0], axis=1)

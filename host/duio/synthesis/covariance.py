@@ -1,0 +1,81 @@
+"""Covariances of linear recursions, by doubling: k steps cover 2**k ticks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from duio.model import Array
+
+_DOUBLINGS = 50
+_GONE = 1e-7
+
+
+class Span(NamedTuple):
+    """Some ticks of e = A e + noise, in which the noise adds the covariance Q."""
+
+    A: Array
+    Q: Array
+
+    def after(self, P: Array) -> Array:
+        """The covariance at the end, from that at the start."""
+        return np.asarray(self.A @ P @ self.A.T + self.Q)
+
+    def then(self, later: "Span") -> "Span":
+        """Both, one after the other."""
+        return Span(later.A @ self.A, later.after(self.Q))
+
+    def times(self, count: int) -> "Span":
+        """This, so many times over; at least once."""
+        if count == 1:
+            return self
+        twice = self.then(self).times(count // 2)
+        return twice.then(self) if count % 2 else twice
+
+    def settled(self) -> Array:
+        """The covariance that repeating it leads to. It is infinite where there is none."""
+        span, growth = self, np.zeros(len(self.A))
+        with np.errstate(all="ignore"):
+            for _ in range(_DOUBLINGS):
+                before, span = np.diag(span.Q), span.then(span)
+                last, growth = growth, np.nan_to_num(np.diag(span.Q) / before - 1, posinf=1)
+                # Noise that has yet to reach a slow mode can hide under that of the fast ones.
+                if max(growth.max(), last.max()) < 1e-4 and _forgets(span):
+                    return span.Q
+                if not np.isfinite(span.Q).all():
+                    break
+        return np.full_like(self.Q, np.inf)
+
+
+def _forgets(span: Span) -> bool:
+    size = np.sqrt(np.diag(span.Q))
+    return bool((np.abs(span.A) @ size <= 0.1 * size + _GONE * size.max()).all())
+
+
+def gain(P: Array, H: Array, R: Array) -> Array:
+    """The Kalman gain for the measurement H e + noise of covariance R."""
+    S = H @ P @ H.T + R
+    size = np.sqrt(np.diag(S))[:, None]
+    return np.asarray((np.linalg.solve(S / size / size.T, H @ P / size) / size).T)
+
+
+def updated(P: Array, H: Array, R: Array) -> Array:
+    """The covariance after that measurement."""
+    K = gain(P, H, R)
+    return Span(np.eye(len(P)) - K @ H, K @ R @ K.T).after(P)
+
+
+def riccati(F: Array, Q: Array, H: Array, R: Array, doublings: int = _DOUBLINGS) -> Array:
+    """A Kalman filter's covariance before a measurement, 2**doublings ticks after an exact start.
+
+    Unlike a solver by eigenvectors, it needs no care for modes on the unit circle. The states
+    must be scaled evenly.
+    """
+    A, G, P = F.T, H.T @ np.linalg.solve(R, H), Q
+    for _ in range(doublings):
+        first, second = np.hsplit(np.linalg.solve(np.eye(len(P)) + G @ P, np.hstack([A, G])), 2)
+        more = A.T @ P @ first
+        A, G, P = A @ first, G + A @ second @ A.T, P + (more + more.T) / 2
+        G = (G + G.T) / 2
+        if (np.abs(np.diag(more)) <= 1e-10 * np.diag(P)).all() or np.abs(P).max() > 1e40:
+            break
+    return P

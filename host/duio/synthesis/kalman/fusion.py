@@ -1,0 +1,166 @@
+"""Each node's gains, from the joint covariance of all nodes' errors.
+
+A node first moves by K times its gaps to its neighbours, then predicts, then corrects by L times
+its innovation. Each gain is the one of least variance, given all the others. The covariances
+between nodes are what keeps a measurement from being counted twice.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from duio.model import Array
+from duio.synthesis.covariance import Span, gain, updated
+from duio.synthesis.kalman.model import Model
+
+_TOLERANCE = 2e-3
+"""The gains stand once no variance changes by more than this between two looks."""
+_OPERATIONS = 4e11
+"""Multiplications after which they stand in any case. It is a count, so that results repeat."""
+_ROUNDS_MAX = 1000
+_NEGLIGIBLE = 1e-7
+"""A gain that moves its estimate by less than this part of a standard deviation is dropped."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fusion:
+    """One node's gains, in the user's units. Rows run over the states and then all inputs."""
+
+    K: dict[int, Array]
+    """By the neighbour whose gap it multiplies."""
+    L: Array
+    """For y - C predicted."""
+
+
+def fuse(model: Model, floor: float, report: Callable[[float], None]) -> list[Fusion]:
+    """The gains where each message has a noise of `floor` times a central filter's error."""
+    network = _Network(model, floor)
+    size = len(network.S)
+    cost = size**2 * len(model.F) * 8
+    between = max(5, size // 25)
+    rounds = int(np.clip(_OPERATIONS / (cost + 24 * size**3 / between), 2 * between, _ROUNDS_MAX))
+    rounds += 2 * len(network.heard)
+    last = np.diag(network.S).copy()
+    for done in range(1, rounds + 1):
+        network.round()
+        report(done / rounds)
+        if done % between == 0 and done + between <= rounds:
+            network.jump()
+            before, last = last, np.diag(network.S).copy()
+            if np.allclose(last, before, rtol=_TOLERANCE, atol=1e-12):
+                network.round()
+                break
+    return network.gains()
+
+
+class _Network:
+    """S is the covariance of all nodes' errors in z, as they send."""
+
+    def __init__(self, model: Model, floor: float) -> None:
+        system, d = model.system, len(model.F)
+        count = len(system.nodes)
+        self.model, self.ticks = model, system.network.message_ticks
+        self.heard = [system.network.heard_by(node) for node in range(count)]
+        self.own = [slice(node * d, node * d + d) for node in range(count)]
+        self.H = [model.H[span] for span in system.spans]
+        self.unknown = np.ones((count, d))
+        for node in range(count):
+            self.unknown[node, model.known(node)] = 0
+        self.noise = floor**2 * np.diag(model.central)[: model.n]
+        start = np.kron(np.ones((count, count)) + np.eye(count), model.central)
+        self.S = start * np.outer(self.unknown, self.unknown)
+        self.K = [np.zeros((d, model.n * len(heard))) for heard in self.heard]
+        self.L = [np.zeros(H.T.shape) for H in self.H]
+        self.maps: list[tuple[list[int], Array]] = []
+        """For each node, the elements that its next error depends on, and how."""
+        self.Q = np.zeros_like(self.S)
+
+    def round(self) -> None:
+        """Choose the gains for S, and move S on by a message period."""
+        nodes = range(len(self.heard))
+        self.maps, shared, private = [], [], []
+        for node in nodes:
+            places, fusing, noise, P = self._fuse(node)
+            local, common = self._measure(node, P)
+            whole = local.times(self.ticks)
+            self.maps.append((places, whole.A @ fusing))
+            shared.append((local.A, common))
+            private.append(whole.after(noise))
+        self.Q = _common_noise(shared, self.ticks)
+        for own, Q in zip(self.own, private, strict=True):
+            self.Q[own, own] += Q
+        half = np.vstack([M @ self.S[places] for places, M in self.maps]).T.copy()
+        S = np.vstack([M @ half[places] for places, M in self.maps]) + self.Q
+        self.S = (S + S.T) / 2
+
+    def jump(self) -> None:
+        """Move S on with the gains held, for as long as they still suit it."""
+        A = np.zeros_like(self.S)
+        for own, (places, M) in zip(self.own, self.maps, strict=True):
+            A[own, places] = M
+        span, start, before = Span(A, self.Q), self.S, np.diag(self.S) + 1e-12
+        for doubling in range(1, 25):
+            span = span.then(span)
+            if doubling % 3 == 0:
+                S = span.after(start)
+                if not (np.diag(S) < 1.5 * before).all():
+                    break
+                self.S = (S + S.T) / 2
+                if np.abs(span.A).max() < 0.03:
+                    break
+
+    def gains(self) -> list[Fusion]:
+        """Those of the last round."""
+        model, spread, result = self.model, np.sqrt(np.abs(np.diag(self.S))), []
+        n, noise = model.n, model.system.assumptions.noise
+        for node, (own, heard) in enumerate(zip(self.own, self.heard, strict=True)):
+            least, by_sender = _NEGLIGIBLE * spread[own, None], {}
+            for k, sender in enumerate(heard):
+                K, gap = self.K[node][:, k * n : k * n + n], spread[self.own[sender]] + spread[own]
+                K = np.where(np.abs(K) * gap[:n] > least, K, 0.0)
+                by_sender[sender] = K * model.scale[:, None] / model.scale[:n]
+            L = np.where(np.abs(self.L[node]) > least, self.L[node], 0.0) * model.scale[:, None]
+            result.append(Fusion(by_sender, L / noise[model.system.spans[node]]))
+        return result
+
+    def _fuse(self, node: int) -> tuple[list[int], Array, Array, Array]:
+        """What the agreed error depends on, its matrix, its added noise, and its covariance."""
+        n, d, heard = self.model.n, len(self.model.F), self.heard[node]
+        places = [*range(node * d, node * d + d), *(j * d + k for j in heard for k in range(n))]
+        S, keep = self.S[np.ix_(places, places)], np.eye(d, len(places))
+        gaps = np.hstack([-np.tile(np.eye(n, d), (len(heard), 1)), np.eye(n * len(heard))])
+        noise = np.diag(np.tile(self.noise, len(heard)))
+        K = self.K[node] = -gain(S, gaps, noise)[:d]
+        fusing, added = keep + K @ gaps, K @ noise @ K.T
+        return places, fusing, added, Span(fusing, added).after(S)
+
+    def _measure(self, node: int, P: Array) -> tuple[Span, Array]:
+        """A tick with the node's own noise, and how the plant's noise enters it."""
+        F, H, unknown = self.model.F, self.H[node], self.unknown[node]
+        F, G, R = F * unknown, self.model.G * unknown, np.eye(len(H))
+        step = Span(F, G @ G.T)
+        if self.ticks > 2:
+            # One L serves every tick of a message period, so it is chosen for the middle one.
+            L = self.L[node] if self.L[node].any() else gain(step.after(P), H, R)
+            tick = step.then(Span(np.eye(len(F)) - L @ H, L @ L.T))
+            P = tick.times(self.ticks // 2).after(P)
+        elif self.ticks == 2:
+            P = (P + updated(step.after(P), H, R)) / 2
+        L = self.L[node] = gain(step.after(P), H, R)
+        U = np.eye(len(F)) - L @ H
+        return Span(U @ F, L @ L.T), U @ G
+
+
+def _common_noise(ticks_of_nodes: list[tuple[Array, Array]], ticks: int) -> Array:
+    """The joint covariance that the plant's noise leaves after so many ticks of (A, G)."""
+    A, G = (np.array(part) for part in zip(*ticks_of_nodes, strict=True))
+    if ticks > 4 * len(A):
+        flat = G.reshape(-1, G.shape[2])
+        return Span(block_diag(*A), flat @ flat.T).times(ticks).Q
+    columns = [G]
+    for _ in range(ticks - 1):
+        columns.append(A @ columns[-1])
+    flat = np.concatenate(columns, axis=2).reshape(len(A) * A.shape[1], -1)
+    return np.asarray(flat @ flat.T)

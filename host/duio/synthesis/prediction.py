@@ -1,0 +1,95 @@
+"""The standard deviation of every estimate, and the least that any scheme could have."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from duio.model import Array, System
+from duio.synthesis.continuous.structure import groups
+from duio.synthesis.covariance import Span
+from duio.synthesis.kalman.model import bound, models_of
+from duio.synthesis.sampled.error_map import ErrorMap, Tick
+from duio_codegen.linear import Matrix
+from duio_codegen.program import Program
+
+LARGEST = 5000
+"""Nodes times states and inputs: a platoon of 35."""
+_LARGEST_JOINED = 1700
+_PHASES = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """For the stated noise and Gauss-Markov inputs, on a sound network, inside every clamp.
+
+    Each has an array for each node: its states, then the inputs that it does not know.
+    """
+
+    deviation: tuple[Array, ...]
+    bound: tuple[Array, ...]
+    """That of a Kalman filter that gets every raw output and input, late by its hops."""
+
+
+def predict(system: System, programs: Sequence[Program], errors: ErrorMap) -> Prediction | None:
+    """From the programs themselves, so for any scheme. None if the system is too large."""
+    heard, silent = (_with_inputs(system, tick) for tick in (errors.heard, errors.silent))
+    (n, m), size = system.plant.B.shape, errors.heard.state.shape[0]
+    count, labels = connected_components(abs(heard[0]) + abs(silent[0]) > 0, connection="weak")
+    if np.bincount(labels).max() > _LARGEST_JOINED:
+        return None
+    # Each row picks an error: of a state as it stands, and of an input by subtracting it.
+    picks, start = [], 0
+    for node, program in enumerate(programs):
+        unknown = list(system.unknown(node))
+        pick = sparse.eye_array(n + len(unknown), size + m, k=start, format="lil")
+        pick[n + np.arange(len(unknown)), size + np.array(unknown, int)] = -1
+        picks.append(pick.tocsr())
+        start += sum(map(len, program.with_role("state")))
+    rows, variance = sparse.vstack(picks, format="csc"), np.zeros(sum(p.shape[0] for p in picks))
+    for own in groups(labels, count):
+        first, rest = (
+            Span(A[own][:, own].toarray(), (G[own] @ G[own].T).toarray())
+            for A, G in (heard, silent)
+        )
+        variance += _mean_variance(first, rest, errors.message_ticks, rows[:, own])
+    if not np.isfinite(variance).all():
+        return None
+    ends = np.cumsum([pick.shape[0] for pick in picks])[:-1]
+    return Prediction(tuple(np.split(np.sqrt(np.abs(variance)), ends)), _bounds(system))
+
+
+def _with_inputs(system: System, tick: Tick) -> tuple[Matrix, Matrix]:
+    """A and G of [errors; the last input], which unit noise drives through G."""
+    stated, diagonal = system.assumptions, sparse.diags_array
+    kept = np.exp(-system.period / stated.input_time)
+    change = diagonal(stated.input_size * np.sqrt(1 - kept**2))
+    noise = tick.noise @ diagonal(stated.noise)
+    process = tick.process @ diagonal(stated.process_noise * np.sqrt(system.period))
+    A = [[tick.state, tick.inputs @ diagonal(kept)], [None, diagonal(kept)]]
+    G = [[tick.inputs @ change, noise, process], [change, None, None]]
+    return sparse.block_array(A, format="csr"), sparse.block_array(G, format="csr")
+
+
+def _mean_variance(heard: Span, silent: Span, ticks: int, rows: Matrix) -> Array:
+    """Of each of the rows, over a message period."""
+    P = (silent.times(ticks - 1).then(heard) if ticks > 1 else heard).settled()
+    step, variances = silent.times(-(-ticks // _PHASES)), []
+    with np.errstate(invalid="ignore"):
+        for phase in range(0, ticks, -(-ticks // _PHASES)):
+            P = step.after(P) if phase else P
+            variances.append(rows.multiply(rows @ P).sum(axis=1))
+    return np.asarray(np.mean(variances, axis=0))
+
+
+def _bounds(system: System) -> tuple[Array, ...]:
+    n = len(system.plant.A)
+    # An input that moves nothing cannot be estimated at all.
+    whole = np.tile(np.append(np.zeros(n), system.assumptions.input_size), (len(system.nodes), 1))
+    for model in models_of(system):
+        whole[:, model.states + [n + k for k in model.inputs]] = bound(model.evened())
+    return tuple(
+        row[[*range(n), *(n + k for k in system.unknown(node))]] for node, row in enumerate(whole)
+    )

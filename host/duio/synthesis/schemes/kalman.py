@@ -1,0 +1,160 @@
+"""Least-variance gains, for inputs of a stated size and speed in place of any bounded ones."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from duio.errors import DesignError
+from duio.model import Array, System
+from duio.synthesis.continuous.balance import state_scale
+from duio.synthesis.continuous.result import Gains, NodeGains
+from duio.synthesis.continuous.structure import parts
+from duio.synthesis.kalman.detectability import require_detectable
+from duio.synthesis.kalman.network import NetworkGains, design_network
+from duio.synthesis.sampled.discretise import over_ticks
+from duio.synthesis.sampled.error_map import late_radius
+from duio.synthesis.sampled.routes import Routes
+from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.schemes.base import Progress, Scheme
+from duio.synthesis.schemes.stages import Stages
+from duio_codegen.builder import Term
+from duio_codegen.program import Program
+
+SIZE_MAX = 1600
+"""Nodes times states and inputs. Independent parts add as the root of the sum of squares."""
+_QUICK = 400
+_FLOORS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
+"""Noise on messages keeps K moderate. The least is taken with which late ones do no harm."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Sampling(Sampling):
+    network: NetworkGains = field(kw_only=True)
+
+    @cached_property
+    def warmup_ticks(self) -> int:
+        stated = self.system.settings.warmup
+        ticks = self.network.warmup if stated is None else round(stated / self.system.period)
+        return min(ticks, 2**30 - 1)
+
+
+class Kalman(Scheme):
+    """It has no W, chi or gamma. In its `Gains`, W is empty, those are zero, and L is Ld."""
+
+    def obstacle(self, system: System) -> None:
+        return None
+
+    def promise(self, system: System) -> str:
+        try:
+            _require_possible(system)
+        except DesignError as error:
+            return f"With kalman, {error}"
+        return (
+            'scheme = "kalman" or "auto" designs one: it needs only that the plant is detectable, '
+            "and this one is."
+        )
+
+    def is_quick(self, system: System) -> bool:
+        return _size(system) <= _QUICK
+
+    def sample(self, system: System, progress: Progress, like: Sampling | None) -> Sampling:
+        _require_possible(system)
+        delay = round(system.assumptions.delay / system.period)
+        # Nodes with their own clocks use a message up to a message period late.
+        lates = {0, max(system.network.message_ticks - 1, 1), delay, delay // 2}
+        tried = {}
+        for floor in _FLOORS:
+            sampling = _sampling(system, design_network(system, floor, progress))
+            programs = [self.program(sampling, node) for node in range(len(system.nodes))]
+            tried[sampling] = max(late_radius(sampling, programs, late) for late in lates)
+            if tried[sampling] < 1:
+                break
+        return min(tried, key=tried.__getitem__)
+
+    def stated_kappa(self, system: System) -> float:
+        return 0.0
+
+    def program(self, sampling: Sampling, node: int) -> Program:
+        assert isinstance(sampling, _Sampling)
+        return _Step(sampling, node).build()
+
+
+def _require_possible(system: System) -> None:
+    if (size := _size(system)) > SIZE_MAX:
+        raise DesignError(
+            f"the system is too large for kalman: its nodes times states and inputs come to "
+            f'{size:.0f}, and the limit is {SIZE_MAX}. Use scheme = "routed", or fewer nodes.'
+        )
+    require_detectable(system)
+
+
+def _sampling(system: System, network: NetworkGains) -> _Sampling:
+    Ld = tuple(-own.L[: len(system.plant.A)] for own in network.warm)
+    nodes = tuple(
+        NodeGains(L[:, :0], L.T[:0], L, (), (), (), False, (True,) * len(system.unknown(k)))
+        for k, L in enumerate(Ld)
+    )
+    gains = Gains(system, nodes, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, state_scale(system))
+    Ad, Bd = over_ticks(system.plant, system.period)
+    return _Sampling(gains, Routes(gains), Ad, Bd, Ld, 0.0, network=network)
+
+
+def _size(system: System) -> float:
+    B, nodes = system.plant.B, len(system.nodes)
+    return math.hypot(*(nodes * (len(p) + B[p, :].any(axis=0).sum()) for p in parts(system)))
+
+
+class _Step(Stages):
+    def __init__(self, sampling: _Sampling, index: int) -> None:
+        super().__init__(sampling, index, balanced=False)
+        self.network = sampling.network
+
+    def needs(self) -> tuple[tuple[int, ...], ...]:
+        return self.network.needs[self.index]
+
+    def build(self) -> Program:
+        system, unknown = self.system, list(self.system.unknown(self.index))
+        warm, start = (
+            self.network.warm[self.index],
+            self.network.start and self.network.start[self.index],
+        )
+        needed = {node for own in self.network.needs for nodes in own for node in nodes}
+        links, ops = self.exchange(tuple(sorted(needed)))
+        gaps = dict(zip(warm.K, (op.target for op in ops), strict=True))
+        states, inputs = (
+            list(range(len(system.plant.A))),
+            [len(system.plant.A) + k for k in unknown],
+        )
+
+        def K(rows: list[int]) -> dict[str, tuple[Array, Array | None]]:
+            return {
+                gap: (warm.K[j][rows], start.K[j][rows] if start else None)
+                for j, gap in gaps.items()
+            }
+
+        def L(rows: list[int]) -> dict[str, tuple[Array, Array | None]]:
+            return {"innovation": (-warm.L[rows], -start.L[rows] if start else None)}
+
+        kept = np.diag(np.exp(-system.period / system.assumptions.input_time[unknown]))
+        ops += self.corrected(self.local("agreed", "x"), "x", "K", K(states))
+        ops += self.corrected(self.local("agreed_u", "uhat"), "uhat", "Ku", K(inputs))
+        ops += [
+            self.combine(
+                self.local("expected", "uhat"),
+                "expected = rho agreed_u, the unknown inputs of this period",
+                Term("agreed_u", kept, "rho"),
+            ),
+            self.combine(
+                self.local("predicted", "x"),
+                "predicted = Ad agreed + Bd u + Bbar_d expected",
+                Term("agreed", self.sampling.Ad, "Ad"),
+                Term("u", self.Bd, "Bd"),
+                Term("expected", self.Bbar_d, "Bbar_d"),
+            ),
+            self.innovation(self.local("innovation", "y"), "predicted", "expected"),
+            *self.corrected("x", "predicted", "Ld", L(states)),
+            *self.corrected("uhat", "expected", "Lu", L(inputs)),
+        ]
+        return self.program(links, ops, self.sampling.drifting)
