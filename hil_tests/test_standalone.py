@@ -145,6 +145,8 @@ def error_of(program, estimate, x):
         ("implicit", "fixed32", {"can": {"fd": False}}, 0.4),  # frames queue on a nearly full bus
         ("implicit", "float32", {"network": {"message_period": 0.05}}, 2.0),
         ("routed", "float32", {}, 0.1),
+        ("kalman", "float32", {}, 0.1),
+        ("kalman", "fixed32", {"network": {"message_period": 0.05}}, 0.5),
     ],
 )
 def test_four_programs_converge_without_a_shared_tick(scheme, numbers, tables, tolerance, tmp_path):

@@ -18,7 +18,7 @@ from duio_codegen.program import Combine, Consensus
 from outside import tool
 from platoon_benchmark import platoon
 from stimulus import Stimulus
-from systems import SHAPES, high_gain_spec, in_scheme, overlapping_spec, random_spec
+from systems import REAL_WORLD, SHAPES, high_gain_spec, in_scheme, overlapping_spec, random_spec
 
 DRIVER = """
 #include <stdio.h>
@@ -51,6 +51,7 @@ CASES = {
     "one node": (SHAPES["one node"], 0),
     "a blind node": (in_scheme(SHAPES["a blind node"], "routed"), 1),
     "redundant outputs": (SHAPES["redundant outputs"], 0),
+    **REAL_WORLD,
 }
 
 

@@ -12,7 +12,7 @@ from duio_codegen import c
 from duio_codegen.text import prefixes
 from outside import tool
 from platoon_benchmark import platoon
-from systems import SHAPES, in_scheme, overlapping_spec
+from systems import REAL_WORLD, SHAPES, in_scheme, overlapping_spec
 
 MANUAL = Path(__file__).parents[2] / "docs" / "generated-c.md"
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-pedantic"]
@@ -23,6 +23,7 @@ SPECS = {
     "coupled, routed": overlapping_spec(0, duration=1),
     **SHAPES,
     **{f"{name}, routed": in_scheme(spec, "routed") for name, spec in SHAPES.items()},
+    **{name: spec for name, (spec, _) in REAL_WORLD.items() if "talks" not in name},
 }
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.signal import cont2discrete
 from scipy.stats import ortho_group
 
 
@@ -67,6 +68,77 @@ def high_gain_spec(seed, duration=5.0):
     }
 
 
+def gaussian_spec(seed, duration=100.0, crowded=True):
+    """A dense plant with few outputs, driven and measured just as `kalman` assumes.
+
+    By the seed's bits, it has an input that no node knows, feedthrough, and a one-way ring. A
+    `crowded` one may have as many inputs as states, which messages of states alone cannot convey.
+    """
+    rng = np.random.default_rng([seed, 7])
+    count, n = int(rng.integers(2, 5)), int(rng.integers(3, 7))
+    m = count + seed % 2
+    n += 0 if crowded else m
+    A = rng.normal(size=(n, n))
+    A -= (np.linalg.eigvals(A).real.max() + rng.uniform(0.1, 1)) * np.eye(n)
+    nodes = []
+    for k in range(count):
+        p = int(rng.integers(1, 3))
+        node = {"name": f"n{k}", "C": rng.normal(size=(p, n)), "known_inputs": [f"u{k + 1}"]}
+        nodes.append(node | ({"D": 0.3 * rng.normal(size=(p, m))} if seed & 2 else {}))
+    network = {"links": [[int(rng.integers(k)), k] for k in range(1, count)]}
+    if seed & 4:
+        network = {"one_way": [[k, (k + 1) % count] for k in range(count)]}
+    stated = {
+        "input_size": {f"u{k + 1}": rng.uniform(0.3, 1) for k in range(m)},
+        "input_time": {f"u{k + 1}": rng.uniform(0.3, 2) for k in range(m)},
+        "noise": {"all": 0.05, "n0_y1": 0.2},
+        "process_noise": {"all": 0.03, "x1": 0.1},
+    }
+    return {
+        "name": "gaussian",
+        "period": 0.02,
+        "plant": {"A": A, "B": rng.normal(size=(n, m)), "input_bound": 10},
+        "node": nodes,
+        "network": network | {"message_period": 0.02 * int(rng.choice([1, 1, 3]))},
+        "design": {"scheme": "kalman", **stated},
+        "scenario": {"duration": duration, "x0": rng.normal(size=n), "seed": seed, **stated},
+        "check": {"settle": min(10, duration / 2), "tolerance": 10},
+    }
+
+
+def trucks_spec(vehicles=3, duration=20.0, **tables):
+    """Trucks with radar on a hilly road and a slow radio, behind a leader that a person drives."""
+    spec = {
+        "name": "trucks",
+        "period": 0.02,
+        "platoon": {
+            "vehicles": vehicles,
+            "tau": 0.5,
+            "input_bound": 5,
+            "sensors": ["position", "speed", "gap"],
+            "commands": "followers",
+            "disturbance": True,
+        },
+        "network": {"message_period": 0.1},
+        "design": {"scheme": "kalman", "input_size": 1, "input_time": 3, "process_noise": 0.01},
+        "scenario": {
+            "duration": duration,
+            "noise": 0.05,
+            "inputs": {"all": {"amplitude": 0.5, "omega": 0.6, "phase_step": -0.3}},
+        },
+        "check": {"settle": duration / 2, "tolerance": 1.0},
+    }
+    return spec | {name: spec.get(name, {}) | keys for name, keys in tables.items()}
+
+
+def discrete(spec):
+    """The same plant, given as its zero-order hold."""
+    plant = dict(spec["plant"])
+    A, B = plant.pop("A"), plant.pop("B")
+    Ad, Bd, *_ = cont2discrete((A, B, A, B), spec["period"])
+    return spec | {"plant": plant | {"Ad": Ad, "Bd": Bd}}
+
+
 def _coupled(rng, count):
     n = count + 2
     A = rng.normal(size=(n, n))
@@ -123,5 +195,26 @@ SHAPES = {
 }
 
 
-def in_scheme(spec, scheme):
-    return spec | {"design": spec.get("design", {}) | {"scheme": scheme}}
+def in_scheme(spec, scheme, **settings):
+    return spec | {"design": spec.get("design", {}) | {"scheme": scheme, **settings}}
+
+
+REAL_WORLD = {
+    "kalman, trucks": (trucks_spec(duration=4, design={"warmup": 0.5}), 1),
+    "kalman, feedthrough, one way": (gaussian_spec(7, duration=2), 1),
+    "kalman, one node": (in_scheme(SHAPES["one node"], "kalman"), 0),
+    "kalman, no inputs": (in_scheme(SHAPES["no inputs"], "kalman"), 1),
+    "kalman, a blind node": (in_scheme(SHAPES["a blind node"], "kalman"), 1),
+    "kalman, only listens": (
+        in_scheme(SHAPES["a blind node"], "kalman") | {"network": {"one_way": [["a", "b"]]}},
+        1,
+    ),
+    "kalman, only talks": (
+        in_scheme(SHAPES["a blind node"], "kalman") | {"network": {"one_way": [["a", "b"]]}},
+        0,
+    ),
+    "discrete": (discrete(random_spec(0, duration=1)), 0),
+    "discrete, routed": (discrete(overlapping_spec(0, duration=1)), 1),
+    "decay auto": (in_scheme(random_spec(1, duration=1), "routed", decay="auto"), 0),
+}
+"""Specs, each with one of its nodes, for the tests of generated code."""

@@ -133,7 +133,12 @@ def schemes(design: Design, advice: Advice) -> None:
         show.say(f'Chosen: scheme = "{design.system.settings.scheme}", as {design.reason}.')
     elif advice.recommended:
         show.say(f'Recommended: scheme = "{advice.recommended}", as {advice.reason}.')
-    if len(advice.options) < len(SCHEMES):
+    untried = [name for name in SCHEMES if all(name != option.scheme for option in advice.options)]
+    if design.reason:
+        for name in untried:
+            if stated := SCHEMES[name].ignored(design.system):
+                show.say(f"Not tried: {name}, which has no {listed(stated)}.")
+    elif untried:
         show.say("The system is large, so the other schemes were not tried. Add --compare.")
 
 

@@ -24,8 +24,9 @@ def differences(spec: Spec, saved: System) -> list[str]:
 
 def _keys(system: System) -> dict[str, Any]:
     data = system_to_dict(system)
-    data["plant"] = {key: value for key, value in data["plant"].items() if key[0] not in "AB"}
-    data["plant"] |= {"discrete": system.plant.discrete, "A": system.plant.A, "B": system.plant.B}
+    rest = {key: value for key, value in data["plant"].items() if key[0] not in "AB"}
+    data["plant"] = {"discrete": system.plant.discrete, "A": system.plant.A, "B": system.plant.B}
+    data["plant"] |= rest
     data["network"].setdefault("one_way", [])
     data["design"] = asdict(system.settings)
     keys: dict[str, Any] = {"name": system.name, "period": system.period}

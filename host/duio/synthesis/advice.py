@@ -38,7 +38,8 @@ def design_spec(spec: Spec, progress: Progress | None = None) -> Design:
             promises = filter(None, (other.promise(system) for other in others))
             raise DesignError("\n".join([str(error), *promises])) from None
     spec = replace(spec, system=replace(system, statistics=statistics_for(spec)))
-    tried = dict(_tried(spec, list(SCHEMES), None, progress))
+    names = [name for name, scheme in SCHEMES.items() if not scheme.ignored(system)]
+    tried = dict(_tried(spec, names, None, progress))
     advice = _best(tuple(tried))
     designs = {option.scheme: design for option, design in tried.items() if design}
     if not designs:
@@ -95,9 +96,8 @@ def _best(options: tuple[Option, ...]) -> Advice:
     least = min(options, key=lambda option: option.error)
     if least.error == math.inf:
         return Advice(options, None)
-    papers = [option for option in options if SCHEMES[option.scheme].source == PAPER]
-    paper = min(papers, key=lambda option: option.error, default=Option("", math.inf))
-    if paper.scheme != least.scheme and paper.error <= _PREFERENCE * least.error:
+    paper = min((o for o in options if o.error <= _PREFERENCE * least.error), key=_nearness)
+    if paper is not least:
         reason = (
             f"its predicted error, {paper.error:.3g}, is within 10% of the least ({least.scheme}, "
             f"{least.error:.3g}), and the paper's guarantee holds for any bounded input"
@@ -110,3 +110,9 @@ def _best(options: tuple[Option, ...]) -> Advice:
     reason = f"it has the least predicted error, {least.error:.3g}"
     reason += f"; {second.scheme} has {second.error:.3g}"
     return Advice(options, least.scheme, reason)
+
+
+def _nearness(option: Option) -> tuple[bool, bool, float]:
+    """The paper's own equations come first, and then others on its W and L."""
+    scheme = SCHEMES[option.scheme]
+    return scheme.source != PAPER, not scheme.decouples, option.error

@@ -144,6 +144,24 @@ def test_a_gain_changed_at_its_address_changes_the_run_as_predicted(
     assert "1 of the" in again.warnings[0]
 
 
+@pytest.mark.parametrize("numbers", ["float32", "fixed32"])
+def test_kalman_gains_are_read_at_their_addresses(designs, tmp_path, parse, numbers):
+    design = designs("kalman")
+    image = link(design, tmp_path, "-g", numbers=numbers)
+    gains, _ = parse(duio.export(design, tmp_path / "a.a2l", numbers=numbers, elf=image).path)
+    flash, base = flash_of(image)
+    network = design.sampling.network
+    expected = {
+        "Ld_s2_s2": -network.warm[1].L[3, 0],
+        "Ld_start_v2_v2": -network.start[1].L[4, 1],
+        "K_car1_s1_s1": network.warm[1].K[0][0, 0],
+        "Ku_car3_u3_a3": network.warm[1].K[2][14, 8],
+    }
+    assert {name: gains[name].read(flash, base) for name in expected} == pytest.approx(
+        expected, rel=1e-4
+    )
+
+
 FILL = """
 #include <stdio.h>
 #include "platoon_car2_app.h"

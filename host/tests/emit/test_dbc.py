@@ -8,6 +8,7 @@ from duio_codegen.interpreter import Observer
 from duio_codegen.packet import to_numbers, to_physical
 from emit.generated_node import awkward, build_node, on_bus, started
 from outside import module
+from systems import REAL_WORLD
 
 
 def load(path):
@@ -21,6 +22,8 @@ def load(path):
         ("implicit", "fixed32", {"fd": False, "extended": True, "base_id": 0x18FF0000}),
         ("routed", "float32", {"fd": False}),
         ("routed", "fixed32", {"data_bitrate": 500_000}),
+        ("kalman", "float32", {}),
+        ("kalman", "fixed32", {"fd": False}),
     ],
 )
 def test_cantools_decodes_what_the_c_sends(designs, tmp_path, scheme, numbers, can):
@@ -51,6 +54,13 @@ def test_cantools_decodes_what_the_c_sends(designs, tmp_path, scheme, numbers, c
         assert [values[label] for label in program.signals[signal].labels] == expected.tolist()
         assert values["s2"] < -1
         assert (values["counter"], values["warm"], values["age_car2"]) == (2, 0, 0)
+
+
+def test_a_one_way_link_has_frames_in_one_direction(tmp_path):
+    spec, _ = REAL_WORLD["kalman, feedthrough, one way"]
+    spec = spec | {"network": {"one_way": [["n0", "n1"]]}}
+    database = load(duio.export(spec, tmp_path / "bus.dbc").path)
+    assert {(*m.senders, *m.receivers) for m in database.messages} == {("n0", "n1")}
 
 
 def test_names_and_units_stay_text(tmp_path):

@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 import duio
+from platoon_benchmark import platoon
+from systems import discrete, gaussian_spec, in_scheme, random_spec
 
 
 class Observer:
     def __init__(self, node, network):
         self.node, self.index = node, network.index(node["name"])
         self.signal = {name: np.zeros(len(s["names"])) for name, s in node["signals"].items()}
-        self.age = [math.inf] * len(network)
+        self.age, self.ticks = [math.inf] * len(network), 0
 
     def table(self, name):
         legend = self.node["legend"][name]
@@ -32,12 +34,14 @@ class Observer:
             elif link["stand_in"]:
                 signal[link["inbox"]] = signal[link["stand_in"]]
         self.run(self.node["steps"])
+        self.ticks += 1
         self.age = [0 if k == self.index else age + 1 for k, age in enumerate(self.age)]
 
     def send(self):
         for link in self.node["links"]:
             self.run(link["compose"])
-            yield link["neighbour"], (self.signal[link["sends"]], list(self.age))
+            if link.get("told", True):
+                yield link["neighbour"], (self.signal[link["sends"]], list(self.age))
 
     def run(self, steps):
         for step in steps:
@@ -45,6 +49,8 @@ class Observer:
 
     def sum(self, step):
         total = np.zeros_like(self.signal[step["target"]])
+        if "phase" in step and (step["phase"] == "warm") != (self.ticks >= self.table("warmup")[0]):
+            return total
         for term in step["terms"]:
             source = self.signal[term["source"]]
             total += (
@@ -77,7 +83,24 @@ class Observer:
 @pytest.mark.parametrize("scheme", ["implicit", "explicit", "routed"])
 @pytest.mark.parametrize("name", ["platoon", "coupled"])
 def test_the_tables_are_the_whole_observer(designed, tmp_path, name, scheme):
-    design = designed(name, scheme)
+    check(designed(name, scheme), tmp_path)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        platoon(3, duration=1, settle=0.5, design={"scheme": "kalman", "warmup": 0.3}),
+        gaussian_spec(7, duration=2),
+        discrete(random_spec(0, duration=1)),
+        in_scheme(random_spec(1, duration=1), "routed", decay="auto", warmup=0.3),
+    ],
+    ids=["kalman", "feedthrough, one way", "discrete", "decay auto"],
+)
+def test_so_they_are_with_a_warm_up_and_for_other_models(spec, tmp_path):
+    check(duio.design(spec, overrides={"scenario.noise": 0}), tmp_path)
+
+
+def check(design, tmp_path):
     book = json.loads(duio.gains(design, tmp_path / "g.json").path.read_bytes())
     history, inputs = duio.simulate(design).history, design.system.plant.inputs
     observers = [Observer(node, book["network"]) for node in book["nodes"]]
@@ -86,7 +109,9 @@ def test_the_tables_are_the_whole_observer(designed, tmp_path, name, scheme):
     for x, u, expected in zip(history.x, history.u, history.xhat, strict=True):
         for observer in observers:
             known = [inputs.index(name) for name in observer.node["signals"]["u"]["names"]]
-            observer.step(observer.table("C") @ x, before[known], mail[observer.node["name"]])
+            node = design.system.nodes[observer.index]
+            y = observer.table("C") @ x + (0 if node.D is None else node.D @ before)
+            observer.step(y, before[known], mail[node.name])
         for observer in observers:
             for neighbour, message in observer.send():
                 mail[neighbour][observer.node["name"]] = message

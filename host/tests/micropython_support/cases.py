@@ -12,7 +12,7 @@ from duio_codegen.exchange import Layout, Reference
 from outside import tool
 from platoon_benchmark import platoon
 from stimulus import Stimulus
-from systems import SHAPES, high_gain_spec, in_scheme, random_spec, small_spec
+from systems import REAL_WORLD, SHAPES, high_gain_spec, in_scheme, random_spec, small_spec
 
 NUMBERS = ["float32", "fixed32"]
 SHORT = {"duration": 1, "settle": 0}
@@ -68,6 +68,7 @@ CASES = {
     "W empty, routed": (in_scheme(SHAPES["a blind node"], "routed"), 0),
     "W empty, explicit": (in_scheme(SHAPES["redundant outputs"], "explicit"), 0),
     "hostile names": (SHAPES["hostile names"], 2),
+    **REAL_WORLD,
     "quoted names": (quoted_spec(), 1),
 }
 

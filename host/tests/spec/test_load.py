@@ -54,8 +54,11 @@ def test_the_platoon_is_the_papers():
     assert (spec.check, spec.faults) == (Check(1.0, 0.01), Faults())
 
 
-def test_the_demo_is_the_example():
-    assert template("platoon") == (EXAMPLES / "platoon/spec.toml").read_text(encoding="utf-8")
+def test_the_example_is_the_template_in_the_papers_scheme():
+    example = (EXAMPLES / "platoon/spec.toml").read_text(encoding="utf-8")
+    pairs = zip(template("platoon").splitlines(), example.splitlines(), strict=True)
+    different = [[line.split('"')[1] for line in pair] for pair in pairs if len(set(pair)) > 1]
+    assert different == [["auto", "implicit"]]
 
 
 def test_other_platoons(load):

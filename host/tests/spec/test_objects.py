@@ -52,12 +52,35 @@ def test_a_models_names_are_used():
     assert np.array_equal(node.C, C[::-1])
 
 
+def test_discrete_models_and_feedthrough_are_taken():
+    control, through = module("control"), np.array([[0, 2.0], [0, 0]])
+    for model in (
+        control.ss(A, B, C, through, dt=0.01),
+        control.ss(A, B, C, through, dt=True),
+        scipy.signal.StateSpace(A, B, C, through, dt=0.01),
+    ):
+        for rows in (([0], [1]), (C[:1], C[1:])):
+            system = make(model, rows)
+            assert system.plant.discrete
+            assert np.array_equal(system.plant.A, A)
+            assert np.array_equal(system.D, through)
+
+
+def test_a_directed_graph_gives_one_way_links():
+    graph = module("networkx").DiGraph([("b", "a")])
+    network = make((A, B), links=graph).network
+    assert (network.links, network.one_way) == ((), ((1, 0),))
+    graph.add_edge("a", "b")
+    network = make((A, B), links=graph).network
+    assert (network.links, network.one_way) == (((0, 1),), ())
+
+
 def test_unfit_models_are_refused(refusal):
     control = module("control")
     for model, expected in [
-        (control.ss(A, B, C, D, dt=0.1), "discrete"),
-        (scipy.signal.StateSpace(A, B, C, D, dt=0.1), "discrete"),
-        (control.ss(A, B, C, D + 1), "D is not zero"),
+        (control.ss(A, B, C, D, dt=0.1), "dt = 0.1, and period is 0.01"),
+        (scipy.signal.StateSpace(A, B, C, D, dt=0.1), "dt = 0.1, and period is 0.01"),
+        (control.ss(A, B, 3 * C, D + 1), "a row here is not one of its outputs"),
         (control.tf([1], [1, 2]), "control.ss()"),
         (A, "neither a pair"),
         ((A * 1j, B), "plant.A: is complex"),
@@ -76,7 +99,6 @@ def test_two_indices_that_could_be_a_row_are_refused(refusal):
 @pytest.mark.parametrize(
     ("kind", "edge", "expected"),
     [
-        ("DiGraph", ("a", "b"), "directed"),
         ("Graph", ("a", "b", {"weight": 2}), "weight"),
         ("Graph", (1, 2), "2 is not a node"),
     ],

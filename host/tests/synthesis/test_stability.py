@@ -8,6 +8,7 @@ import pytest
 
 import duio
 from duio.synthesis.advice import advise
+from duio.synthesis.schemes import SCHEMES
 from duio.synthesis.tuning import mapped
 from platoon_benchmark import platoon
 from systems import SHAPES, high_gain_spec, in_scheme, random_spec, small_spec
@@ -87,11 +88,12 @@ def test_fixed_point_bears_large_gains(seed):
 
 
 def test_a_very_large_system_is_compared_on_request(monkeypatch):
-    monkeypatch.setattr("duio.synthesis.advice._COMPARED_UP_TO", 10)
+    monkeypatch.setattr("duio.synthesis.schemes.base._COMPARED_UP_TO", 10)
+    monkeypatch.setattr("duio.synthesis.schemes.kalman._QUICK", 10)
     design = duio.design(platoon(duration=3))
     assert [option.scheme for option in advise(design).options] == ["implicit"]
     assert advise(design).recommended is None
-    assert advise(design, compare=True).recommended == "routed"
+    assert [option.scheme for option in advise(design, compare=True).options] == list(SCHEMES)
 
 
 def test_the_radius_of_a_large_map_is_that_of_its_dense_matrix():

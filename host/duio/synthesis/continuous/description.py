@@ -35,7 +35,7 @@ def describe(gains: Gains, node: int) -> Description:
     states, unknown = system.plant.states, system.unknown(node)
     slow = (p for p in own.fixed_poles if system.rate_of(p) < system.decay)
     return Description(
-        alone=combinations(own.P.T * gains.scale[:, None], 1 / gains.scale, states),
+        alone=combinations(own.P.T * gains.scale[:, None], 1 / gains.scale, states, np.inf),
         needs_neighbours=tuple(states[k] for k in np.flatnonzero(own.W.any(axis=1))),
         not_identifiable=tuple(
             system.plant.inputs[k]
@@ -46,14 +46,19 @@ def describe(gains: Gains, node: int) -> Description:
     )
 
 
-def combinations(columns: Array, scale: Array, names: Sequence[str]) -> tuple[str, ...]:
-    """Short sums that span the balanced `columns`, once their rows are multiplied by `scale`."""
+def combinations(
+    columns: Array, scale: Array, names: Sequence[str], uneven: float = _UNEVEN
+) -> tuple[str, ...]:
+    """Short sums that span the balanced `columns`, once their rows are multiplied by `scale`.
+
+    One whose weights differ by more than the factor `uneven` is given by its main states.
+    """
     sums = []
     for piece in pieces(np.zeros((len(names),) * 2), columns):
         states = piece.states
         if piece.columns[0].size:
             for weights in echelon(span(cut(columns, states, piece.columns[0]))).T:
-                sums.append(_sum(weights, scale[states], [names[k] for k in states]))
+                sums.append(_sum(weights, scale[states], [names[k] for k in states], uneven))
     return tuple(sums)
 
 
@@ -64,11 +69,11 @@ def listed(items: Sequence[str], most: int = 8) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
-def _sum(weights: Array, scale: Array, names: Sequence[str]) -> str:
+def _sum(weights: Array, scale: Array, names: Sequence[str], uneven: float) -> str:
     present = np.flatnonzero(np.abs(weights) > 1e-8)
     shown = np.sort(present[np.argsort(-np.abs(weights[present]), kind="stable")[:LONGEST_SUM]])
     factors = weights[shown] * scale[shown]
-    if np.abs(factors).max() > _UNEVEN * np.abs(factors).min():
+    if np.abs(factors).max() > uneven * np.abs(factors).min():
         # Such weights mostly reflect units, so name the states that matter in balanced ones.
         main = [
             names[k] for k in present.tolist() if abs(weights[k]) >= 0.1 * np.abs(weights).max()

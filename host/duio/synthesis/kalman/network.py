@@ -77,6 +77,7 @@ def design_network(
             "the kalman gains cannot be computed: some mode shows too faintly in the outputs for "
             "the noise that is stated. Add an output, or raise [design] process_noise."
         ) from None
+    report(2 * len(models), 0)
     warmup += 4 * crossing
     return NetworkGains(warm, start if apart else None, warmup, tuple(map(tuple, needs)))
 

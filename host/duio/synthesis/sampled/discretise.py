@@ -70,33 +70,38 @@ def _hold(A: Array, period: float) -> tuple[Array, Array]:
     return Ad, period * mean
 
 
-def sampled_injection(gains: Gains, node: int, period: float, noisier: float = 1.0) -> Array:
+def sampled_injection(
+    gains: Gains, node: int, period: float, noisier: float = 1.0, rate: float = 0.0
+) -> Array:
     """Ld for xhat += Ld (C xhat_predicted - y), whose error map is (I + Ld C) Ad.
 
     The map keeps W invariant up to terms in h^2, and has poles close to exp(p h) on the quotient
     for the placed poles p. Both are exact where A itself leaves W invariant, as in a platoon. For
-    decay = "auto" it has the least variance, with the process noise `noisier` times larger.
+    decay = "auto" it has the least variance, with the process noise `noisier` times larger, among
+    those whose free poles die out at `rate` or faster.
 
     A discrete plant needs no sampling. Its step is xhat += Ld (C xhat - y) on the last tick's y.
     """
     system, own = gains.system, gains.nodes[node]
     if system.plant.discrete and noisier == 1:
         return own.L
-    Ld = np.zeros(own.L.shape)
+    Ld, radius = np.zeros(own.L.shape), float(np.exp(-rate * period))
     for states, outputs, block in blocks(system, node, own, gains.scale):
         if block.C.size and block.P.size:
             even, output_scale = block.in_balance()
             if noise := noise_of(system, node, states, outputs):
                 process = noisier * noise[0] * period**0.5 / block.scale
                 step = None if system.plant.discrete else period
-                gain = chop(_for_noise(even, process, noise[1] / output_scale, step))
+                gain = chop(_for_noise(even, process, noise[1] / output_scale, step, radius))
             else:
                 gain = chop(_block_injection(even, system.decay, period))
             Ld[states[:, None], outputs] = gain * block.scale[:, None] / output_scale
     return Ld
 
 
-def _for_noise(block: Block, process: Array, sensors: Array, period: float | None) -> Array:
+def _for_noise(
+    block: Block, process: Array, sensors: Array, period: float | None, radius: float
+) -> Array:
     """A friend of W, and the Kalman gain on the outputs left over. No period means discrete."""
     A, _, C, W, P, _, _ = block
     reached, noise = Ranks().svd(C @ W)[2], np.hstack([np.zeros(C.shape), np.diag(sensors)])
@@ -106,7 +111,12 @@ def _for_noise(block: Block, process: Array, sensors: Array, period: float | Non
         C, noise = C @ A, noise + C @ pushes
     step = quotient(A, C, W, P, reached)
     G, N = P @ pushes + step.friend @ noise, step.H @ noise
-    return np.asarray(P.T @ (step.friend + least_variance(step.A, step.C, G, N, True) @ step.H))
+    free = np.eye(len(P))
+    if radius < 1:
+        change = step.A - free
+        free = complement(unobservable(change, step.C, Ranks(), norm(change)))
+    K = least_variance(free.T @ step.A @ free / radius, step.C @ free / radius, free.T @ G, N, True)
+    return np.asarray(P.T @ (step.friend + free @ K @ step.H))
 
 
 def _block_injection(block: Block, decay: float, period: float) -> Array:

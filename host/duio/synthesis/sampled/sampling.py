@@ -1,7 +1,7 @@
 """The matrices of the observer over one period, from which every scheme builds its program."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 
 import numpy as np
@@ -107,7 +107,7 @@ class Sampling:
         """Time for placed poles to shrink an error a millionfold, and fixed ones a thousandfold."""
         warmup = self.system.settings.warmup
         if warmup is None and self.Ld_start:
-            warmup = max(*map(self._starting_time, range(len(self.Ld))), 3 * self.message_period)
+            warmup = max(self.starting_time, 3 * self.message_period)
         elif warmup is None:
             times = [
                 math.log(decay) / self.system.rate_of(pole)
@@ -121,8 +121,12 @@ class Sampling:
             warmup = max([*times, 3 * self.message_period])
         return min(round(warmup / self.system.period), 2**30 - 1)
 
-    def _starting_time(self, node: int) -> float:
+    @cached_property
+    def starting_time(self) -> float:
         """The same for the poles that `Ld_start` gives, fixed ones among them."""
+        return max(map(self._starting_time, range(len(self.Ld))))
+
+    def _starting_time(self, node: int) -> float:
         scale, C, gain = self.gains.scale, self.system.nodes[node].C, self.Ld_start[node]
         closed = self.Ad + gain @ (C if self.system.plant.discrete else C @ self.Ad)
         P = orthonormal((self.gains.nodes[node].P * scale).T).T
@@ -136,7 +140,17 @@ def sample(gains: Gains, routes: Routes, kappa: float = 0.0) -> Sampling:
     system = gains.system
     nodes, period = range(len(system.nodes)), system.period
     Ld = tuple(sampled_injection(gains, k, period) for k in nodes)
-    start: tuple[Array, ...] = ()
-    if system.settings.decay == "auto":
-        start = tuple(sampled_injection(gains, k, period, _START_NOISE) for k in nodes)
-    return Sampling(gains, routes, *over_ticks(system.plant, period), Ld, kappa, start)
+    sampling = Sampling(gains, routes, *over_ticks(system.plant, period), Ld, kappa)
+    if system.settings.decay != "auto":
+        return sampling
+
+    def starting(rate: float) -> Sampling:
+        start = (sampled_injection(gains, k, period, _START_NOISE, rate) for k in nodes)
+        return replace(sampling, Ld_start=tuple(start))
+
+    gentle, patience = starting(0.0), system.assumptions.patience
+    if gentle.starting_time <= patience:
+        return gentle
+    # With few outputs, more noise does not make the poles faster.
+    hasty = starting(min(math.log(_START_DECAY) / patience, system.decay))
+    return min(gentle, hasty, key=lambda option: option.starting_time)

@@ -24,6 +24,14 @@ class Scheme(ABC):
 
     source = "ours"
     """Whose equations they are, as `duio design` prints it."""
+    decouples = True
+    """Whether it rests on the paper's W and L, which hold for any bounded input."""
+    ignores: tuple[str, ...] = ()
+    """The paper's gains that a spec may state, and that the scheme does not have."""
+
+    def ignored(self, system: System) -> list[str]:
+        """Those of them that the system states."""
+        return [key for key in self.ignores if getattr(system.settings, key) is not None]
 
     def obstacle(self, system: System) -> str | None:
         """What the system has that the scheme cannot serve, as in "one-way links"."""

@@ -43,6 +43,9 @@ class _Sampling(Sampling):
 class Kalman(Scheme):
     """It has no W, chi or gamma. In its `Gains`, W is empty, those are zero, and L is Ld."""
 
+    decouples = False
+    ignores = ("chi", "gamma", "kappa")
+
     def obstacle(self, system: System) -> None:
         return None
 
@@ -96,7 +99,11 @@ def _sampling(system: System, network: NetworkGains) -> _Sampling:
         NodeGains(L[:, :0], L.T[:0], L, (), (), (), False, (True,) * len(system.unknown(k)))
         for k, L in enumerate(Ld)
     )
-    gains = Gains(system, nodes, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, state_scale(system))
+    unused = [
+        f"design.{key} has no effect: the kalman scheme has no {key}."
+        for key in Kalman().ignored(system)
+    ]
+    gains = Gains(system, nodes, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, state_scale(system), tuple(unused))
     Ad, Bd = over_ticks(system.plant, system.period)
     return _Sampling(gains, Routes(gains), Ad, Bd, Ld, 0.0, network=network)
 
