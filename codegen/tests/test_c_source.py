@@ -12,7 +12,7 @@ from duio_codegen import c
 from duio_codegen.text import prefixes
 from outside import tool
 from platoon_benchmark import platoon
-from systems import REAL_WORLD, SHAPES, in_scheme, overlapping_spec
+from systems import REAL_WORLD, SHAPES, gaussian_spec, in_scheme, overlapping_spec
 
 MANUAL = Path(__file__).parents[2] / "docs" / "generated-c.md"
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-pedantic"]
@@ -62,6 +62,13 @@ def test_strict_compilers_accept_it_and_all_nodes_link_together(name, numbers, t
         kind, symbol = line.split()[-2:]
         assert kind in "TtRrU", f"not code or a constant: {line}"
         assert kind in "tr" or symbol.startswith((*names, "__stack_chk")), line
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_avr_gcc_finds_registers_for_dense_sums_in_fixed_point(seed, tmp_path):
+    prefix = write(gaussian_spec(seed, duration=2), "fixed32", tmp_path)[0]
+    run(tmp_path, tool("avr-gcc"), "-mmcu=atmega2560", "-Os", "-std=c99", "-c", f"{prefix}.c")
+    assert (tmp_path / f"{prefix}.o").stat().st_size > 5000
 
 
 def test_generating_twice_gives_the_same_bytes(tmp_path):

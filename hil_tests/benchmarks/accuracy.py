@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from platoon_spec import platoon
+from specs import platoon
 
 import duio
 

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from platoon_spec import platoon
+from specs import platoon
 
 import duio
 from duio.output import MARK, replacing

@@ -7,7 +7,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from platoon_spec import platoon
+from specs import platoon
 
 import duio
 from duio.synthesis.design import Design

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from peer_support.contest import Contest, Entry
 from peer_support.listing import listing
 from peer_support.packages import CASADI, CMSIS_DSP
-from platoon_spec import platoon
+from specs import platoon
 
 from duio.boards import find_board
 from duio.boards.compiler import find_compiler

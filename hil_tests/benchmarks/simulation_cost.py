@@ -13,7 +13,7 @@ SIMULATE = f"""
 import sys
 sys.path.insert(0, {str(Path(__file__).parent)!r})
 import duio
-from platoon_spec import platoon
+from specs import platoon
 vehicles, duration = map(int, sys.argv[1:3])
 duio.simulate(platoon(vehicles, 0.001, duration), trace=sys.argv[3] or None)
 """

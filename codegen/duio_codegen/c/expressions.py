@@ -190,7 +190,9 @@ class Writer:
             value = f"clamp({value},\n{limit})"
         if kind.lift:
             value += f" * {1 << kind.lift}"
-        return f"{kind.condition} ? ({value}) :\n{self.zero}" if kind.condition else value
+        if kind.condition and value != self.zero:
+            return f"{kind.condition} ? ({value}) :\n{self.zero}"
+        return value
 
     def _limit(self, limit: float, target: Place) -> str:
         if isinstance(target, Element) and target.array == "uhat":

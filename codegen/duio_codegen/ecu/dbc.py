@@ -84,7 +84,7 @@ def _frames(
             stem + f"_{k}" * split,
             route.lengths[k],
             nodes[route.sender],
-            ",".join(nodes[receiver] for receiver in route.receivers) or "Vector__XXX",
+            ",".join(nodes[receiver] for receiver in route.receivers),
             [s._replace(start=s.start - 8 * at) for s in signals if at <= s.start // 8 < end],
             f"Estimates of {program.node}."
             + f" Frame {k + 1} of {len(route.ids)}: use all of them or none." * split,

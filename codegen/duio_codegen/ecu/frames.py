@@ -103,7 +103,7 @@ class CanMap:
 
 
 def routes_of(program: Program, fd: bool) -> list[Route]:
-    """The messages that a node sends, still without identifiers."""
+    """The messages that a node sends, still without identifiers. One for nobody has no frames."""
     routes = []
     for link in program.senders:
         message = program.links[link].outbound
@@ -114,7 +114,8 @@ def routes_of(program: Program, fd: bool) -> list[Route]:
         )
         sizes = [AGE_BYTES] * len(message.source_nodes)
         sizes += [VALUE_BYTES] * len(program.signals[message.signal])
-        routes.append(Route(program.index, link, receivers, 0, _cut(sizes, 64 if fd else 8)))
+        starts = _cut(sizes, 64 if fd else 8) if receivers else (0,)
+        routes.append(Route(program.index, link, receivers, 0, starts))
     return routes
 
 

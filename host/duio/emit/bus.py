@@ -42,7 +42,7 @@ def can_map(spec: Spec, programs: Sequence[Program]) -> CanMap:
         if extended is None:
             # Identifiers that the user chose never change their kind unasked.
             chosen = table.base_id is not None or bool(table.ids)
-            extended = not chosen and any(route.ids[-1] > _LAST_ID[False] for route in routes)
+            extended = not chosen and any(k > _LAST_ID[False] for r in routes for k in r.ids)
         _check_ids(routes, programs, extended)
         if table.latency > spec.system.network.max_delay:
             raise InputError(
@@ -109,7 +109,7 @@ def _check_ids(routes: Sequence[Route], programs: Sequence[Program], extended: b
         last = f" to 0x{route.ids[-1]:X}" * (len(route.ids) > 1)
         return f"{route_name(route, programs)} (0x{route.id:X}{last})"
 
-    ordered = sorted(routes, key=lambda route: route.id)
+    ordered = sorted((route for route in routes if route.ids), key=lambda route: route.id)
     for route in ordered:
         if route.ids[-1] > _LAST_ID[extended]:
             raise InputError(

@@ -62,6 +62,7 @@ class BusLoad:
             "messages": [
                 {"name": route_name(route, programs), "id": route.id, "lengths": route.lengths}
                 for route in self.can.routes
+                if route.ids
             ],
         }
 

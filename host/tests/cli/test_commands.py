@@ -1,6 +1,7 @@
 """The commands as a user types them: outputs, refusals and exit statuses."""
 
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -54,6 +55,36 @@ def test_design_explains_the_papers_platoon():
         "car2 s2, v2 and a2 s1, v1, a1, s3, v3, a3, s4, v4 and a4 fails"
     )
     assert "72.3039" in text
+
+
+def test_design_says_what_it_assumed_and_chose_and_how_good_that_is():
+    noisy = ["design", "spec.toml", "--set", "period=0.01", "--set", "scenario.noise=0.05"]
+    text, result = duio(*noisy).stdout, json.loads(duio(*noisy, "--json").stdout)
+    assert 'Chosen: scheme = "kalman", as it has the least predicted error' in text
+    assert re.search(r"\n  input_size = .*1\.4.*: the rms in the scenario", text)
+    cells = [
+        f"{node['deviation']['v1']:.3g} ({node['deviation']['v1'] / node['bound']['v1']:.3g})"
+        for node in result["nodes"]
+    ]
+    assert " ".join(["v1", "m/s", *cells]) in " ".join(text.split())
+    assert result["chi"] is None
+
+
+@pytest.mark.parametrize("scheme", ["routed", "kalman"])
+def test_gain_tables_and_headers_give_the_same_deviations(scheme):
+    keys = ["spec.toml", "--set", "platoon.vehicles=2", "--set", f"design.scheme={scheme}"]
+    node = json.loads(duio("design", *keys, "--json").stdout)["nodes"][1]
+    deviation, bound = node["deviation"]["v1"], node["bound"]["v1"]
+    duio("gains", *keys, "-o", "gains.json")
+    table = json.loads(Path("gains.json").read_bytes())["nodes"][1]
+    assert (table["deviation"][1], table["bound"][1]) == pytest.approx((deviation, bound))
+    for lang, name in (("c", "platoon_car2.h"), ("micropython", "platoon_car2.py")):
+        duio("generate", *keys, "--lang", lang, "-o", lang)
+        line = next(
+            row for row in Path(lang, "car2", name).read_text().splitlines() if "X_V1" in row
+        )
+        assert f"{deviation:.3g}" in line
+        assert f"{deviation / bound:.3g}" in line
 
 
 def test_design_as_json_takes_the_papers_gains_and_no_lower():

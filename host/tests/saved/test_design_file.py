@@ -16,8 +16,9 @@ from duio.cli import app
 from duio.saved import design_file
 from duio.synthesis.sampled import routes, sampling
 from platoon_benchmark import platoon
+from systems import discrete, gaussian_spec, in_scheme, random_spec
 
-SCHEMES = ("implicit", "explicit", "routed")
+SCHEMES = ("implicit", "explicit", "routed", "kalman")
 
 
 NODE = ("builds", "fixed32", "programs", 1)
@@ -57,6 +58,24 @@ def test_a_saved_design_gives_the_same_code(designed, tmp_path, name, scheme):
             a, b = (np.asarray(getattr(node, field.name)) for node in (mine, theirs))
             assert (a.shape, a.tobytes()) == (b.shape, b.tobytes()), field.name
     assert (read.radius, read.gains.warnings) == (design.radius, design.gains.warnings)
+
+
+@pytest.mark.parametrize(
+    "spec",
+    [
+        in_scheme(gaussian_spec(7, duration=2), "auto"),
+        in_scheme(discrete(random_spec(1, duration=1)), "routed", decay="auto"),
+    ],
+    ids=["chosen", "discrete"],
+)
+def test_a_saved_design_keeps_its_choices_and_predictions(spec, tmp_path):
+    design = duio.design(spec)
+    path = duio.save_design(design, tmp_path / "design.json")
+    read = duio.design(spec, saved=path)
+    assert (read.reason, read.estimates(1)) == (design.reason, design.estimates(1))
+    assert read.system.statistics.assumed == design.system.statistics.assumed
+    assert np.array_equal(*(duio.simulate(d).history.xhat for d in (read, design)))
+    assert CliRunner().invoke(app, ["design", str(path)], catch_exceptions=False).stderr == ""
 
 
 @pytest.mark.parametrize("scheme", ["implicit", "routed"])

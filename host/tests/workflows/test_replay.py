@@ -8,6 +8,7 @@ from typer.testing import CliRunner
 import duio
 from duio.cli import app
 from platoon_benchmark import platoon
+from systems import gaussian_spec
 
 T = np.arange(601) / 100
 EXAMPLES = Path(__file__).parents[3] / "examples"
@@ -36,6 +37,7 @@ def one_node(**tables):
         {},
         {"faults": {"loss": 0.1, "reboot": [{"node": "car2", "at": 1, "down": 0.2}]}},
         {"scenario": {"control": {}}},
+        {"design": {"scheme": "kalman"}, "faults": {"loss": 0.1}},
     ],
 )
 def test_a_trace_replays_to_itself(tables, tmp_path):
@@ -44,6 +46,21 @@ def test_a_trace_replays_to_itself(tables, tmp_path):
     again = duio.replay(design, first.trace, numbers="float64", trace=tmp_path / "again.csv")
     assert again.trace.read_bytes() == first.trace.read_bytes()
     assert again.settled_error == first.settled_error
+
+
+def test_so_does_one_of_a_plant_with_feedthrough(tmp_path):
+    design = duio.design(gaussian_spec(3, duration=2), overrides={"scenario.noise": 0})
+    first = duio.simulate(design, trace=tmp_path / "first.csv")
+    again = duio.replay(design, first.trace, numbers="float64")
+    np.testing.assert_allclose(again.history.xhat, first.history.xhat, atol=1e-12)
+
+
+def test_kalman_is_judged_on_a_log_without_true_states(drive, save):
+    design = duio.design(platoon(duration=6, design={"scheme": "kalman", "noise": 0.01}))
+    columns = drive(T)
+    assert failed(duio.replay(design, save(columns))) == []
+    columns["v2"] *= 3.6
+    assert "innovations" in failed(duio.replay(design, save(columns)))
 
 
 def test_boards_give_the_hosts_bits(design, drive, save):

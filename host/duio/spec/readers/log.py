@@ -60,7 +60,8 @@ def read_log(
     warnings = _other_units(system, channels)
     if traced and (derived := _from_states(system, channels)):
         channels |= derived
-        warnings.append(f"{path} is a trace without outputs, so they are C x, with no noise.")
+        plus = " + D u" * bool(system.D.any())
+        warnings.append(f"{path} is a trace without outputs, so they are C x{plus}, with no noise.")
     if empty := [name for name in needed if name not in channels]:
         raise InputError(
             f"{path}: has no values for {', '.join(map(shown, empty[:6]))}. A log needs every "
@@ -83,15 +84,16 @@ def _read_csv(path: Path, names: Sequence[str], required: Sequence[str]) -> dict
 
 def _from_states(system: System, channels: Mapping[str, Channel]) -> dict[str, Channel]:
     """The outputs that a trace has no column for, if it has every true state in every row."""
-    states = [channels[name] for name in system.plant.states if name in channels]
-    if len(states) < len(system.plant.states) or any(
-        not np.array_equal(state.t, states[0].t) for state in states
-    ):
+    through, n = np.flatnonzero(system.D.any(axis=0)), len(system.plant.states)
+    names = [*system.plant.states, *(system.plant.inputs[k] for k in through)]
+    given = [channels[name] for name in names if name in channels]
+    if len(given) < len(names) or any(not np.array_equal(one.t, given[0].t) for one in given):
         return {}
-    C = system.C
-    y = np.column_stack([state.values for state in states]) @ C.T
+    x, u = np.hsplit(np.column_stack([one.values for one in given]), [n])
+    y = x @ system.C.T
+    y[1:] += u[:-1] @ system.D[:, through].T
     return {
-        name: Channel(states[0].t, y[:, k])
+        name: Channel(given[0].t, y[:, k])
         for k, name in enumerate(output_names(system))
         if name not in channels
     }

@@ -78,7 +78,9 @@ def _sum(weights: Array, scale: Array, names: Sequence[str], uneven: float) -> s
         main = [
             names[k] for k in present.tolist() if abs(weights[k]) >= 0.1 * np.abs(weights).max()
         ]
-        return f"mostly {main[0]}" if len(main) == 1 else f"a mix of {'/'.join(main[:LONGEST_SUM])}"
+        return (
+            f"{main[0]} (mostly)" if len(main) == 1 else f"a mix of {'/'.join(main[:LONGEST_SUM])}"
+        )
     text: str = names[shown[0]]
     for k, factor in zip(shown[1:], factors[1:] / factors[0], strict=True):
         size = f"{abs(factor):.3g} "

@@ -184,12 +184,12 @@ class Stages(Builder):
             source: name + source.removeprefix("gap") * (source[:3] == "gap") for source in gains
         }
         warm = [Term(source, pair[0], names[source]) for source, pair in gains.items()]
-        start = [Term(s, M, f"{names[s]}_start") for s, (_, M) in gains.items() if M is not None]
         said = {"x": "xhat"}
         product = f"{name} innovation" if "innovation" in gains else f"sum of {name}_j gap_j"
         note = f"{said.get(target, target)} = {said.get(base, base)} + {product}"
-        if not start:
+        if not any(M is not None and M.any() for _, M in gains.values()):
             return [self.combine(target, note, Term(base), *warm)]
+        start = [Term(s, M, f"{names[s]}_start") for s, (_, M) in gains.items() if M is not None]
         phases: dict[Phase, list[Term]] = {"starting": start, "warm": warm}
         bound = "x" if self.signals[base].labels == self.signals["x"].labels else "uhat"
         ops: list[Op] = [

@@ -1,0 +1,77 @@
+"""How near kalman comes to its bound on random plants, and how "auto" does on given specs."""
+
+import argparse
+import sys
+from pathlib import Path
+
+import numpy as np
+from specs import gaussian_spec
+
+import duio
+from duio.model import Array
+
+SEEDS, SECONDS, SETTLE = range(24), 200, 10
+WITHIN, NEAR = 0.2, 1.2
+SHARES = {"float32": 9 / 11, "fixed32": 8 / 11}
+
+
+def deviations(seed: int, crowded: bool) -> Array:
+    """Simulated, predicted and bound, for each state at each node."""
+    design = duio.design(gaussian_spec(seed, SECONDS, crowded))
+    run, prediction = duio.simulate(design).history, design.prediction
+    assert prediction
+    errors, n = (run.xhat - run.x[:, None])[run.t >= SETTLE], run.x.shape[1]
+    stated = ([own[:n] for own in table] for table in (prediction.deviation, prediction.bound))
+    return np.array([np.sqrt(np.mean(errors**2, axis=0)), *stated]).reshape(3, -1)
+
+
+def random_plants() -> bool:
+    """The median of each family must be near the bound, and every prediction must hold."""
+    print("| Plants | Simulated over predicted | Over the bound: median | Worst plant's median |")
+    print("| --- | --- | --- | --- |")
+    met = True
+    for name, crowded in (("Fewer inputs than states", False), ("3 to 6 states", True)):
+        runs = [deviations(seed, crowded) for seed in SEEDS]
+        simulated, predicted, bound = np.hstack(runs)
+        share, median = simulated / predicted, np.median(simulated / bound)
+        worst = max(np.median(run[0] / run[2]) for run in runs)
+        print(f"| {name} | {share.min():.2f} to {share.max():.2f} | {median:.2f} | {worst:.2f} |")
+        met &= bool(np.abs(share - 1).max() <= WITHIN and median <= NEAR)
+    return met
+
+
+def given_specs(paths: list[Path]) -> bool:
+    """Each spec's settled error over its tolerance, in the reference interpreter."""
+    print("\n| Spec | Scheme | float32 | fixed32 |\n| --- | --- | --- | --- |")
+    passed = dict.fromkeys(SHARES, 0)
+    for path in paths:
+        design, cells = duio.design(path, overrides={"design.scheme": "auto"}), []
+        for numbers in SHARES:
+            try:
+                run = duio.simulate(design, numbers=numbers)
+            except duio.DuioError:
+                cells.append("refused")
+                continue
+            assert design.spec.check
+            share = (run.settled_error or np.nan) / design.spec.check.tolerance
+            cells.append(f"{share:.2g}" + ", FAIL" * (not run.passed))
+            passed[numbers] += run.passed
+        print(
+            f"| {path.stem} | {design.system.settings.scheme} | {' | '.join(cells)} |", flush=True
+        )
+    print(f"| Passed, of {len(paths)} | | {' | '.join(map(str, passed.values()))} |")
+    return all(passed[numbers] / len(paths) >= share for numbers, share in SHARES.items())
+
+
+def main() -> int:
+    """Print the tables, and return 1 if a target is missed."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("specs", nargs="*", type=Path, help="each with a scenario and a check")
+    paths = parser.parse_args().specs
+    met = all([random_plants(), not paths or given_specs(paths)])
+    print("All targets met." if met else "A target was MISSED.")
+    return 0 if met else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,8 @@
+"""Specs for the scripts in this folder: the same ones that the tests use."""
+
+import runpy
+from pathlib import Path
+
+_TESTS = Path(__file__).parents[2] / "host/tests"
+platoon = runpy.run_path(str(_TESTS / "platoon_benchmark.py"))["platoon"]
+gaussian_spec = runpy.run_path(str(_TESTS / "systems.py"))["gaussian_spec"]
