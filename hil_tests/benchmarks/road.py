@@ -22,7 +22,7 @@ FIGURES = ("Own gap, m", "Speed ahead, m/s", "Leader's position, m", "Leader's s
 TARGETS = (0.7, 0.75, 1.0, 1.0)
 """The most that each may be, over the peer's."""
 JERKS = np.logspace(-2, 3, 21)
-CLOSED_LOOP = {"scenario.control": {"gap": 30}}
+CLOSED_LOOP = {"scenario.control": {}}
 
 
 def figures(design: duio.Design, world: Stimulus, estimates: Array) -> Array:
@@ -120,7 +120,8 @@ def main() -> int:
         print(f"| {name} | {' | '.join(f'{value:.3g}' for value in row)} |")
     driven = duio.hil(duio.design(SPEC, overrides=CLOSED_LOOP), board=board)
     print(f"\nClosed loop: {driven.part('spacing').reason}")
-    met = (ratio <= TARGETS).all() and all(run.passed for run in (*runs.values(), driven))
+    met = (ratio <= TARGETS).all() and all(run.passed for run in runs.values())
+    met = met and driven.part("spacing").passed and driven.part("equivalence").passed
     print("All targets met, bit for bit." if met else "A target was MISSED, or a board differed.")
     return 0 if met else 1
 

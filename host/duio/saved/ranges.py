@@ -72,7 +72,7 @@ def peaks(design: Design) -> Ranges:
     """
     scenario, system = design.spec.scenario, design.system
     assert scenario is not None
-    scenario = replace(scenario, control=None)
+    steered, scenario = scenario.control is not None, replace(scenario, control=None)
     travel = _travel(design, scenario)
     peak, outputs = np.maximum(-travel.low, travel.high), travel.outputs
     wraps = list(design.programs[0].drifting)
@@ -90,6 +90,10 @@ def peaks(design: Design) -> Ranges:
         unclamped = np.maximum(unclamped, overshoot.inputs * (not design.gains.has_geometry))
         peak = np.maximum(peak, overshoot.estimates)
         outputs = np.maximum(outputs, overshoot.outputs)
+    if steered:
+        # The control law may ask any vehicle for the largest acceleration.
+        commanded = system.plant.B[:, : len(system.nodes)].any(axis=1)
+        peak[commanded] = np.maximum(peak[commanded], system.plant.input_bound)
     # A state that the scenario leaves at rest still needs room.
     scale = design.gains.scale
     peak = np.maximum(peak, 1e-3 * scale * ((peak / scale).max() or 1e3))

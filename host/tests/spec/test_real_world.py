@@ -54,17 +54,19 @@ def test_commands_say_who_knows_its_own(commands, known):
 
 
 @pytest.mark.parametrize("sensors", [ALL[:3], ["speed", "gap"]])
-def test_followers_keep_their_gaps_in_closed_loop(sensors):
+@pytest.mark.parametrize("numbers", ["float32", "fixed32"])
+def test_followers_keep_their_gaps_in_closed_loop(sensors, numbers):
     spec = trucks_spec(
         duration=40,
         platoon={"sensors": sensors, "input_bound": 20},
         scenario={"control": {"gap": 25, "engage": 10}},
     )
-    result = duio.simulate(spec, numbers="float32")
+    result = duio.simulate(spec, numbers=numbers)
     x, late = result.history.x, result.history.t > 30
     gaps = -np.diff(x[:, 0::3]) if "position" in sensors else x[:, 2::3]
     assert np.abs(gaps[late] - 25).max() < 1
     assert gaps.min() > 15
+    assert not any(node.saturated for node in result.nodes)
 
 
 def test_each_output_and_state_gets_its_own_noise():
