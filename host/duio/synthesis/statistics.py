@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from duio.model import Array, ByName, Plant, Statistics, System, by_name
 from duio.scenario import Scenario, Spec
@@ -21,6 +22,7 @@ _LEAST_SHARE = 1e-6
 _SMOOTHNESS = 10.0
 """An input's correlation time, in multiples of one over its angular frequency."""
 _PEAK_OVER_RMS = 3.0
+_OFF_AXIS = np.pi / 30
 
 
 class _Motion(NamedTuple):
@@ -124,20 +126,17 @@ def _motion(system: System, scenario: Scenario | None) -> _Motion:
     x0 = scenario.x0 if scenario else np.zeros(len(plant.A))
     x = _response(plant, system.period, stride, x0, u, rate)
     # What the scenario leaves at rest gets its size from a sine on each input.
-    probe = math.sqrt(2) * size * np.sin(np.outer(t, rates) + np.arange(len(size)))
-    probed = _response(plant, system.period, stride, 0 * x0, probe, rate)
+    probed = _steady(plant, system.period, rates) * size
 
-    def swing(run: Array, trial: Array) -> Array:
-        own, other = (
-            np.min([_rms(np.diff(values, k, axis=0)) / (step * rate) ** k for k in range(3)], 0)
-            for values in (run, trial)
-        )
-        values = np.maximum(own, other * np.where(own > 0.01 * other, 0, 1))
+    def swing(run: Array, amplitudes: NDArray[np.complex128]) -> Array:
+        own = np.min([_rms(np.diff(run, k, axis=0)) / (step * rate) ** k for k in range(3)], 0)
+        other = np.linalg.norm(amplitudes, axis=1)
+        values = np.where(own > 0.01 * other, own, other)
         values = np.where(values > 0, values, _rms(run))
         return np.where(values > 0, values, values.max(initial=0) or 1.0)
 
     state_swing = swing(x, probed)
-    y, y_probed = (a @ system.C.T + b[: len(a)] @ system.D.T for a, b in ((x, u), (probed, probe)))
+    y, y_probed = x @ system.C.T + u[: len(x)] @ system.D.T, system.C @ probed + system.D * size
     reach = np.maximum(np.abs(x0), np.maximum(_rms(x), state_swing))
     return _Motion(size, rates, rate, reach, state_swing, swing(y, y_probed))
 
@@ -148,6 +147,19 @@ def _plant_rate(system: System) -> float:
     poles = poles[poles > 1e-6 * poles.max()] / (system.period if system.plant.discrete else 1)
     rate = float(np.exp(np.log(poles).mean())) if poles.size else math.inf
     return min(rate, 0.02 / system.period)
+
+
+def _steady(plant: Plant, period: float, rates: Array) -> NDArray[np.complex128]:
+    """The states' response to a sine on each input. It is taken just off the axis of resonance."""
+    response, rounded = (
+        np.zeros(plant.B.shape, complex),
+        np.array([float(f"{r:.2g}") for r in rates]),
+    )
+    for rate in np.unique(rounded):
+        s = rate * (_OFF_AXIS + 1j)
+        shifted = (np.exp(s * period) if plant.discrete else s) * np.eye(len(plant.A)) - plant.A
+        response[:, rounded == rate] = np.linalg.solve(shifted, plant.B[:, rounded == rate])
+    return response
 
 
 def _response(plant: Plant, period: float, stride: int, x0: Array, u: Array, rate: float) -> Array:

@@ -80,6 +80,13 @@ def test_what_is_left_out_is_chosen_and_said():
     assert duio.design(gaussian_spec(0)).system.statistics.assumed == ()
 
 
+def test_a_chain_of_integrators_is_sized_by_its_swing_and_not_by_its_drift():
+    spec = small_spec([("a", np.eye(6)[:1], [])], A=np.eye(6, k=1), B=np.eye(6)[:, 5:].tolist())
+    spec["scenario"] = {"duration": 200, "input_size": 1, "input_time": 10}
+    stated = duio.design(in_scheme(spec, "kalman")).system.statistics
+    assert stated.noise == pytest.approx([1e-3], rel=0.1)
+
+
 def test_without_a_scenario_sizes_come_from_the_input_bound():
     spec = small_spec([("a", np.eye(2), [])])
     del spec["scenario"], spec["check"]

@@ -42,22 +42,25 @@ extern "C" {
 #define PLATOON_CAR2_PERIOD_US 5000uL
 #define PLATOON_CAR2_MESSAGE_TICKS 1u
 
+/* Each estimate has its predicted standard deviation, sigma, for the noise and inputs that the design
+ * assumed. The bound is the least that any scheme could have on this network. */
+
 /* Indices of x, the state estimate. */
 #define PLATOON_CAR2_NX 9u
-#define PLATOON_CAR2_X_S1 0u /* s1 [m]: 2^-25 a count, wraps at +-64 */
-#define PLATOON_CAR2_X_V1 1u /* v1 [m/s]: 2^-24 a count, saturates at +-16 */
-#define PLATOON_CAR2_X_A1 2u /* a1 [m/s^2]: 2^-21 a count, saturates at +-128 */
-#define PLATOON_CAR2_X_S2 3u /* s2 [m]: 2^-25 a count, wraps at +-64 */
-#define PLATOON_CAR2_X_V2 4u /* v2 [m/s]: 2^-24 a count, saturates at +-16 */
-#define PLATOON_CAR2_X_A2 5u /* a2 [m/s^2]: 2^-21 a count, saturates at +-128 */
-#define PLATOON_CAR2_X_S3 6u /* s3 [m]: 2^-25 a count, wraps at +-64 */
-#define PLATOON_CAR2_X_V3 7u /* v3 [m/s]: 2^-24 a count, saturates at +-16 */
-#define PLATOON_CAR2_X_A3 8u /* a3 [m/s^2]: 2^-21 a count, saturates at +-128 */
+#define PLATOON_CAR2_X_S1 0u /* s1 [m]: 2^-25 a count, wraps at +-64; sigma 2.13e-05, 1.01 times the bound */
+#define PLATOON_CAR2_X_V1 1u /* v1 [m/s]: 2^-24 a count, saturates at +-16; sigma 6.57e-05, 1.25 times the bound */
+#define PLATOON_CAR2_X_A1 2u /* a1 [m/s^2]: 2^-21 a count, saturates at +-128; sigma 0.00103, 2.26 times the bound */
+#define PLATOON_CAR2_X_S2 3u /* s2 [m]: 2^-25 a count, wraps at +-64; sigma 7.97e-06, 1.01 times the bound */
+#define PLATOON_CAR2_X_V2 4u /* v2 [m/s]: 2^-24 a count, saturates at +-16; sigma 2.62e-05, 1.19 times the bound */
+#define PLATOON_CAR2_X_A2 5u /* a2 [m/s^2]: 2^-21 a count, saturates at +-128; sigma 0.000355, 2.74 times the bound */
+#define PLATOON_CAR2_X_S3 6u /* s3 [m]: 2^-25 a count, wraps at +-64; sigma 1.45e-05, 1.01 times the bound */
+#define PLATOON_CAR2_X_V3 7u /* v3 [m/s]: 2^-24 a count, saturates at +-16; sigma 4.84e-05, 1.22 times the bound */
+#define PLATOON_CAR2_X_A3 8u /* a3 [m/s^2]: 2^-21 a count, saturates at +-128; sigma 0.00078, 1.96 times the bound */
 
 /* Indices of uhat, the estimate of the unknown inputs. */
 #define PLATOON_CAR2_NUHAT 2u
-#define PLATOON_CAR2_UHAT_U1 0u /* u1 [m/s^2]: 2^-23 a count, saturates at +-32 */
-#define PLATOON_CAR2_UHAT_U3 1u /* u3 [m/s^2]: 2^-23 a count, saturates at +-32 */
+#define PLATOON_CAR2_UHAT_U1 0u /* u1 [m/s^2]: 2^-23 a count, saturates at +-32; sigma 0.0518, 1.27 times the bound */
+#define PLATOON_CAR2_UHAT_U3 1u /* u3 [m/s^2]: 2^-23 a count, saturates at +-32; sigma 0.0412, 1.23 times the bound */
 
 /* Indices of y, this node's outputs. */
 #define PLATOON_CAR2_NY 2u

@@ -60,13 +60,24 @@ static inline int32_t hidden(int32_t constant)
     return value;
 }
 
+/* The low 16 bits. avr-gcc 5 runs out of registers, and stops, if it may share them among many
+ * products. */
+static inline int32_t low_half(int32_t x)
+{
+    uint16_t half = (uint16_t)x;
+#if defined(__GNUC__) && defined(__AVR__)
+    __asm__ volatile("" : "+r"(half));
+#endif
+    return (int32_t)half;
+}
+
 /* x m / 2^shift, rounded, for |m| < 2^15 and shift > 16. Two 32-bit multiplies give the exact
  * result, so a core without a long multiply needs no library call. */
 static inline int32_t mul_high(int32_t x, int32_t m, uint32_t shift)
 {
     const int32_t factor = hidden(m);
     const int32_t high = shift_floor(x, 16u) * factor;
-    const int32_t low = (int32_t)(uint16_t)x * factor;
+    const int32_t low = low_half(x) * factor;
     return shift_floor(shift_floor(high + shift_floor(low, 16u), shift - 17u) + 1, 1u);
 }
 
@@ -76,7 +87,7 @@ static inline int32_t mul_low(int32_t x, int32_t m, uint32_t shift)
     const int32_t factor = hidden(m);
     const int32_t high = shift_floor(x, 16u) * factor;
     const uint32_t half = ((uint32_t)1u << shift) >> 1u;
-    const int32_t low = shift_floor(((int32_t)(uint16_t)x * factor) + (int32_t)half, shift);
+    const int32_t low = shift_floor((low_half(x) * factor) + (int32_t)half, shift);
     return wrapped(((uint32_t)high << (16u - shift)) + (uint32_t)low);
 }
 

@@ -192,7 +192,7 @@ static void try_frames(test_t *test, const duio_can_message_t *message)
     uint8_t packet[PLATOON_CAR2_PACKET_MAX] = { 0 };
     uint8_t copy[PLATOON_CAR2_PACKET_MAX] = { 0 };
     duio_can_joiner_t joiner = { 0u, 0u, false };
-    bool same = false;
+    bool same = size == 0u;
 
     for (size_t k = 0u; k < size; k++) {
         packet[k] = (uint8_t)draw(test);

@@ -42,22 +42,25 @@ extern "C" {
 #define PLATOON_CAR2_PERIOD_US 5000uL
 #define PLATOON_CAR2_MESSAGE_TICKS 1u
 
+/* Each estimate has its predicted standard deviation, sigma, for the noise and inputs that the design
+ * assumed. The bound is the least that any scheme could have on this network. */
+
 /* Indices of x, the state estimate. */
 #define PLATOON_CAR2_NX 9u
-#define PLATOON_CAR2_X_S1 0u /* s1 [m] */
-#define PLATOON_CAR2_X_V1 1u /* v1 [m/s] */
-#define PLATOON_CAR2_X_A1 2u /* a1 [m/s^2] */
-#define PLATOON_CAR2_X_S2 3u /* s2 [m] */
-#define PLATOON_CAR2_X_V2 4u /* v2 [m/s] */
-#define PLATOON_CAR2_X_A2 5u /* a2 [m/s^2] */
-#define PLATOON_CAR2_X_S3 6u /* s3 [m] */
-#define PLATOON_CAR2_X_V3 7u /* v3 [m/s] */
-#define PLATOON_CAR2_X_A3 8u /* a3 [m/s^2] */
+#define PLATOON_CAR2_X_S1 0u /* s1 [m]; sigma 2.24e-05, 1.06 times the bound */
+#define PLATOON_CAR2_X_V1 1u /* v1 [m/s]; sigma 6.62e-05, 1.26 times the bound */
+#define PLATOON_CAR2_X_A1 2u /* a1 [m/s^2]; sigma 0.00205, 4.5 times the bound */
+#define PLATOON_CAR2_X_S2 3u /* s2 [m]; sigma 7.97e-06, 1.01 times the bound */
+#define PLATOON_CAR2_X_V2 4u /* v2 [m/s]; sigma 2.62e-05, 1.19 times the bound */
+#define PLATOON_CAR2_X_A2 5u /* a2 [m/s^2]; sigma 0.000355, 2.74 times the bound */
+#define PLATOON_CAR2_X_S3 6u /* s3 [m]; sigma 1.52e-05, 1.06 times the bound */
+#define PLATOON_CAR2_X_V3 7u /* v3 [m/s]; sigma 4.96e-05, 1.25 times the bound */
+#define PLATOON_CAR2_X_A3 8u /* a3 [m/s^2]; sigma 0.00165, 4.14 times the bound */
 
 /* Indices of uhat, the estimate of the unknown inputs. */
 #define PLATOON_CAR2_NUHAT 2u
-#define PLATOON_CAR2_UHAT_U1 0u /* u1 [m/s^2] */
-#define PLATOON_CAR2_UHAT_U3 1u /* u3 [m/s^2] */
+#define PLATOON_CAR2_UHAT_U1 0u /* u1 [m/s^2]; sigma 0.0785, 1.92 times the bound */
+#define PLATOON_CAR2_UHAT_U3 1u /* u3 [m/s^2]; sigma 0.064, 1.91 times the bound */
 
 /* Indices of y, this node's outputs. */
 #define PLATOON_CAR2_NY 2u
