@@ -8,7 +8,7 @@ import numpy as np
 
 from duio.errors import InputError
 from duio.model import Array, System
-from duio.scenario import Scenario
+from duio.scenario import Faults, Scenario
 from duio.sim.data import Block
 from duio.sim.loop import drive
 from duio.sim.nodes import InterpretedNode
@@ -81,10 +81,14 @@ def peaks(design: Design) -> Ranges:
             peak[group] = travel.high[group].max() - travel.low[group].min()
     # Estimates overshoot as they start: at the beginning, and after a reboot at the worst moment.
     unclamped = np.zeros(len(system.plant.inputs))
-    for x0 in (scenario.x0.copy(), travel.farthest.copy()) if design.stable else ():
+    starts = [(x0.copy(), Faults()) for x0 in (scenario.x0, travel.farthest)]
+    if not design.gains.has_geometry and any(fault.jitter for fault in design.spec.faults.links):
+        # Without the paper's clamp, messages of uneven age add much to the overshoot.
+        starts.append((scenario.x0.copy(), Faults(design.spec.faults.links)))
+    for x0, faults in starts if design.stable else ():
         x0[wraps] = np.clip(x0[wraps], -HEADROOM * peak[wraps], HEADROOM * peak[wraps])
         overshoot = _start_up(
-            design, replace(scenario, x0=x0), 2 * np.maximum(-travel.low, travel.high)
+            design, replace(scenario, x0=x0), faults, 2 * np.maximum(-travel.low, travel.high)
         )
         overshoot.estimates[wraps] = 0
         unclamped = np.maximum(unclamped, overshoot.inputs * (not design.gains.has_geometry))
@@ -186,7 +190,7 @@ class _Overshoot:
         self.outputs = np.maximum(self.outputs, np.abs(implied).max(axis=0))
 
 
-def _start_up(design: Design, scenario: Scenario, reach: Array) -> _Overshoot:
+def _start_up(design: Design, scenario: Scenario, faults: Faults, reach: Array) -> _Overshoot:
     """Run the first third of the warm-up, which holds the overshoot.
 
     Where the gains change as the warm-up ends, run on past that.
@@ -199,7 +203,7 @@ def _start_up(design: Design, scenario: Scenario, reach: Array) -> _Overshoot:
     if not plain or design.system.settings.decay == "auto":
         ticks = min(ticks + warmup + 100, 4 * _PILOT_TICKS[1])
     duration = min(ticks * design.system.period, scenario.duration)
-    rig = LockStep(sampling, [InterpretedNode(program) for program in design.programs])
+    rig = LockStep(sampling, [InterpretedNode(program) for program in design.programs], faults)
     drive(SimulatedPlant(sampling, replace(scenario, duration=duration)), rig, [overshoot])
     return overshoot
 

@@ -197,7 +197,8 @@ class Design:
             inputs * (chatter is None), noise, process if process.any() else None
         )
         settle = self.spec.check.settle if self.spec.check else t[-1] / 2
-        return float(errors[t >= min(settle, 0.75 * t[-1])].max()) + (chatter or 0.0)
+        settle = min(settle, t[-1] * (0.75 if ticks > _PREDICTED_TICKS_MAX else 1))
+        return float(errors[t >= settle].max()) + (chatter or 0.0)
 
 
 def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:

@@ -165,6 +165,11 @@ def test_trucks_ride_out_faults(fault, numbers):
     assert result.history.valid[-1].all()
 
 
+def test_fixed_point_has_room_for_a_start_with_jitter():
+    spec = platoon(3, duration=3, design={"scheme": "kalman"}, faults={"jitter": 0.04})
+    assert duio.simulate(spec, numbers="fixed32").part("saturation").passed
+
+
 def test_a_cold_start_is_forgotten_by_the_gains_of_the_warm_up():
     def position_error(**design):
         spec = trucks_spec(
