@@ -17,7 +17,7 @@ from duio.synthesis.kalman.model import Model
 
 _TOLERANCE = 2e-3
 """The gains stand once no variance changes by more than this between two looks."""
-_OPERATIONS = 4e11
+_OPERATIONS = 1.5e11
 """Multiplications after which they stand in any case. It is a count, so that results repeat."""
 _ROUNDS_MAX = 1000
 _NEGLIGIBLE = 1e-7
@@ -39,9 +39,9 @@ def fuse(model: Model, floor: float, report: Callable[[float], None]) -> list[Fu
     network = _Network(model, floor)
     size = len(network.S)
     cost = size**2 * len(model.F) * 8
-    between = max(5, size // 25)
+    between = max(5, size // 50)
     rounds = int(np.clip(_OPERATIONS / (cost + 24 * size**3 / between), 2 * between, _ROUNDS_MAX))
-    rounds += 2 * len(network.heard)
+    rounds = max(rounds, 3 * len(network.heard))
     last = np.diag(network.S).copy()
     for done in range(1, rounds + 1):
         network.round()
