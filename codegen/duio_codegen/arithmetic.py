@@ -1,7 +1,7 @@
 """The operations of a step program, evaluated bit for bit as the generated code does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, assert_never
 
 import numpy as np
@@ -16,6 +16,8 @@ from duio_codegen.program import (
     Ints,
     Op,
     Program,
+    Reading,
+    Screen,
     Select,
     Sign,
 )
@@ -36,6 +38,7 @@ class Conditions:
     warm: bool = False
     part: int = TICK
     saturated: int = 0
+    reading: list[Reading] = field(default_factory=list)
 
 
 def wrapped(values: Vector) -> Vector:
@@ -65,6 +68,10 @@ class Registers:
         }
         self.now = Conditions([None] * program.supervision.nodes)
 
+    def slots(self, name: str) -> Ints:
+        """Where a signal stands in `memory`."""
+        return self._offset[name] + np.arange(len(self.view[name]))
+
     def store(self, name: str, values: Vector) -> None:
         """Set a signal from outside, or by `Advance`. In fixed point it saturates or wraps."""
         if self.fixed:
@@ -89,6 +96,8 @@ class Registers:
                 return self._select(op)
             case Advance():
                 return self._advance(op)
+            case Screen():
+                return self._screen(op)
         assert_never(op)
 
     def _saturate(self, values: Vector, limit: Vector, base: int | None) -> Vector:
@@ -198,6 +207,20 @@ class Registers:
 
         return run
 
+    def _screen(self, op: Screen) -> Action:
+        source, target, now = self.view[op.source], self.view[op.target], self.now
+        gates = [(k, gate) for k, gate in enumerate(gates_of(self.program, op).tolist()) if gate]
+
+        def run() -> None:
+            target[:] = source
+            for k, gate in gates if now.warm else ():
+                if not now.reading[k] and not abs(source[k]) <= gate:
+                    now.reading[k] = Reading.OUTLIER
+            if any(now.reading):
+                target[np.flatnonzero(now.reading[: len(target)])] = 0
+
+        return run
+
     def _advance(self, op: Advance) -> Action:
         rate, target, now = self.view[op.rate], self.view[op.target], self.now
 
@@ -220,3 +243,10 @@ def consensus_tables(program: Program, op: Consensus) -> tuple[Vector, Vector, V
         np.rint(np.ldexp(op.leak, WEIGHT_BITS)).astype(np.int64),
         np.rint(np.ldexp(op.limit, program.formats[op.source].frac)).astype(np.int64),
     )
+
+
+def gates_of(program: Program, op: Screen) -> Vector:
+    """The gates as the target holds them."""
+    if program.numbers != "fixed32":
+        return op.gate
+    return np.asarray(np.rint(np.ldexp(op.gate, program.formats[op.source].frac)), np.int64)

@@ -1,7 +1,8 @@
 """The payloads of one HIL step, which the generated adapter reads and writes on a board.
 
 request: tick (2) | flags (1) | y | u | for each packet: link (1), size (2), bytes
-reply:   x | uhat | saturated (2) | drops (2 each) | valid (a bit a state) | outgoing packets
+reply:   x | uhat | saturated (2) | drops (2 each) | valid (a bit a state) | guard | outgoing packets
+guard:   rejected (2) | restarts (2) | reading (1 for each of y and u), if the program has a guard
 """
 
 import struct
@@ -47,6 +48,11 @@ class Layout:
         packets = sum(_PACKET_HEAD.size + Codec(program, k.inbound).size for k in program.links)
         self.request_usual = self.inputs_end + packets
         self.request_max = self.inputs_end + PACKETS_PER_LINK * packets
+        guard = [
+            ("rejected", "<u2"),
+            ("restarts", "<u2"),
+            ("reading", "u1", (size["y"] + size["u"],)),
+        ]
         self.record = np.dtype(
             [
                 ("x", self.dtype, (size["x"],)),
@@ -54,6 +60,7 @@ class Layout:
                 ("saturated", "<u2"),
                 ("dropped", "<u2", (len(DROPS),)),
                 ("valid", "u1", ((size["x"] + 7) // 8,)),
+                *(guard if program.supervision.guard else ()),
             ]
         )
         """The reply up to its packets."""
@@ -99,12 +106,18 @@ class Reference:
         observer.step(y, u, request.measured)
         if (valid := observer.valid()) != self._valid:
             self._valid, self._valid_bits = valid, np.packbits(valid, bitorder="little").tobytes()
+        guard = b""
+        if readings := observer.readings:
+            guard = struct.pack("<HH", readings.rejected, observer.restarts) + bytes(
+                readings.status
+            )
         return b"".join(
             [
                 observer.view["x"].astype(self._wire, copy=False).tobytes(),
                 observer.view["uhat"].astype(self._wire, copy=False).tobytes(),
                 _COUNTS.pack(observer.saturated, *observer.dropped),
                 self._valid_bits,
+                guard,
                 *map(observer.send, self.program.senders),
             ]
         )

@@ -26,6 +26,7 @@ from duio_codegen.program import (
     Program,
     ProgramError,
     Rows,
+    Screen,
     Select,
     Sign,
 )
@@ -134,6 +135,10 @@ class _FixedPoint:
                 return op
             case Advance():
                 return op
+            case Screen():
+                form = self.formats[op.target] = self.formats[op.source]
+                counts = np.clip(np.rint(np.ldexp(op.gate, form.frac)), 1, 1 << 30)
+                return replace(op, gate=np.ldexp(counts, -form.frac) * (op.gate > 0))
         assert_never(op)
 
     def _selected(self, op: Select) -> Format:

@@ -1,10 +1,12 @@
 """The reference for every board: a step program run on the host, call for call as in C."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from duio_codegen.arithmetic import Action, Registers, Vector
+from duio_codegen.guard import Readings
 from duio_codegen.packet import DROPS, Codec, Contents, Outcome
 from duio_codegen.program import NEVER, TICK, Link, Program
 
@@ -49,6 +51,11 @@ class Observer:
         self.warmup = program.supervision.warmup
         self.age = [NEVER] * program.supervision.nodes
         self.dropped = [0] * len(DROPS)
+        guard = program.supervision.guard
+        self.readings = guard and Readings(guard, self.registers)
+        self.restarts = 0
+        """How often the estimates were not finite."""
+        self._kept = np.hstack([self.registers.slots(s.name) for s in program.with_role("state")])
         self.caught_up = 0
         """Ticks by which the last step moved messages forward, in all."""
 
@@ -71,6 +78,8 @@ class Observer:
         contents = channel.inbound.unpack(packet)
         if isinstance(contents, Outcome):
             return contents
+        if late is None and self.readings:
+            self._take_count(channel, contents)
         if channel.counter is not None:
             ahead = (contents.counter - channel.counter) & 0xFFFF
             if ahead == 0:
@@ -94,11 +103,26 @@ class Observer:
                 self.registers.now.via[source_node] = link
         return Outcome.ACCEPTED
 
+    def _take_count(self, channel: _Channel, contents: Contents) -> None:
+        """The count that is ahead wins, but a warm node never follows a cold one.
+
+        A cold node that first hears a warm one also goes back to its count, if it is far ahead.
+        """
+        late, cold = (self.tick - 1 - contents.counter) & 0xFFFF, self.warmup > 0
+        joins = cold and contents.warm and channel.counter is None
+        if late > (self.program.supervision.max_late if joins else 0x7FFF) and (
+            cold or contents.warm
+        ):
+            self.tick = (contents.counter + 1) & 0xFFFF
+
     def step(self, y: Vector, u: Vector, measured: bool = True) -> None:
         """One tick, with the outputs now and the known inputs since the last tick."""
         registers, now = self.registers, self.registers.now
-        registers.store("y", y if measured else np.zeros_like(y))
-        registers.store("u", u)
+        if self.readings:
+            self.readings.take(y, u, measured)
+        else:
+            registers.store("y", y if measured else np.zeros_like(y))
+            registers.store("u", u)
         now.measured, now.heard, self.caught_up = measured, 0, 0
         now.starting, now.warm = self.warmup > 0, self.warmup == 0
         with np.errstate(over="ignore", invalid="ignore"):
@@ -106,12 +130,23 @@ class Observer:
                 self._collect(channel)
             for op in self._ops:
                 op()
+            overflow = bool(self.readings) and not self._finite()
+        blind, lost, again = self.readings.review() if self.readings else (False,) * 3
         self.age = [age + (age < NEVER) for age in self.age]
-        if measured:
-            self.age[self.program.index] = 0
+        if lost or (measured and not blind):
+            self.age[self.program.index] = NEVER if lost else 0
         now.via = [None] * len(now.via)
         self.warmup -= self.warmup > 0
+        if overflow:
+            registers.memory[self._kept], self.restarts = 0, min(self.restarts + 1, 0xFFFF)
+        if overflow or again:
+            self.warmup = self.program.supervision.warmup
         self.tick = (self.tick + 1) & 0xFFFF
+
+    def _finite(self) -> bool:
+        """Judged by the estimates' sum, in order, as that is quickest on a chip."""
+        registers = self.registers
+        return registers.fixed or math.isfinite(np.add.accumulate(registers.memory[self._kept])[-1])
 
     def _collect(self, channel: _Channel) -> None:
         now, link = self.registers.now, channel.link

@@ -7,7 +7,7 @@ from typing import Any, assert_never
 import numpy as np
 from scipy import sparse
 
-from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Select, Sign
+from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Screen, Select, Sign
 
 Matrix = Any
 """A SciPy sparse array."""
@@ -89,6 +89,8 @@ class _Flow:
                 return self._selected(op)
             case Advance():
                 return self.signals[op.target] + self.signals[op.rate]
+            case Screen():
+                return self.signals[op.source]
         assert_never(op)
 
     def _mix(self, sources: tuple[str, ...], value: Any, column: Any, start: Any) -> Matrix:

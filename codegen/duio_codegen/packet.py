@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from duio_codegen.arithmetic import Vector, wrapped
-from duio_codegen.program import Floats, Message, Program
+from duio_codegen.program import NO_NUMBER, Floats, Message, Program
 
 HEADER_BYTES = 7
 WARM = 1
@@ -51,7 +51,10 @@ def to_numbers(program: Program, signal: str, values: Floats) -> Vector:
     form = program.formats[signal]
     whole = np.floor(np.ldexp(np.nan_to_num(values), form.frac) + 0.5)
     modular = wrapped(np.fmod(whole, 2.0**32).astype(np.int64))
-    return np.where(form.wraps, modular, np.clip(whole, -(2**31), 2**31 - 1).astype(np.int64))
+    counts = np.where(form.wraps, modular, np.clip(whole, -(2**31), 2**31 - 1).astype(np.int64))
+    if program.supervision.guard and signal in ("y", "u"):
+        counts[np.isnan(values) | (np.abs(whole) >= np.where(form.wraps, 4e18, 2**31))] = NO_NUMBER
+    return counts
 
 
 def to_physical(program: Program, signal: str, values: Vector) -> Floats:
@@ -89,15 +92,17 @@ class Codec:
         route = message.sender * (nodes + 1)
         route += nodes if message.receiver is None else message.receiver
         self.data_id = (int.from_bytes(design[:2], "little") + route) & 0xFFFF
-        self._float = self.dtype.kind == "f"
+        self._float, self._guarded = self.dtype.kind == "f", bool(program.supervision.guard)
 
     def pack(self, contents: Contents) -> bytes:
-        """An infinite value is sent as the largest finite one."""
+        """An infinite value is sent as the largest finite one. With a guard, so is a NaN."""
         counter, warm, ages, values = contents
         values = values.astype(self.dtype)
-        if self._float and np.isinf(values).any():
+        if self._float and not np.isfinite(values).all():
             largest = np.finfo(self.dtype).max
             values = np.clip(values, -largest, largest)
+            if self._guarded:
+                values[np.isnan(values)] = largest
         body = self._fields.pack(self.data_id, counter, warm * WARM, *ages) + values.tobytes()
         return crc_hqx(body, 0xFFFF).to_bytes(2, "little") + body
 

@@ -6,6 +6,8 @@ A step does, in this order:
 2. Run `Program.ops`.
 3. Age the update from every source node by one tick, and count towards the end of the warm-up.
 
+With a `Guard` it checks the readings before that, and the estimates afterwards.
+
 Each operation is evaluated row by row and term by term, in the order stored.
 
 Saved designs hold these classes field by field, so a released operation keeps its meaning, its
@@ -14,6 +16,7 @@ fields and their defaults. An improvement is a new operation, or a new field wit
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from functools import cached_property
 from typing import Literal
 
@@ -39,6 +42,22 @@ VALUE_BITS = 28
 """A signal's range fills this many bits; the three above them are room for sums."""
 WEIGHT_BITS = 15
 """Binary places of `Consensus.share` and `Consensus.leak` in fixed point."""
+MISSING: Mapping[str, float] = {
+    **dict.fromkeys(("float64", "float32"), float(np.finfo(np.float32).min)),
+    "fixed32": -(2**31),
+}
+"""By number format, what is given in place of a reading that has not come."""
+NO_NUMBER = 1 - 2**31
+"""What a NaN becomes in fixed point."""
+
+
+class Reading(IntEnum):
+    """What became of an output, or a known input, in a step."""
+
+    USED = 0
+    MISSING = 1
+    BAD = 2
+    OUTLIER = 3
 
 
 class ProgramError(ValueError):
@@ -206,7 +225,18 @@ class Advance:
     rate: str
 
 
-Op = Combine | Consensus | Sign | Select | Advance
+@dataclass(frozen=True, eq=False)
+class Screen:
+    """target = source, which has a row for each output, but zero where that output is left out."""
+
+    target: str
+    note: str
+    source: str
+    gate: Floats
+    """After the warm-up, a row beyond this leaves its output out. Zero is no gate."""
+
+
+Op = Combine | Consensus | Sign | Select | Advance | Screen
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,6 +270,26 @@ class Link:
 
 
 @dataclass(frozen=True, eq=False)
+class Guard:
+    """How a node bears bad readings and restarts. Times are in ticks.
+
+    A reading that is `MISSING`, or beyond its limit, is left out: an output has no innovation, and
+    an input keeps its last value. Estimates that are not finite start again from zero. A node that
+    takes lateness from counters also takes its count of ticks from its neighbours.
+    """
+
+    y_limit: float
+    u_limit: float
+    """In fixed point, the ranges stand in for both."""
+    patience: int
+    """A reading that is left out for longer takes back the node's update."""
+    relock: int
+    """An outlier that lasts so long starts the warm-up again, which opens the gate."""
+    unused: tuple[int, ...]
+    """The outputs that affect no estimate."""
+
+
+@dataclass(frozen=True, eq=False)
 class Supervision:
     """When a message or an estimate can be trusted. Times are in ticks."""
 
@@ -253,6 +303,7 @@ class Supervision:
     """For each element of x, the source nodes that its estimate rests on."""
     usual_link: Mapping[int, int]
     """The link on which each source node's update comes first in a healthy network."""
+    guard: Guard | None = None
 
 
 @dataclass(frozen=True, eq=False)

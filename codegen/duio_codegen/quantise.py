@@ -15,6 +15,7 @@ from duio_codegen.program import (
     Op,
     Program,
     ProgramError,
+    Screen,
 )
 from duio_codegen.scaling import Ranges, choose_formats
 from duio_codegen.serialise import design_hash
@@ -62,4 +63,4 @@ def _single(op: Op) -> Op:
         return replace(op, rows=rows, limit=limit)
     if isinstance(op, Consensus):
         return replace(op, share=rounded(op.share), leak=rounded(op.leak), limit=rounded(op.limit))
-    return op
+    return replace(op, gate=rounded(op.gate)) if isinstance(op, Screen) else op

@@ -13,11 +13,27 @@ from duio_codegen.blocks import Block
 from duio_codegen.exchange import MEASURED, RESTART, Layout
 from duio_codegen.interpreter import resync_ticks
 from duio_codegen.packet import DROPS, HEADER_BYTES, WARM, Codec, Outcome
-from duio_codegen.program import NEVER, TICK, VALUE_BITS, WEIGHT_BITS, Message, Program, Select
+from duio_codegen.program import (
+    NEVER,
+    TICK,
+    VALUE_BITS,
+    WEIGHT_BITS,
+    Message,
+    Program,
+    Reading,
+    Screen,
+    Select,
+)
 from duio_codegen.text import c_string, comment, identifiers
 
 Deviations = Mapping[str, tuple[float, float]]
 """By label: an estimate's predicted standard deviation, and the least that it could have."""
+_READINGS = (
+    "it was used",
+    "it was given as missing",
+    "it was not finite, or beyond its range",
+    "it was too far from its prediction, by design.gate",
+)
 
 
 class Field(NamedTuple):
@@ -137,6 +153,9 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
     return {
         "program": program,
         "supervision": program.supervision,
+        "guard": program.supervision.guard,
+        "gate": any(isinstance(op, Screen) and op.gate.any() for op in program.ops),
+        "readings": list(zip(Reading, _READINGS, strict=True)),
         "deviations": {
             label: f"; sigma {sigma:.3g}, {sigma / bound:.3g} times the bound"
             for label, (sigma, bound) in (deviations or {}).items()

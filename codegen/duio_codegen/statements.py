@@ -5,14 +5,16 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar, assert_never
 
-from duio_codegen.arithmetic import consensus_tables
+from duio_codegen.arithmetic import consensus_tables, gates_of
 from duio_codegen.calibration import GainTable
-from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Select, Sign
+from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Screen, Select, Sign
 
 GAINS = "gains."
 """Starts the name of an array of the calibration table."""
 VIA = "via"
 """The array that holds, for each source node, the link of its newest update in this tick."""
+READING = "reading"
+"""The array that holds what has become of each output."""
 
 
 class Ref(NamedTuple):
@@ -70,7 +72,14 @@ class Move:
     wraps: bool = False
 
 
-Kind = Sum | SoftClamp | Signum | Pick | Move
+@dataclass(frozen=True)
+class Admit:
+    """A row of a `Screen`. Its arguments are the source, and the output's entry in `READING`."""
+
+    gate: float
+
+
+Kind = Sum | SoftClamp | Signum | Pick | Move | Admit
 PlaceT = TypeVar("PlaceT")
 
 
@@ -122,6 +131,9 @@ def _rows(program: Program, op: Op, gains: GainTable) -> Iterator[Statement[Ref]
         case Advance():
             form = program.formats.get(op.target)
             parts = [(Move(bool(form and form.wraps[row])), [Ref(op.rate, row)]) for row in rows]
+        case Screen():
+            gates = gates_of(program, op).tolist()
+            parts = [(Admit(gates[row]), [Ref(op.source, row), Ref(READING, row)]) for row in rows]
         case _:
             assert_never(op)
     for row, (kind, args) in enumerate(parts):

@@ -4,9 +4,14 @@ import numpy as np
 
 from duio_codegen.exchange import Request
 from duio_codegen.packet import Codec, Contents
+from duio_codegen.program import MISSING, NO_NUMBER
 
 EDGES = [0, 1, -1, 0xFFFF, -0x8000, 2**28, -(2**28), 2**28 + 1, -(2**28) - 1, 2**30, -(2**30)]
 EDGES += [2**31 - 1, -(2**31)]
+ODD = {
+    "float32": [MISSING["float32"], np.nan, np.inf, -np.inf, 3e38, -1e30],
+    "fixed32": [MISSING["fixed32"], NO_NUMBER, NO_NUMBER + 1],
+}
 
 
 class Stimulus:
@@ -22,6 +27,15 @@ class Stimulus:
         if not self.wild:
             return anything >> 11
         return np.where(rng.random(count) < 0.6, rng.choice(EDGES, count), anything)
+
+    def readings(self, signal):
+        """Some are missing, some are no numbers, and for a while the first stays missing."""
+        values, guarded = self.values(signal), self.program.supervision.guard
+        odd = ODD[self.program.numbers]
+        for k in np.flatnonzero(self.rng.random(len(values)) < 0.05) if guarded else ():
+            values[k] = self.rng.choice(odd)
+        values[: int(self.stuck and bool(guarded))] = odd[0]
+        return values
 
     def packet(self, link, tick):
         rng, message = self.rng, self.program.links[link].inbound
@@ -41,8 +55,9 @@ class Stimulus:
         rng, links = self.rng, range(len(self.program.links))
         for k in range(count):
             tick, self.wild = 0xFFFF - 60 + k, k // 20 % 2 == 1
+            self.stuck = 60 <= k < 120
             packets = [(j, self.packet(j, tick)) for j in links for _ in range(rng.integers(3))]
             packets += [(len(links), b"no such link")] * (k == 9)
             restart = k == 0 or (k > 0.55 * count and rng.random() < 0.25)
-            y, u = self.values("y"), self.values("u")
+            y, u = self.readings("y"), self.readings("u")
             yield Request(tick, y, u, packets, rng.random() < 0.9, restart)

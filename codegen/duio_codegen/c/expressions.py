@@ -11,7 +11,9 @@ from duio_codegen.program import VALUE_BITS, Program
 from duio_codegen.rendering import filled, title
 from duio_codegen.statements import (
     GAINS,
+    READING,
     VIA,
+    Admit,
     Move,
     Pick,
     Signum,
@@ -92,7 +94,7 @@ class Writer:
             f"{'uint8_t' if array == VIA else TYPES[self.program.numbers]} "
             f"*const {self._pointer(array)} = &{self._array(array)}[{cursor}];"
             for array, cursor in moving.items()
-            if not array.startswith(GAINS)
+            if not array.startswith(GAINS) and array != READING
         ]
         return [*lines, ""] if lines else []
 
@@ -124,6 +126,11 @@ class Writer:
         kind, target = statement.kind, statement.target
         args = [self._place(arg) for arg in statement.args]
         match kind:
+            case Admit():
+                assert isinstance(output := statement.args[1], Element)
+                call = f"(self, {_subscript(output, 'u')}, {args[0]}"
+                gate = literal(self.program, kind.gate)
+                return f"gated{call}, {gate})" if kind.gate else f"if_used{call})"
             case Sum():
                 return self._limited(kind, self._sum(kind, args), target)
             case SoftClamp():

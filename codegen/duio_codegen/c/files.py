@@ -13,7 +13,7 @@ from duio_codegen.c.expressions import TYPES, Limits, Text, Writer, literal
 from duio_codegen.calibration import GainTable
 from duio_codegen.program import Consensus, Op, Program
 from duio_codegen.rendering import Deviations, facts, render
-from duio_codegen.statements import VIA
+from duio_codegen.statements import READING, VIA
 
 
 def observer_files(
@@ -84,11 +84,13 @@ def _mentions(texts: list[Text]) -> Callable[[str], bool]:
 class _Speller:
     def __init__(self, program: Program, prefix: str) -> None:
         self.program, self.prefix, self.gains = program, prefix, GainTable(program)
-        self.arrays = {name: name for name in program.signals} | {VIA: "self->via"}
+        self.arrays = {name: name for name in program.signals} | {
+            name: f"self->{name}" for name in (VIA, READING)
+        }
         self.arrays |= {
             signal.name: f"self->{signal.name}" for signal in program.with_role("state")
         }
-        if program.numbers == "fixed32":
+        if program.numbers == "fixed32" or program.supervision.guard:
             self.arrays |= {"y": "y_held", "u": "u_held"}
         self.limits: Limits = {}
 
@@ -115,6 +117,11 @@ class _Speller:
             "catch_up_of": catch_up_of,
             "tables": consensus_tables(self.program, *consensus) if consensus else None,
             "limits": self.limits,
+            "kept": [
+                f"self->{signal.name}[{k}]"
+                for signal in self.program.with_role("state")
+                for k in range(len(signal))
+            ],
             "mentions": _mentions,
         }
 

@@ -11,7 +11,7 @@ from duio_codegen.micropython.partition import WORK, partition, work_size
 from duio_codegen.micropython.writer import Array
 from duio_codegen.program import Combine, Consensus, Op, Program, Sign
 from duio_codegen.rendering import Deviations, facts, render
-from duio_codegen.statements import VIA
+from duio_codegen.statements import READING, VIA
 
 
 class Body(NamedTuple):
@@ -51,6 +51,7 @@ class _Speller:
         self.gains = GainTable(replace(program, calibrated=False))
         self.work_size = 0
         self.arrays = {name: Array(name, f"self._{name}") for name in (VIA, WORK)}
+        self.arrays[READING] = Array(READING, "self.reading")
         for name, code in program.flag_base.items():
             public = name in ("x", "uhat")
             self.arrays[name] = Array(name, f"self.{'_' * (not public)}{name}", str(code))

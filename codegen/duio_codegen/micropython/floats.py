@@ -19,6 +19,7 @@ class FloatWriter(Writer):
     """Terms keep the program's order, so that a board with single floats rounds as C does."""
 
     zero = "0.0"
+    literal = staticmethod(literal)
 
     def preamble(self, arrays: list[Array], scalars: list[tuple[str, str]]) -> list[str]:
         return [f"{name} = {source}" for name, source, *_ in (*arrays, *scalars)]

@@ -7,7 +7,7 @@ function: products and clamps are written out, on the variables `value` and `tot
 from duio_codegen.blocks import Element, Place
 from duio_codegen.micropython.writer import INDENT, Array, Writer, subscript
 from duio_codegen.program import TICK, VALUE_BITS, WEIGHT_BITS
-from duio_codegen.statements import VIA, Move, Sum
+from duio_codegen.statements import READING, VIA, Move, Sum
 
 _SMALL = 1 << 30
 _LIMIT = 1 << VALUE_BITS
@@ -40,6 +40,7 @@ class ViperWriter(Writer):
     """Every variable holds its signed value; an element of an array only its low 32 bits."""
 
     zero = "0"
+    literal = staticmethod(literal)
 
     def read(self, place: Place) -> str:
         return self.place(place) + _EXTEND * isinstance(place, Element)
@@ -47,7 +48,9 @@ class ViperWriter(Writer):
     def preamble(self, arrays: list[Array], scalars: list[tuple[str, str]]) -> list[str]:
         # The first variables of a function get registers.
         lines = ["total = value = 0", "pad = int(_PAD)"]
-        lines += (f"{a.name} = ptr{8 if a.name == VIA else 32}({a.source})" for a in arrays)
+        lines += (
+            f"{a.name} = ptr{8 if a.name in (VIA, READING) else 32}({a.source})" for a in arrays
+        )
         return lines + [f"{name} = int({source})" for name, source in scalars]
 
     def sum(self, kind: Sum, target: Place, args: tuple[Place, ...]) -> list[str]:

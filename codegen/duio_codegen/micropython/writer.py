@@ -7,7 +7,7 @@ from typing import NamedTuple, assert_never
 from duio_codegen.blocks import Block, Cursor, Element, Place
 from duio_codegen.micropython.partition import Function, elements
 from duio_codegen.rendering import title
-from duio_codegen.statements import Move, Pick, Signum, SoftClamp, Statement, Sum
+from duio_codegen.statements import Admit, Move, Pick, Signum, SoftClamp, Statement, Sum
 from duio_codegen.text import comment
 
 INDENT = "    "
@@ -37,6 +37,7 @@ class Writer(ABC):
         kinds = [statement.kind for statement in statements]
         used = dict.fromkeys(element.array for block in blocks for element in elements(block))
         conditions = {kind.condition for kind in kinds if isinstance(kind, Sum)}
+        conditions |= {"warm" for kind in kinds if isinstance(kind, Admit) and kind.gate}
         scalars = [pair for pair in _CONDITIONS.items() if pair[0] in conditions]
         if any(isinstance(kind, SoftClamp) for kind in kinds):
             scalars += [("share", "_SHARE[self._heard]"), ("leak", "_LEAK[self._heard]")]
@@ -60,6 +61,11 @@ class Writer(ABC):
     def read(self, place: Place) -> str:
         """The value that a place holds."""
         return self.place(place)
+
+    @staticmethod
+    @abstractmethod
+    def literal(value: float) -> str:
+        """A constant."""
 
     @abstractmethod
     def preamble(self, arrays: list[Array], scalars: list[tuple[str, str]]) -> list[str]:
@@ -98,6 +104,8 @@ class Writer(ABC):
     def _statement(self, statement: Statement[Place]) -> list[str]:
         kind, target, args = statement.kind, statement.target, statement.args
         match kind:
+            case Admit():
+                return self._admit(kind, target, *args)
             case Sum():
                 return self.sum(kind, target, args)
             case SoftClamp():
@@ -110,6 +118,17 @@ class Writer(ABC):
             case Move():
                 return self.move(kind, target, args[0])
         assert_never(kind)
+
+    def _admit(self, kind: Admit, target: Place, source: Place, reading: Place) -> list[str]:
+        name, status = self.place(target), self.place(reading)
+        lines = [f"{name} = {self.read(source)}"]
+        if kind.gate:
+            within = f"{name} <= {self.literal(kind.gate)} and {name} >= {self.literal(-kind.gate)}"
+            lines += [
+                f"if warm and not {status} and not ({within}):",
+                f"{INDENT}{status} = READING_OUTLIER",
+            ]
+        return [*lines, f"if {status}:", f"{INDENT}{name} = {self.zero}"]
 
     def _pick(self, kind: Pick, target: Place, args: tuple[Place, ...]) -> list[str]:
         name, via = self.place(target), self.place(args[0])

@@ -61,6 +61,9 @@ class Observer:
     def clamp(self, values, limit):
         return np.clip(values, -self.table(limit), self.table(limit))
 
+    def screen(self, step):
+        return self.signal[step["source"]]
+
     def sign(self, step):
         return np.sign(self.signal[step["source"]])
 

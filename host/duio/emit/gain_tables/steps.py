@@ -7,7 +7,7 @@ import numpy as np
 
 from duio.emit.gain_tables.tables import Axis, NodeTables, Table
 from duio.model import Array
-from duio_codegen.arithmetic import consensus_tables
+from duio_codegen.arithmetic import consensus_tables, gates_of
 from duio_codegen.program import (
     WEIGHT_BITS,
     Advance,
@@ -17,6 +17,7 @@ from duio_codegen.program import (
     Link,
     Op,
     Program,
+    Screen,
     Select,
     Sign,
 )
@@ -49,7 +50,7 @@ class StepReader:
         links = [self._link(link) for link in program.links]
         for name in program.signals if self._fixed else ():
             self._add_format(name)
-        if any(isinstance(op, Combine) and op.phase != "always" for op in program.ops):
+        if any(step.get("phase") or step.get("gate") for step in steps):
             ticks, axis = np.array([program.supervision.warmup], np.int32), Axis(("ticks",), ("",))
             self._tables.append(Table("warmup", "the length of the warm-up", ticks, axis))
         return NodeTables(program.node, tuple(self._tables), self._axes, links, steps)
@@ -85,6 +86,8 @@ class StepReader:
             case Advance():
                 equation = f"{op.target} += {op.rate} * (ticks late, at most 1 at a time)"
                 step = {"kind": "advance", "equation": equation, "source": op.rate}
+            case Screen():
+                step = self._screen(op)
             case _:
                 assert_never(op)
         return {"target": op.target, **step, "note": op.note}
@@ -171,6 +174,18 @@ class StepReader:
             self._add_floats("leak", equation, leak, heard)
             self._add_floats("h_gamma", equation, limit, directions)
         return {"kind": "consensus", "equation": equation, "source": op.source}
+
+    def _screen(self, op: Screen) -> Step:
+        equation = f"{op.target} = {op.source}, or 0 for an output that is left out"
+        if not op.gate.any():
+            return {"kind": "screen", "equation": equation, "source": op.source, "gate": None}
+        equation += ", as it is after the warm-up if beyond its gate"
+        gates, axis = gates_of(self._program, op), self._axes[op.target]
+        if self._fixed:
+            self._add_integers("gate", equation, gates, self._program.formats[op.source].frac, axis)
+        else:
+            self._add_floats("gate", equation, gates, axis)
+        return {"kind": "screen", "equation": equation, "source": op.source, "gate": "gate"}
 
     def _select(self, op: Select) -> Step:
         rows = [

@@ -43,6 +43,8 @@ class Sampling:
     """Zero leaves the input estimate out of the prediction."""
     Ld_start: tuple[Array, ...] = ()
     """Where given, it takes the place of Ld during the warm-up."""
+    gates: tuple[Array, ...] = ()
+    """By node and output, the largest innovation that is used."""
 
     @property
     def system(self) -> System:

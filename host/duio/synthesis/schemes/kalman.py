@@ -160,7 +160,7 @@ class _Step(Stages):
                 Term("u", self.Bd, "Bd"),
                 Term("expected", self.Bbar_d, "Bbar_d"),
             ),
-            self.innovation(self.local("innovation", "y"), "predicted", "expected"),
+            *self.innovation(self.local("innovation", "y"), "predicted", "expected"),
             *self.corrected("x", "predicted", "Ld", L(states)),
             *self.corrected("uhat", "expected", "Lu", L(inputs)),
         ]

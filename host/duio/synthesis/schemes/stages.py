@@ -14,7 +14,9 @@ from duio_codegen.program import (
     NEVER,
     OPERATION_VERSION,
     PACKET_VERSION,
+    Combine,
     Consensus,
+    Guard,
     Link,
     Message,
     Op,
@@ -22,12 +24,17 @@ from duio_codegen.program import (
     Program,
     Role,
     Rows,
+    Screen,
     Signal,
     Supervision,
 )
 from duio_codegen.text import identifiers
 
 _LATE_MAX = 0x3FFF
+_OUTPUT_BITS, _INPUT_BITS, _LIMIT_BITS_MAX = 36, 20, 120
+"""A reading is taken as no reading beyond 2**bits times its usual size."""
+_RELOCK = 10
+"""Timeouts for which a reading may be an outlier, before the node warms up on it."""
 
 
 class Stages(Builder):
@@ -153,28 +160,33 @@ class Stages(Builder):
             note, moved = "innovation = residual + C W delta", Term("delta", self.node.C @ W, "CW")
             ops.append(self.combine(self.local("innovation", "y"), note, Term("residual"), moved))
         else:
-            ops.append(self.innovation(self.local("innovation", "y"), "predicted"))
+            ops += self.innovation(self.local("innovation", "y"), "predicted")
         start = sampling.Ld_start[self.index] if sampling.Ld_start else None
         ops += self.corrected(
             "x", "predicted", "Ld", {"innovation": (sampling.Ld[self.index], start)}
         )
-        return [*ops, self.innovation("residual", "x")] if self.system.plant.discrete else ops
+        if self.system.plant.discrete:
+            ops += self.innovation(self.local("screened", "y"), "x")
+            ops.append(self.combine("residual", "kept for the next step", Term("screened")))
+        return ops
 
-    def innovation(self, target: str, estimate: str, inputs: str = "uhat") -> Op:
+    def innovation(self, target: str, estimate: str, inputs: str = "uhat") -> list[Op]:
         """What an estimate of the states, and one of the unknown inputs, miss the outputs by."""
         through = [Term("u", self.D, "D")] * bool(self.D.any())
         through += [Term(inputs, self.Dbar, "Dbar")] * bool(self.Dbar.any())
         terms = "".join(f" + {term.name} {term.source}" for term in through)
-        return self.combine(
-            target,
-            f"{target} = C {'xhat' if estimate == 'x' else estimate}{terms} - y",
+        miss = self.combine(
+            self.local("miss", "y"),
+            f"miss = C {'xhat' if estimate == 'x' else estimate}{terms} - y",
             Term(estimate, self.node.C, "C"),
             *through,
             Term("y", -1.0),
-            gated=True,
             difference=True,
-            bounded_by="y" if target == "innovation" else None,
+            bounded_by="y",
         )
+        gates = self.sampling.gates[self.index] if self.sampling.gates else np.zeros(len(self.D))
+        note = f"{target} = miss, or 0 for an output that is left out"
+        return [miss, Screen(target, note, "miss", gates)]
 
     def corrected(
         self, target: str, base: str, name: str, gains: Mapping[str, tuple[Array, Array | None]]
@@ -244,7 +256,7 @@ class Stages(Builder):
             self.signals,
             tuple(links),
             tuple(ops),
-            self._supervision(),
+            self._supervision(ops),
             drifting,
         )
 
@@ -252,7 +264,7 @@ class Stages(Builder):
         """For each state, the nodes that its estimate rests on."""
         return self.sampling.routes.needs(self.index)
 
-    def _supervision(self) -> Supervision:
+    def _supervision(self, ops: list[Op]) -> Supervision:
         network, period, routes = self.system.network, self.system.period, self.sampling.routes
         transit = routes.longest_path(self.index) * network.message_ticks
         away = routes.hops[list(self.neighbours)] % (len(routes.hops) + 1)  # Unreached is furthest.
@@ -265,4 +277,23 @@ class Stages(Builder):
             message_ticks=network.message_ticks,
             needs=self.needs(),
             usual_link={node: int(k) for node, k in enumerate(nearest) if node != self.index},
+            guard=self._guard(ops),
         )
+
+    def _guard(self, ops: list[Op]) -> Guard:
+        """The limits are far from any true value, and do not depend on the scenario."""
+        system, used = self.system, set[int]()
+        for op in ops:
+            if isinstance(op, Combine) and "innovation" in op.sources:
+                assert op.sources[-1] == "innovation"
+                first = sum(len(self.signals[name]) for name in op.sources[:-1])
+                used.update((op.rows.column - first).tolist())
+        bound = max(system.plant.input_bound, 1.0)
+        size = (np.abs(self.node.C) @ self.sampling.gains.scale).max(initial=bound)
+        y_limit, u_limit = (
+            2.0 ** min(math.ceil(math.log2(value)) + bits, _LIMIT_BITS_MAX)
+            for value, bits in ((size, _OUTPUT_BITS), (bound, _INPUT_BITS))
+        )
+        patience = min(round(system.network.timeout / system.period), NEVER - 1)
+        unused = tuple(k for k in range(len(self.node.C)) if k not in used)
+        return Guard(y_limit, u_limit, patience, min(_RELOCK * patience, NEVER), unused)
