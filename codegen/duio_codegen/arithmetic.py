@@ -70,7 +70,7 @@ class Registers:
 
     def slots(self, name: str) -> Ints:
         """Where a signal stands in `memory`."""
-        return self._offset[name] + np.arange(len(self.view[name]))
+        return np.arange(self._offset[name], self._offset[name] + len(self.view[name]))
 
     def store(self, name: str, values: Vector) -> None:
         """Set a signal from outside, or by `Advance`. In fixed point it saturates or wraps."""

@@ -1,7 +1,7 @@
 """The payloads of one HIL step, which the generated adapter reads and writes on a board.
 
 request: tick (2) | flags (1) | y | u | for each packet: link (1), size (2), bytes
-reply:   x | uhat | saturated (2) | drops (2 each) | valid (a bit a state) | guard | outgoing packets
+reply:   x | uhat | saturated (2) | drops (2 each) | valid (a bit a state) | guard | packets out
 guard:   rejected (2) | restarts (2) | reading (1 for each of y and u), if the program has a guard
 """
 

@@ -1,17 +1,21 @@
-"""How near kalman comes to its bound on random plants, and how "auto" does on given specs."""
+"""On random plants and given specs: how near the bound, how "auto" does, and what is predicted."""
 
 import argparse
 import sys
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import numpy as np
-from specs import gaussian_spec
+from specs import gaussian_spec, random_spec
 
 import duio
 from duio.model import Array
+from duio.synthesis.schemes import SCHEMES
+from duio.workflows.design import Source
 
 SEEDS, SECONDS, SETTLE = range(24), 200, 10
-WITHIN, NEAR = 0.2, 1.2
+WITHIN, NEAR, FACTOR = 0.2, 1.2, 2
 SHARES = {"float32": 9 / 11, "fixed32": 8 / 11}
 
 
@@ -63,12 +67,38 @@ def given_specs(paths: list[Path]) -> bool:
     return all(passed[numbers] / len(paths) >= share for numbers, share in SHARES.items())
 
 
+def predictions(sources: dict[str, Source]) -> bool:
+    """The predicted error against the run's, in float64, for every scheme that has a design."""
+    ratios, warned = {}, 0
+    for (name, source), scheme in product(sources.items(), SCHEMES):
+        with suppress(duio.DesignError):
+            design = duio.design(source, overrides={"design.scheme": scheme})
+            error = duio.simulate(design).part("convergence").figures["worst"]
+            predicted = design.predicted_error()
+            ratio = 1.0 if error == predicted else max(error / predicted, predicted / error)
+            if ratio > FACTOR and (design.forecast.warnings or not design.stable):
+                warned += 1
+            else:
+                ratios[f"{name}, {scheme}"] = ratio
+    worst = max(ratios, key=ratios.__getitem__)
+    print(
+        f"\nOf {len(ratios) + warned} predictions, {warned} are off by over {FACTOR} times, with a "
+        f"warning. The worst other is off by {ratios[worst]:.3g} times ({worst})."
+    )
+    return ratios[worst] <= FACTOR
+
+
 def main() -> int:
     """Print the tables, and return 1 if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("specs", nargs="*", type=Path, help="each with a scenario and a check")
     paths = parser.parse_args().specs
-    met = all([random_plants(), not paths or given_specs(paths)])
+    sources: dict[str, Source] = {path.stem: path for path in paths}
+    for seed in SEEDS:
+        spec = random_spec(seed)
+        spec["scenario"] |= {"noise": (0, 1e-3, 0.1)[seed % 3], "seed": seed}
+        sources[f"random plant {seed}"] = spec
+    met = all([random_plants(), not paths or given_specs(paths), predictions(sources)])
     print("All targets met." if met else "A target was MISSED.")
     return 0 if met else 1
 

@@ -5,4 +5,5 @@ from pathlib import Path
 
 _TESTS = Path(__file__).parents[2] / "host/tests"
 platoon = runpy.run_path(str(_TESTS / "platoon_benchmark.py"))["platoon"]
-gaussian_spec = runpy.run_path(str(_TESTS / "systems.py"))["gaussian_spec"]
+_SYSTEMS = runpy.run_path(str(_TESTS / "systems.py"))
+gaussian_spec, random_spec = _SYSTEMS["gaussian_spec"], _SYSTEMS["random_spec"]

@@ -103,6 +103,8 @@ class Settings:
     input_size: ByName | None = None
     input_time: ByName | None = None
     process_noise: ByName | None = None
+    gate: float | None = None
+    """Standard deviations of its innovation, beyond which a reading is left out."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -132,6 +132,23 @@ class SensorFault:
     bias: float = 0.0
     dropout: float = 0.0
     """Chance that the node has no measurement in a tick."""
+    missing: float = 0.0
+    """Chance that one of `outputs` is missing by itself."""
+    period: float = 0.0
+    """Seconds between their readings; zero for every tick."""
+    stuck: bool = False
+    drift: float = 0.0
+    """Per second from `start`."""
+    jump: float = 0.0
+    jump_chance: float = 1.0
+    resolution: float = 0.0
+    value: float | None = None
+    """What they read in place of all else. It need not be finite."""
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether it only adds noise, throughout the run."""
+        return self == SensorFault(self.node, self.outputs, noise=self.noise)
 
 
 @dataclass(frozen=True)
@@ -141,6 +158,11 @@ class Reboot:
     node: int
     at: float
     down: float = 0.0
+
+    @property
+    def what(self) -> str:
+        """A node that is down from the first tick has not run before."""
+        return "reboot" if self.at else "late start"
 
 
 @dataclass(frozen=True)
@@ -168,7 +190,8 @@ class Check:
     """From `settle` on, every node's error 2-norm must stay below `tolerance`."""
 
     settle: float
-    tolerance: float
+    tolerance: ByName
+    """A table bounds each state's own error instead."""
     recovery: float | None = None
     """If given, the check pauses during each reboot or timed fault, and this long after it."""
 

@@ -127,7 +127,8 @@ class Writer:
         args = [self._place(arg) for arg in statement.args]
         match kind:
             case Admit():
-                assert isinstance(output := statement.args[1], Element)
+                output = statement.args[1]
+                assert isinstance(output, Element)
                 call = f"(self, {_subscript(output, 'u')}, {args[0]}"
                 gate = literal(self.program, kind.gate)
                 return f"gated{call}, {gate})" if kind.gate else f"if_used{call})"

@@ -49,7 +49,7 @@ def build(
         calibration=calibration,
         force=force,
     )
-    show.warn(*design.gains.warnings)
+    show.warn(*design.warnings)
     if as_json:
         nodes = [_entry(each) for each in built.nodes]
         show.as_json({"board": built.board, "design_hash": built.design_hash, "nodes": nodes})

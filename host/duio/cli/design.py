@@ -27,11 +27,12 @@ def design(
     from duio.synthesis import verify
     from duio.synthesis.advice import advise
     from duio.workflows.design import save_design
+    from duio.workflows.precision import range_warnings
 
     if output:
         check_writable(output)
     designed = o.load(spec, sets)
-    warnings = [*designed.gains.warnings, *([] if designed.stable else [designed.instability()])]
+    warnings = [*designed.warnings, *([] if designed.stable else [designed.instability()])]
     if designed.builds and designed.gains.has_geometry:
         try:
             verify(designed.gains)
@@ -41,6 +42,8 @@ def design(
     warnings += filter(None, [bus.warning])
     if output:
         save_design(designed, output)
+        warnings += range_warnings(designed)
+    warnings += designed.forecast.warnings
     if not as_json:
         explain.nodes_and_gains(designed)
         explain.sampled(designed)

@@ -130,7 +130,8 @@ def schemes(design: Design, advice: Advice) -> None:
     for refusal, names in refusals.items():
         show.say(f"No design in {listed(names)}: {refusal}")
     if design.reason:
-        show.say(f'Chosen: scheme = "{design.system.settings.scheme}", as {design.reason}.')
+        when = " when it was saved, in its scenario" * bool(design.builds)
+        show.say(f'Chosen{when}: scheme = "{design.system.settings.scheme}", as {design.reason}.')
     elif advice.recommended:
         show.say(f'Recommended: scheme = "{advice.recommended}", as {advice.reason}.')
     untried = [name for name in SCHEMES if all(name != option.scheme for option in advice.options)]

@@ -72,7 +72,7 @@ def flash(
     from duio.workflows import flash as workflow
 
     design = o.load(spec, sets)
-    show.warn(*design.gains.warnings)
+    show.warn(*design.warnings)
     with show.progress("Flashing"):
         done = workflow.flash(
             design,

@@ -21,13 +21,15 @@ def generate(
     from duio.cli import show
     from duio.saved.ranges import scaling_table
     from duio.workflows import generate as workflow
+    from duio.workflows.precision import build_warnings
 
     design = o.load(spec, sets)
     made = workflow.generate(
         design, output, lang=lang, numbers=numbers, calibration=calibration, force=force
     )
     scales = scaling_table(design, made.programs) if numbers == "fixed32" else []
-    warnings = [*design.gains.warnings, *made.warnings]
+    warnings = [*design.warnings, *made.warnings]
+    warnings += build_warnings(design) if numbers == "fixed32" else ()
     show.warn(*warnings)
     if as_json:
         nodes = [{"name": name, "folder": folder} for name, folder in made.folders.items()]

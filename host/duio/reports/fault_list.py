@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import NamedTuple
 
 from duio.scenario import LinkFault, SensorFault, Spec
@@ -23,11 +24,12 @@ def described(spec: Spec) -> Iterator[Described]:
     for sensor in spec.faults.sensors:
         node = nodes[sensor.node]
         outputs = ", ".join(node.outputs[k] for k in sensor.outputs)
-        sizes = {"noise": sensor.noise, "bias": sensor.bias, "dropout": sensor.dropout}
-        what = ", ".join(f"{name} {size:g}" for name, size in sizes.items() if size)
+        usual = asdict(SensorFault(sensor.node, sensor.outputs, sensor.start, sensor.end))
+        stated = {name: size for name, size in asdict(sensor).items() if size != usual[name]}
+        what = ", ".join(name + f" {size:g}" * (size is not True) for name, size in stated.items())
         yield Described(f"{node.name}: {outputs}", _window(sensor), what)
     for reboot in spec.faults.reboots:
-        what = f"reboot, down for {reboot.down:g} s"
+        what = f"{reboot.what}, down for {reboot.down:g} s"
         yield Described(nodes[reboot.node].name, f"at {reboot.at:g} s", what)
 
 

@@ -52,9 +52,7 @@ def _outcome(result: Result) -> str:
 
 def _at_fault(result: Result) -> set[str]:
     """The nodes that saturated, or whose error was beyond the tolerance."""
-    limits = [part.figures["tolerance"] for part in result.parts if part.name == "convergence"]
-    limit = min(limits, default=math.inf)
-    return {n.name for n in result.nodes if n.saturated or (n.settled_error or 0) >= limit}
+    return {node.name for node in result.nodes if node.saturated or not node.within_tolerance}
 
 
 def _figure(value: float | None, unit: str = "") -> str:

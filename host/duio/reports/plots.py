@@ -1,7 +1,7 @@
 """The plots of a run."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -21,6 +21,7 @@ from duio.sim.convergence import fault_events, pauses
 from duio.sim.verdict import Curve, CurveResult, LogResult, Result
 
 _PANELS_MAX = 6
+_BANDS_MAX, _SIGMAS = 18, 3
 
 
 class Plot(NamedTuple):
@@ -61,11 +62,12 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
         yield "Gaps", "The true distance from each vehicle to the one ahead.", _gaps(result)
     history, plant = result.history, result.design.system.plant
     estimated = np.flatnonzero(np.isfinite(history.uhat).any(axis=(0, 1)))
-    kinds = [("inputs", plant.inputs, estimated, history.u, history.uhat)]
-    if np.isnan(history.x).any(axis=1).all():
-        kinds.append(
-            ("states", plant.states, np.arange(len(plant.states)), history.x, history.xhat)
-        )
+    kinds = [
+        ("states", plant.states, np.arange(len(plant.states)), history.x, history.xhat),
+        ("inputs", plant.inputs, estimated, history.u, history.uhat),
+    ]
+    if result.design.prediction and not np.isnan(history.x).all():
+        yield _bands(result, [own[: len(plant.A)] for own in result.design.prediction.deviation])
     for kind, names, columns, truth, estimates in kinds:
         if not len(columns):
             continue
@@ -85,6 +87,8 @@ def _curves(result: Result) -> Iterator[Curve]:
         if history.stride > 1:
             caption += f" Each point is the worst of {history.stride} ticks."
         limits = [part.figures["tolerance"] for part in result.parts if part.name == "convergence"]
+        if (check := result.design.spec.check) and isinstance(check.tolerance, Mapping):
+            limits = []
         names = [node.name for node in result.nodes]
         limit = limits[0] if limits else math.nan
         yield Curve(
@@ -193,6 +197,35 @@ def _panels(result: Result, names: list[str], truth: Array, estimates: Array) ->
     figure.align_ylabels()
     canvas.legend(column[0], [entries[key] for key in sorted(entries)] + marks)
     return figure
+
+
+def _bands(result: Result, deviations: list[Array]) -> tuple[str, str, Figure]:
+    """A panel for each state, at the node that is predicted to know it least."""
+    history, plant = result.history, result.design.system.plant
+    shown = canvas.spread(len(plant.states), _BANDS_MAX)
+    figure, column = _frame(result, len(shown), max(0.8, 2.6 / len(shown)))
+    settled = history.t >= min(_settle(result), history.t[-1] / 2)
+    for axes, k in zip(column, shown, strict=True):
+        node = int(np.argmax([own[k] for own in deviations]))
+        with np.errstate(invalid="ignore", over="ignore"):
+            error, width = history.xhat[:, node, k] - history.x[:, k], _SIGMAS * deviations[node][k]
+        band = axes.axhspan(-width, width, color="#009e73", alpha=0.18, linewidth=0)
+        line = canvas.draw(axes, history.t, error, color=canvas.colours(1)[0], linewidth=0.8)
+        _fit(axes, np.append(error[settled], [-width, width]))
+        unit = f" ({canvas.short(unit, 8)})" if (unit := plant.units.get(plant.states[k])) else ""
+        axes.set_ylabel(
+            f"{canvas.short(plant.states[k], 8)}{unit}\n{canvas.short(result.nodes[node].name, 10)}"
+        )
+        marks = _mark_faults(result, axes)
+    figure.align_ylabels()
+    canvas.legend(column[0], [(line, "error"), (band, f"{_SIGMAS} sigma, predicted"), *marks])
+    caption = (
+        "Each state's error at the node that is predicted to know it least. The band is for the "
+        "noise and inputs that the design assumed, so a gentler run stays far inside it."
+    )
+    if len(shown) < len(plant.states):
+        caption += f" These are {len(shown)} of {len(plant.states)} states."
+    return "Errors and their predicted bands", caption, figure
 
 
 def _fit(axes: Axes, values: Array) -> None:

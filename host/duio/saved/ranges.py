@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ _NARROWEST = 64
 """The most times by which an output's range is narrower than its states' ranges imply."""
 _PILOT_TICKS = (30, 2000)
 _BLOCK = 4096
+_GROWTH = 1.15
 
 
 def find_ranges(design: Design) -> Ranges:
@@ -55,12 +57,13 @@ def find_ranges(design: Design) -> Ranges:
 
 
 def _narrow_outputs(design: Design, reach: Array, peak: Mapping[str, float]) -> dict[str, float]:
-    """Ranges for the outputs that stay far within those of the states that they add up."""
+    """Ranges for the outputs that stay far within their states' own, or that noise takes out."""
     narrow, wraps = {}, list(design.programs[0].drifting)
     for node in design.system.nodes:
         for name, row in zip(node.outputs, node.C, strict=True):
             needed, implied = HEADROOM * peak[name], float(np.abs(row) @ reach)
-            if np.count_nonzero(row) > 1 and not row[wraps].any() and needed < implied / HEADROOM:
+            apart = np.count_nonzero(row) > 1 and needed < implied / HEADROOM
+            if not row[wraps].any() and (apart or needed > 2 * implied):
                 narrow[name] = max(needed, implied / _NARROWEST)
     return narrow
 
@@ -108,6 +111,22 @@ def peaks(design: Design) -> Ranges:
     by_name = dict(sorted(zip(names, outputs.tolist(), strict=True)))
     estimates = dict(zip(system.plant.inputs, unclamped.tolist(), strict=True))
     return Ranges(np.append(peak, travel.inputs), by_name, estimates)
+
+
+def growing(design: Design) -> list[str]:
+    """The states whose range comes from the scenario, and that keep setting records to its end."""
+    spec, states = design.spec, design.system.plant.states
+    if spec.scenario is None or design.builds:
+        return []
+    scenario = replace(spec.scenario, control=None)
+    runs = [
+        _travel(design, replace(scenario, duration=k / 4 * scenario.duration)) for k in (2, 3, 4)
+    ]
+    half, most, whole = (np.maximum(-run.low, run.high) for run in runs)
+    # What only creeps up to a limit gains far less in the last quarter than in the one before.
+    grows = (whole > _GROWTH * most) & (most > half) & (whole - most > 0.7 * (most - half))
+    grows[list(design.programs[0].drifting)] = False
+    return [name for name in compress(states, grows.tolist()) if name not in spec.ranges]
 
 
 class Scale(NamedTuple):

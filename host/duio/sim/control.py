@@ -28,7 +28,9 @@ class PlatoonLaw:
         cars, seen = self._cars, by_vehicle(block.xhat[0])
         own = seen[cars, cars]
         if self._measures:
-            measured = block.measured[0, :, None]
+            measured = block.measured[0, :, None] & (
+                block.reading[0, : 2 * len(cars)] == 0
+            ).reshape(-1, 2)
             own[:, :2] = np.where(measured, block.y[0].reshape(-1, 2), own[:, :2])
         pull = (seen - own[:, None]) @ self._gains
         pull -= self._control.ks * self._control.gap * self._places

@@ -1,22 +1,27 @@
 """Judge an error against [check], and time its return after each fault."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from duio.model import Array, Flags, System
+from duio.model import Array, Flags, System, by_name
 from duio.scenario import Check, Faults
 from duio.sim.data import Block
 from duio.sim.verdict import CheckResult, Event
+from duio.synthesis.continuous.description import listed
+
+_LEAST_JUDGED = 0.1
+"""Of the ticks from `settle` on, the part without which a run cannot pass."""
 
 
 def fault_events(system: System, faults: Faults) -> list[Event]:
     """The reboots, and the faults that have a window, in the order of their start."""
     names = [node.name for node in system.nodes]
-    events = [Event(f"reboot of {names[r.node]}", r.at, r.at + r.down) for r in faults.reboots]
+    events = [Event(f"{r.what} of {names[r.node]}", r.at, r.at + r.down) for r in faults.reboots]
     for link in faults.links:
         pairs = sorted({(min(pair), max(pair)) for pair in link.links or ()})
         where = ", ".join(f"{names[a]}-{names[b]}" for a, b in pairs) or "all links"
@@ -34,25 +39,40 @@ def pauses(events: Sequence[Event], recovery: float | None) -> list[tuple[float,
     return [(e.start, recovery + (e.end if e.end < math.inf else e.start)) for e in events]
 
 
+class _Peak(NamedTuple):
+    """The error that was nearest to its tolerance, or furthest beyond it."""
+
+    size: float = math.nan
+    node: int = 0
+    state: int = 0
+    t: float = 0.0
+
+
 class Convergence:
-    """Watches a figure that each node has in each tick: by default, its error 2-norm."""
+    """Watches each node's error: its 2-norm or, for a table of tolerances, each state's own.
+
+    `error` gives the 2-norm by tick and node, and NaN where that is not to be judged.
+    """
 
     def __init__(
         self,
         system: System,
         check: Check,
         events: Sequence[Event] = (),
-        name: str = "convergence",
-        what: str = "error",
-        figure: Callable[[Block], Array] = attrgetter("error"),
+        error: Callable[[Block], Array] = attrgetter("error"),
     ) -> None:
-        self._system, self._check, self._events = system, check, events
-        self._name, self._what, self._figure = name, what, figure
+        self._system, self._check, self._events, self._error = system, check, events, error
         self._slack = system.period / 2
+        self._by_state = isinstance(check.tolerance, Mapping)
+        self._limits = by_name(check.tolerance, system.plant.states, math.inf)
         self.worst = np.full(len(system.nodes), -math.inf)
-        """Each node's largest figure in the ticks that count."""
-        self._worst_at = np.zeros(len(system.nodes))
+        """Each node's largest error 2-norm in the ticks that count,"""
+        self.shares = self.worst.copy()
+        """and its largest share of the tolerance."""
+        self._peak = _Peak()
+        self._due = self._judged = 0
         self._initial = self._now = math.nan
+        self._down: list[str] = []
         self._above_tolerance = self._above_percent = -system.period
         self._diverged_at: float | None = None
         self._above_after = [event.end - system.period for event in events]
@@ -63,25 +83,43 @@ class Convergence:
 
     def see(self, block: Block) -> None:
         """Take the next ticks."""
-        t, figure = block.t, self._figure(block)
-        figure = np.where(np.isnan(figure), -math.inf, figure)
-        largest = figure.max(axis=1)
+        t, norm = block.t, self._error(block)
+        norm = np.where(np.isnan(norm), -math.inf, norm)
+        share = norm / self._limits[0]
+        if self._by_state:
+            share = np.where(
+                np.isfinite(norm), self._parts(block.xhat, block.x[:, None]).max(axis=2), norm
+            )
+        largest = norm.max(axis=1)
         if math.isnan(self._initial):
             self._initial = float(largest[0])
         self._now = float(t[-1])
+        self._down = [self._system.nodes[k].name for k in np.flatnonzero(~block.alive[-1])]
         if self._diverged_at is None and (largest == math.inf).any():
             self._diverged_at = float(t[largest.argmax()])
-        above = t[largest >= self._check.tolerance]
+        above = t[share.max(axis=1) >= 1]
         self._above_tolerance = above.max(initial=self._above_tolerance)
         self._above_percent = t[largest > 0.01 * self._initial].max(initial=self._above_percent)
         for k, horizon in enumerate(self._horizon):
             self._above_after[k] = above[above < horizon - self._slack].max(
                 initial=self._above_after[k]
             )
-        figure[~self._counts(t)] = -math.inf
-        peak = figure.max(axis=0)
-        self._worst_at = np.where(peak > self.worst, t[figure.argmax(axis=0)], self._worst_at)
-        self.worst = np.maximum(self.worst, peak)
+        counts = self._counts(t)
+        norm[~counts] = share[~counts] = -math.inf
+        self._due += int((t >= self._check.settle - self._slack).sum())
+        self._judged += int((counts & (largest >= 0)).sum())
+        row, node = divmod(int(share.argmax()), share.shape[1])
+        if share[row, node] > self.shares.max():
+            state = int(np.nan_to_num(self._parts(block.xhat[row, node], block.x[row])).argmax())
+            size = share[row, node] * self._limits[state] if self._by_state else norm[row, node]
+            self._peak = _Peak(float(size), node, state, float(t[row]))
+        self.worst = np.maximum(self.worst, norm.max(axis=0))
+        self.shares = np.maximum(self.shares, share.max(axis=0))
+
+    def _parts(self, xhat: Array, x: Array) -> Array:
+        """Each state's error over its tolerance."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(np.abs(xhat - x) / self._limits)
 
     def _counts(self, t: Array) -> Flags:
         counts = t >= self._check.settle - self._slack
@@ -102,29 +140,50 @@ class Convergence:
             for event, back in zip(self._events, backs, strict=True)
         )
 
+    def _unrecovered(self) -> str:
+        """What is still wrong at the end of a run with timed faults."""
+        begun = [event for event in self._events if event.start <= self._now]
+        if self._down:
+            return f"The run does not recover: {listed(self._down)} is still down at its end."
+        if begun and self._after(self._above_tolerance) is None:
+            return (
+                f"The run does not recover from the {begun[-1].what}: at its end, the error is "
+                "still beyond the tolerance."
+            )
+        return ""
+
     def result(self) -> CheckResult:
         """The verdict."""
-        check, node = self._check, int(self.worst.argmax())
-        worst, name = float(self.worst[node]), self._system.nodes[node].name
-        passed = 0 <= worst < check.tolerance and self._diverged_at is None
+        check, peak, share = self._check, self._peak, float(self.shares.max())
+        node, state = self._system.nodes[peak.node].name, self._system.plant.states[peak.state]
+        worst, limit = peak.size, float(self._limits[peak.state])
+        judged = self._judged / max(self._due, 1)
+        passed = 0 <= share < 1
+        reason = (
+            f"From t = {check.settle:g} s on, the error{f' of {state}' * self._by_state} peaks at "
+            f"{worst:.3g} ({node}, t = {peak.t:g} s{f', mostly {state}' * (not self._by_state)}), "
+            f"{'within' if passed else 'beyond'} the tolerance of {limit:g}. "
+            f"{math.floor(1000 * judged) / 10:g}% of those ticks were judged."
+        )
         if self._diverged_at is not None:
-            worst = math.inf
+            worst, passed = math.inf, False
             reason = f"The estimates diverged: the error overflows at t = {self._diverged_at:g} s."
-        elif worst < 0:
-            worst, reason = math.nan, f"No tick from t = {check.settle:g} s on could be judged."
-        else:
-            reason = (
-                f"From t = {check.settle:g} s on, the {self._what} peaks at {worst:.3g} ({name}, "
-                f"t = {self._worst_at[node]:g} s), {'within' if passed else 'beyond'} the "
-                f"tolerance of {check.tolerance:g}."
-            )
+        elif share < 0:
+            reason = f"No tick from t = {check.settle:g} s on could be judged."
+        elif passed and (failure := self._unrecovered()):
+            passed, reason = False, f"{failure} {reason}"
+        elif passed and judged < _LEAST_JUDGED:
+            passed, reason = False, f"Too little of the run is left to judge. {reason}"
         figures = {
             "worst": worst,
-            "worst_node": name,
-            "tolerance": check.tolerance,
+            "worst_node": node,
+            "worst_state": state if share >= 0 else None,
+            "tolerance": limit,
+            "share_of_tolerance": share,
+            "judged_share": judged,
             "settle": check.settle,
             "initial": self._initial,
             "within_tolerance_from": self._after(self._above_tolerance),
             "within_one_percent_from": self._after(self._above_percent),
         }
-        return CheckResult(self._name, passed, reason, figures)
+        return CheckResult("convergence", passed, reason, figures)

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from duio.model import Array, Flags
+from duio.model import Array, Flags, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,8 @@ class Stimulus:
     """All nodes' outputs, side by side."""
     measured: Flags
     """For each node, whether it has its outputs."""
+    present: Flags
+    """For each output, whether it is there if its node has any."""
 
     def __len__(self) -> int:
         return len(self.y)
@@ -33,8 +35,9 @@ class Stimulus:
     def part(self, start: int, count: int) -> "Stimulus":
         """At most `count` of its ticks, from the row `start` on."""
         rows = slice(start, start + count)
-        arrays = self.x[rows], self.u[rows], self.u_before[rows], self.y[rows], self.measured[rows]
-        return Stimulus(self.first + start, *arrays)
+        return Stimulus(
+            self.first + start, *(getattr(self, f.name)[rows] for f in fields(self)[1:])
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +59,10 @@ class Block:
     saturated: NDArray[np.uint16]
     dropped: NDArray[np.uint16]
     """By tick, node and kind of drop, counted since the node last started."""
+    reading: NDArray[np.uint8]
+    """By tick, the `Reading` of every output, and then of each node's known inputs."""
+    overflowed: Flags
+    """By tick and node: its estimates have not been finite, and so have started again."""
 
     def __len__(self) -> int:
         return len(self.t)
@@ -67,6 +74,7 @@ class Block:
             gap = self.xhat - self.x[:, None]
             norm: Array = np.sqrt(np.einsum("tnk,tnk->tn", gap, gap))
         norm[np.isnan(norm) & self.alive & ~np.isnan(self.x[:, :1])] = np.inf
+        norm[self.overflowed] = np.inf
         return norm
 
     @classmethod
@@ -101,3 +109,12 @@ class Watcher(Protocol):
 def tick_at(time: float, period: float) -> int:
     """The first tick at or after a time, which may be infinite."""
     return int(np.ceil(min(time / period, 2.0**62) - 1e-9))
+
+
+def reading_columns(system: System) -> list[list[int]]:
+    """For each node, the columns of `Block.reading` for its outputs and then its known inputs."""
+    ends = np.cumsum([len(system.C), *(len(node.known) for node in system.nodes)]).tolist()
+    return [
+        [*range(span.start, span.stop), *range(ends[k], ends[k + 1])]
+        for k, span in enumerate(system.spans)
+    ]

@@ -5,17 +5,19 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from duio.messages import count
 from duio.model import System
 from duio.scenario import Check, PlatoonControl
 from duio.sim.control import gaps
-from duio.sim.data import Block
-from duio.sim.verdict import CheckResult
+from duio.sim.data import Block, reading_columns
+from duio.sim.verdict import CheckResult, Flagged
+from duio.synthesis.continuous.description import listed
 from duio_codegen.packet import DROPS
-from duio_codegen.program import Combine, Program
+from duio_codegen.program import Combine, Program, Reading
 
 
 class Health:
-    """Saturation, dropped packets, validity, and inputs beyond their bound."""
+    """Saturation, dropped packets, refused readings, validity, and inputs beyond their bound."""
 
     def __init__(self, system: System, programs: Sequence[Program], settle: float) -> None:
         self._system, self._programs = system, programs
@@ -27,6 +29,8 @@ class Health:
         self._valid, self._judged = np.zeros(len(programs)), 0
         self._peak_input = np.zeros(len(system.plant.inputs))
         self._clamped = any(isinstance(op, Combine) and op.limit for op in programs[0].ops)
+        self._flagged: dict[int, Flagged] = {}
+        """By the column of `Block.reading`."""
         self.ticks = 0
 
     def see(self, block: Block) -> None:
@@ -42,6 +46,11 @@ class Health:
             # A counter that falls has started again.
             self._dropped += np.where(rises < 0, counters[1:], rises).sum(axis=0)
             self._counters = counters[-1]
+        refused = block.reading >= Reading.BAD
+        for column in np.flatnonzero(refused.any(axis=0)).tolist():
+            times = block.t[refused[:, column]].tolist()
+            before = self._flagged.get(column, Flagged(0, times[0], 0))
+            self._flagged[column] = Flagged(before.ticks + len(times), before.first, times[-1])
         valid = block.valid[np.searchsorted(block.t, self._settle) :]
         self._valid += len(valid) if valid.all() else valid.all(axis=2).sum(axis=0)
         self._judged += len(valid)
@@ -59,6 +68,12 @@ class Health:
     def dropped(self, node: int) -> dict[str, int]:
         """The packets that a node dropped, by cause."""
         return {kind.name.lower(): int(self._dropped[node, kind]) for kind in DROPS}
+
+    def flagged(self, node: int) -> dict[str, Flagged]:
+        """The signals of which a node refused a reading."""
+        signals, columns = self._programs[node].signals, reading_columns(self._system)[node]
+        pairs = zip(signals["y"].labels + signals["u"].labels, columns, strict=True)
+        return {name: self._flagged[column] for name, column in pairs if column in self._flagged}
 
     def valid_share(self, node: int) -> float:
         """Of the ticks from `settle` on, those in which all the node's estimates were valid."""
@@ -78,6 +93,26 @@ class Health:
         return [CheckResult("saturation", False, f"Saturated: {places}. Widen it in [ranges].")]
 
     def warnings(self) -> list[str]:
+        """For refused readings, for nodes that were never valid, and for too large inputs."""
+        nodes = self._system.nodes
+        refused = [
+            f"{name} at {node.name} in {count(flag.ticks, 'tick')}, from t = {flag.first:g} to "
+            f"{flag.last:g} s"
+            for k, node in enumerate(nodes if self._flagged else ())
+            for name, flag in self.flagged(k).items()
+        ]
+        never = [node.name for k, node in enumerate(nodes) if self._judged and not self._valid[k]]
+        return [
+            *[f"Readings were flagged and left out: {'; '.join(refused[:8])}."] * bool(refused),
+            *[
+                f"From check.settle on, {listed(never)} never had every estimate valid. A program "
+                "that heeds `valid` would not have used them."
+            ]
+            * bool(never),
+            *self._beyond_bound(),
+        ]
+
+    def _beyond_bound(self) -> list[str]:
         """One for the inputs that went beyond `input_bound`, if any that a node does not know."""
         system, bound = self._system, self._system.plant.input_bound
         unknown = sorted({k for node in range(len(system.nodes)) for k in system.unknown(node)})

@@ -5,11 +5,10 @@ import numpy as np
 from duio.model import Array
 from duio.scenario import RandomSignals, Scenario, SensorFault
 from duio.sim.control import PlatoonLaw
-from duio.sim.data import Block, Stimulus, tick_at
+from duio.sim.data import Block, Stimulus
+from duio.sim.sensors import FaultySensors
 from duio.synthesis.sampled.discretise import over_ticks
 from duio.synthesis.sampled.sampling import Sampling
-
-_FAULT_STREAM = 1
 
 
 class SimulatedPlant:
@@ -27,10 +26,7 @@ class SimulatedPlant:
         self._spans = system.spans
         self._x, self._u = scenario.x0, np.zeros(len(system.plant.inputs))
         self._random = RandomSignals(system, scenario)
-        self._faults = [
-            (fault, np.random.default_rng([scenario.seed, _FAULT_STREAM, k]).spawn(2))
-            for k, fault in enumerate(faults)
-        ]
+        self._faults = [FaultySensors(system, f, scenario.seed, k) for k, f in enumerate(faults)]
         self._law = PlatoonLaw(system, scenario.control) if scenario.control else None
         self.ticks = int(scenario.duration / system.period + 1e-6) + 1
         self.reactive = self._law is not None
@@ -51,8 +47,10 @@ class SimulatedPlant:
             self._propagate(x)
             y = x @ self._C.T + noise + (u_before @ self._D.T if self._D.any() else 0)
         self._x, self._u = x[-1], u[-1]
-        stimulus = Stimulus(first, x, u, u_before, y, np.ones((count, len(self._spans)), bool))
-        self._disturb(stimulus, ticks)
+        measured = np.ones((count, len(self._spans)), bool)
+        stimulus = Stimulus(first, x, u, u_before, y, measured, np.ones(y.shape, bool))
+        for fault in self._faults:
+            fault.disturb(stimulus)
         return stimulus
 
     def react(self, block: Block) -> None:
@@ -67,12 +65,3 @@ class SimulatedPlant:
             if level == len(self._powers):
                 self._powers.append(self._powers[-1] @ self._powers[-1])
             x[1 << level :] += x[: -(1 << level)] @ self._powers[level]
-
-    def _disturb(self, stimulus: Stimulus, ticks: Array) -> None:
-        period = self._system.period
-        for fault, (noise, chance) in self._faults:
-            active = (ticks >= tick_at(fault.start, period)) & (ticks < tick_at(fault.end, period))
-            columns = self._spans[fault.node].start + np.array(fault.outputs, int)
-            scatter = fault.noise * noise.standard_normal((len(ticks), len(columns)))
-            stimulus.y[:, columns] += active[:, None] * (fault.bias + scatter)
-            stimulus.measured[active & (chance.random(len(ticks)) < fault.dropout), fault.node] = 0

@@ -7,7 +7,7 @@ import numpy as np
 
 from duio.model import Array, Flags
 from duio.scenario import Faults
-from duio.sim.data import Block, Stimulus, tick_at
+from duio.sim.data import Block, Stimulus, reading_columns, tick_at
 from duio.sim.nodes import Node
 from duio.sim.pacing import Pacer
 from duio.sim.radio import Channel
@@ -16,7 +16,7 @@ from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.arithmetic import Vector
 from duio_codegen.exchange import Layout, Request
 from duio_codegen.packet import DROPS, to_numbers, to_physical, wrap_period
-from duio_codegen.program import Program
+from duio_codegen.program import MISSING, Program
 
 
 class Rig:
@@ -30,7 +30,7 @@ class Rig:
         """For each node, its replies to the latest stimulus, without their packets."""
         self.alive: Flags = np.ones((0, len(programs)), bool)
         self.coarse_states: Array = np.zeros((0, 0))
-        self._spans = system.spans
+        self._spans, self._readings = system.spans, reading_columns(system)
         self._wrap_periods = [wrap_period(program, "x") for program in programs]
         self._coarse = CoarseState(system) if np.any(self._wrap_periods) else None
         self._estimated = [
@@ -49,6 +49,10 @@ class Rig:
                 self.programs, self.system.nodes, self._spans, strict=True
             ):
                 ys.append(to_numbers(program, "y", stimulus.y[:, span]))
+                if program.supervision.guard:
+                    ys[-1][~stimulus.present[:, span]] = MISSING[program.numbers]
+                else:
+                    stimulus.measured[:, program.index] &= stimulus.present[:, span].all(axis=1)
                 us.append(to_numbers(program, "u", stimulus.u_before[:, node.known]))
         self._step(stimulus, ys, us)
 
@@ -77,6 +81,8 @@ class Rig:
             alive=self.alive[:count],
             saturated=np.empty(shape, np.uint16),
             dropped=np.empty((*shape, len(DROPS)), np.uint16),
+            reading=np.zeros((count, sum(map(len, self._readings))), np.uint8),
+            overflowed=np.zeros(shape, bool),
         )
         with np.errstate(invalid="ignore"):
             for node in range(len(self.programs)):
@@ -97,6 +103,9 @@ class Rig:
         block.valid[:, node] = np.unpackbits(records["valid"], 1, x.shape[1], "little")
         block.saturated[:, node] = records["saturated"]
         block.dropped[:, node] = records["dropped"]
+        if program.supervision.guard:
+            block.reading[:, self._readings[node]] = records["reading"]
+            block.overflowed[:, node] = records["restarts"]
 
 
 class _Outlet(NamedTuple):
@@ -162,7 +171,9 @@ class LockStep(Rig):
                 ]
                 if alive[k]:
                     restart, self._fresh[k] = self._fresh[k], False
-                    node.send(Request(tick, ys[k][row], us[k][row], packets, measured[k], restart))
+                    # A real reboot loses the count, which a program without a guard cannot regain.
+                    count = 0 if restart and node.program.supervision.guard else tick
+                    node.send(Request(count, ys[k][row], us[k][row], packets, measured[k], restart))
             for k, node in enumerate(self._nodes):
                 size = self.layouts[k].record.itemsize
                 reply = node.receive() if alive[k] else bytes(size)

@@ -69,7 +69,7 @@ def scenario_experiment(design: Design) -> Experiment:
         SimulatedPlant(design.sampling, spec.scenario, spec.faults.sensors),
         spec.check.settle,
         Convergence(system, spec.check, fault_events(system, spec.faults)),
-        [Spacing(control, spec.check)] if control else [],
+        [Spacing(control, spec.check)] if control and len(system.nodes) > 1 else [],
     )
 
 
@@ -83,9 +83,17 @@ class _ProgressCounter:
 
 
 def run(
-    command: str, design: Design, experiment: Experiment, bench: Bench, outputs: Outputs
+    command: str,
+    design: Design,
+    experiment: Experiment,
+    bench: Bench,
+    outputs: Outputs,
+    review: Callable[[Result], Result] = lambda result: result,
 ) -> Result:
-    """If a board fails or the user interrupts, the outputs are saved before the error goes on."""
+    """If a board fails or the user interrupts, the outputs are saved before the error goes on.
+
+    `review` may add to the result of a finished run, before the documents are written.
+    """
     system, world, rig = design.system, experiment.world, bench.rig
     health = Health(system, rig.programs, experiment.settle)
     recorder = Recorder(system, world.ticks)
@@ -127,7 +135,7 @@ def run(
     )
     if stopped is None:
         cautions = run_warnings(result, (world.ticks - 1) * system.period)
-        result = replace(result, warnings=(*result.warnings, *cautions))
+        result = review(replace(result, warnings=(*result.warnings, *cautions)))
     for path, write in outputs.documents.items():
         write(result, path)
     if stopped is None:
@@ -139,7 +147,8 @@ def run(
 
 def _node(index: int, experiment: Experiment, bench: Bench, health: Health) -> NodeResult:
     program = bench.rig.programs[index]
-    worst = float(experiment.convergence.worst[index]) if experiment.convergence else -1.0
+    convergence = experiment.convergence
+    worst = float(convergence.worst[index]) if convergence else -1.0
     result = NodeResult(
         program.node,
         "interpreter",
@@ -147,9 +156,11 @@ def _node(index: int, experiment: Experiment, bench: Bench, health: Health) -> N
         program.numbers,
         program.design_hash,
         settled_error=worst if worst >= 0 else None,
+        within_tolerance=not convergence or bool(convergence.shares[index] < 1),
         valid_share=health.valid_share(index),
         dropped=health.dropped(index),
         saturated=health.saturated.get(index, (None,))[0],
+        flagged=health.flagged(index),
     )
     if not bench.connections:
         return result

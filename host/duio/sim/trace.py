@@ -9,6 +9,7 @@ import numpy as np
 from duio.model import System
 from duio.output import VALID_SUFFIX, cell
 from duio.sim.data import Block
+from duio_codegen.program import Reading
 
 
 class TraceWriter:
@@ -23,6 +24,9 @@ class TraceWriter:
         for node, unknown in zip(system.nodes, self._unknown, strict=True):
             estimated = [*plant.states, *(plant.inputs[k] for k in unknown)]
             names += [f"{node.name}.{name}" for name in estimated]
+        self._flagged = slice(len(system.C) * bool(system.settings.gate))
+        flags = [f"{node.name}.{name}:flagged" for node in system.nodes for name in node.outputs]
+        names += flags[self._flagged]
         names += [node.name + VALID_SUFFIX for node in system.nodes]
         header = io.StringIO()
         csv.writer(header, lineterminator="\n").writerow(map(cell, names))
@@ -33,7 +37,8 @@ class TraceWriter:
         columns = [np.round(block.t + self._origin, self._decimals)[:, None], block.x, block.u]
         for node, unknown in enumerate(self._unknown):
             columns += [block.xhat[:, node], block.uhat[:, node, unknown]]
-        flags = block.valid.all(axis=2).astype(int).tolist()
+        flagged = block.reading[:, self._flagged] >= Reading.BAD
+        flags = np.hstack([flagged, block.valid.all(axis=2)]).astype(int).tolist()
         rows = zip(np.hstack(columns).tolist(), flags, strict=True)
         text = "".join(",".join(map(repr, values + valid)) + "\n" for values, valid in rows)
         self._file.write(text.replace("nan", "").encode())

@@ -69,6 +69,15 @@ class Event:
 
 
 @dataclass(frozen=True)
+class Flagged:
+    """The ticks in which a signal's reading was bad or an outlier."""
+
+    ticks: int
+    first: float
+    last: float
+
+
+@dataclass(frozen=True)
 class NodeResult:
     """One node's part in a run."""
 
@@ -88,6 +97,9 @@ class NodeResult:
     retries: int = 0
     longest_step: float | None = None
     """Seconds by the board's own timer, if it has one."""
+    within_tolerance: bool = True
+    flagged: Mapping[str, Flagged] = field(default_factory=dict)
+    """By name, the outputs and inputs of which it refused a reading."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,6 +7,8 @@ from duio.sim.data import Stimulus
 from duio_codegen.packet import Codec, Outcome, to_numbers, to_physical, wrap_period
 from duio_codegen.program import Message, Program
 
+_WILD = 1e15
+
 
 class CoarseState:
     """Roughly where the plant is, from the sensors alone.
@@ -16,15 +18,16 @@ class CoarseState:
 
     def __init__(self, system: System) -> None:
         self._inverse = np.linalg.pinv(system.C).T
-        self._spans = system.spans
+        self._owner = [k for k, node in enumerate(system.nodes) for _ in node.C]
         self._last = np.zeros(len(self._inverse))
 
     def of(self, stimulus: Stimulus) -> Array:
-        """A state for each tick, from the latest outputs that there were."""
+        """A state for each tick, from the latest sound reading of each output."""
         y = np.vstack([self._last, stimulus.y])
-        for node in np.flatnonzero(~stimulus.measured.all(axis=0)):
-            rows = np.arange(len(y)) * np.append(True, stimulus.measured[:, node])
-            y[:, self._spans[node]] = y[np.maximum.accumulate(rows), self._spans[node]]
+        sound = stimulus.present & stimulus.measured[:, self._owner] & (np.abs(stimulus.y) < _WILD)
+        for column in np.flatnonzero(~sound.all(axis=0)):
+            rows = np.arange(len(y)) * np.append(True, sound[:, column])
+            y[:, column] = y[np.maximum.accumulate(rows), column]
         self._last = y[-1]
         return np.asarray(y[1:] @ self._inverse)
 

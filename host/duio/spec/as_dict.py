@@ -11,7 +11,7 @@ from duio.messages import at
 from duio.model import Array, System
 from duio.spec.load import parse_spec
 
-_RARE = ("input_size", "input_time", "process_noise")
+_RARE = ("input_size", "input_time", "process_noise", "gate")
 """Written only where they are stated."""
 
 

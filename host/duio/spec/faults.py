@@ -1,5 +1,7 @@
 """Build the Faults from the [faults] table."""
 
+import math
+
 from duio.errors import InputError
 from duio.messages import at, index_of, shown
 from duio.model import System
@@ -24,6 +26,9 @@ def build_faults(table: FaultsTable, system: System) -> Faults:
     for number, reboot in enumerate(table.reboot, 1):
         with at(f"faults.reboot.{number}"):
             reboots.append(Reboot(_node(reboot.node, system), reboot.at, reboot.down))
+    for number, late in enumerate(table.late_start, 1):
+        with at(f"faults.late_start.{number}"):
+            reboots.append(Reboot(_node(late.node, system), 0.0, late.at))
     return Faults(tuple(links), tuple(sensors), tuple(reboots))
 
 
@@ -66,6 +71,9 @@ def _sensor_fault(table: SensorTable, system: System) -> SensorFault:
     rows = sorted({index_of(name, outputs, f"output of {table.node} named") for name in chosen})
     if not rows:
         raise InputError("there is no output for this fault to act on. Name one, or remove it.")
-    return SensorFault(
-        node, tuple(rows), table.start, table.end, table.noise, table.bias, table.dropout
-    )
+    if not math.isclose(ticks := table.period / system.period, round(ticks), rel_tol=1e-6):
+        raise InputError(
+            f"period: {table.period:g} s is not a multiple of the spec's period "
+            f"({system.period:g} s). The nearest is {max(round(ticks), 1) * system.period:.9g}."
+        )
+    return SensorFault(node, tuple(rows), **table.model_dump(exclude={"node", "outputs"}))

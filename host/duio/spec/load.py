@@ -46,7 +46,7 @@ def parse_spec(data: Mapping[str, object], base: Path | None = None) -> Spec:
         system,
         scenario,
         faults,
-        build_check(document),
+        build_check(document, system),
         dict(document.ranges),
         can=dict(document.can),
         defaulted=frozenset(key for key, value in settings.items() if value is None),

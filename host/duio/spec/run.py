@@ -107,7 +107,7 @@ def _start(value: object, states: tuple[str, ...], base: Path | None) -> Array:
     return x0.ravel()
 
 
-def build_check(document: Document) -> Check | None:
+def build_check(document: Document, system: System) -> Check | None:
     """The check, if the spec has one."""
     table, scenario = document.check, document.scenario
     if table is None:
@@ -117,4 +117,10 @@ def build_check(document: Document) -> Check | None:
             f"check.settle: {table.settle:g} s is after the run's end ({scenario.duration:g} s), "
             "so nothing would be checked. Lower it, or raise scenario.duration."
         )
-    return Check(**table.model_dump())
+    if isinstance(table.tolerance, dict):
+        with at("check.tolerance"):
+            if not [
+                index_of(name, [*system.plant.states, "all"], "state") for name in table.tolerance
+            ]:
+                raise InputError("is empty, so nothing would be checked. Name a state, or all.")
+    return Check(**dict(table))

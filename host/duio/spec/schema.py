@@ -80,7 +80,7 @@ Text = Annotated[str, Field(max_length=MAX_NAME), AfterValidator(_printable)]
 Name = Annotated[Text, AfterValidator(_name)]
 Names = Annotated[list[Name], Field(max_length=MAX_SIZE), BeforeValidator(_listed)]
 Sizes = Annotated[dict[str, NonNegative], WrapValidator(_or_number)]
-Times = Annotated[dict[str, Positive], WrapValidator(_or_number)]
+Positives = Annotated[dict[str, Positive], WrapValidator(_or_number)]
 Lags = Annotated[list[Annotated[Number, Field(ge=1e-9)]], BeforeValidator(_listed)]
 Links = list[Annotated[list[object], Field(min_length=2, max_length=2)]]
 Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
@@ -154,9 +154,10 @@ class DesignTable(Table):
     warmup: NonNegative | None = None
     noise: Sizes | None = None
     input_rate: Positive | None = None
-    input_size: Sizes | None = None
-    input_time: Times | None = None
+    input_size: Positives | None = None
+    input_time: Positives | None = None
     process_noise: Sizes | None = None
+    gate: Annotated[Number, Field(ge=1)] | None = None
 
 
 class WaveTable(Table):
@@ -194,7 +195,7 @@ class ScenarioTable(Table):
     noise: Sizes | None = None
     process_noise: Sizes | None = None
     input_size: Sizes | None = None
-    input_time: Times | None = None
+    input_time: Positives | None = None
     plant: TruePlantTable | None = None
     seed: Annotated[int, Field(ge=0, lt=2**63), WHOLE] = 0
     control: ControlTable | None = None
@@ -238,6 +239,19 @@ class SensorTable(Window):
     noise: NonNegative = 0.0
     bias: Number = 0.0
     dropout: Chance = 0.0
+    missing: Chance = 0.0
+    period: NonNegative = 0.0
+    stuck: bool = False
+    drift: Number = 0.0
+    jump: Number = 0.0
+    jump_chance: Chance = 1.0
+    resolution: NonNegative = 0.0
+    value: float | None = None
+
+
+class LateStartTable(Table):
+    node: Name
+    at: Positive
 
 
 class RebootTable(Table):
@@ -251,11 +265,12 @@ class FaultsTable(Impairment):
     outage: list[OutageTable] = []
     sensor: list[SensorTable] = []
     reboot: list[RebootTable] = []
+    late_start: list[LateStartTable] = []
 
 
 class CheckTable(Table):
     settle: NonNegative
-    tolerance: Positive
+    tolerance: Positives
     recovery: NonNegative | None = None
 
 

@@ -5,8 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from duio.errors import DesignError
+from duio.model import by_name
 from duio.scenario import Spec
+from duio.synthesis.continuous.description import listed
 from duio.synthesis.design import Design, Option, make_design
 from duio.synthesis.schemes import SCHEMES, scheme_of
 from duio.synthesis.schemes.base import PAPER, Progress
@@ -39,15 +43,39 @@ def design_spec(spec: Spec, progress: Progress | None = None) -> Design:
             raise DesignError("\n".join([str(error), *promises])) from None
     spec = replace(spec, system=replace(system, statistics=statistics_for(spec)))
     names = [name for name, scheme in SCHEMES.items() if not scheme.ignored(system)]
-    tried = dict(_tried(spec, names, None, progress))
+    tried = dict(_tried(_with_stated_noise(spec), names, None, progress))
     advice = _best(tuple(tried))
     designs = {option.scheme: design for option, design in tried.items() if design}
     if not designs:
         # The last scheme asks least of a system, so its reason is the one that counts.
-        raise DesignError(advice.options[-1].refusal)
+        lines = [advice.options[-1].refusal or ""]
+        for name, scheme in SCHEMES.items():
+            if name not in names:
+                lines.append(
+                    f"{name} was not tried, as it has no {listed(scheme.ignored(system))}. Remove "
+                    "that from [design]."
+                )
+        raise DesignError("\n".join(lines))
     least_unstable = min(designs, key=lambda name: designs[name].radius)
     chosen = designs[advice.recommended or least_unstable]
-    return replace(chosen, options=advice.options, reason=advice.reason)
+    return replace(
+        chosen,
+        spec=replace(spec, system=chosen.system),
+        options=advice.options,
+        reason=advice.reason,
+    )
+
+
+def _with_stated_noise(spec: Spec) -> Spec:
+    """For the choice, an output that the scenario leaves clean has the noise of [design]."""
+    if (scenario := spec.scenario) is None or "design.noise" in spec.defaulted:
+        return spec
+    names = spec.system.outputs
+    own, stated = (
+        by_name(noise, names, 0) for noise in (scenario.noise, spec.system.settings.noise)
+    )
+    noise = dict(zip(names, np.where(own > 0, own, stated).tolist(), strict=True))
+    return replace(spec, scenario=replace(scenario, noise=noise))
 
 
 def advise(design: Design, compare: bool = False) -> Advice:

@@ -9,10 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from duio.errors import DesignError
+from duio.messages import index_of
 from duio.model import System
-from duio.scenario import RandomSignals, Scenario, Sine, Spec, Waveform, noise_throughout
+from duio.scenario import Spec
+from duio.synthesis.cautions import cautions
 from duio.synthesis.continuous.result import Gains
-from duio.synthesis.prediction import LARGEST, Prediction, predict
+from duio.synthesis.forecast import Forecast, forecast
+from duio.synthesis.prediction import LARGEST, Prediction, innovations, predict
 from duio.synthesis.sampled.error_map import ErrorMap, error_map
 from duio.synthesis.sampled.reduction import hardest_part
 from duio.synthesis.sampled.routes import Routes
@@ -25,7 +28,6 @@ from duio_codegen.program import Program
 from duio_codegen.scaling import Ranges
 
 _SEARCH_DECADES = 3
-_PREDICTED_TICKS_MAX = 20_000
 
 
 class Option(NamedTuple):
@@ -102,7 +104,7 @@ class Design:
         large = len(system.nodes) * sum(system.plant.B.shape) > LARGEST
         if self.saved_prediction or self.builds or large or not self.stable:
             return self.saved_prediction
-        if scheme_of(system).chatter(self.sampling) is not None:
+        if scheme_of(system).chatters:
             return None
         return predict(system, self.programs, self.error_map)
 
@@ -131,10 +133,17 @@ class Design:
                 good, bad = (middle, bad) if works(middle) else (good, middle)
         return good
 
-    def estimates(self, node: int) -> dict[str, tuple[float, float]]:
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the design has to say, without a run."""
+        return (*self.gains.warnings, *cautions(self.sampling, self.programs))
+
+    def estimates(self, node: int | str) -> dict[str, tuple[float, float]]:
         """By the name of each state and unknown input: its predicted deviation, and its bound."""
         if (prediction := self.prediction) is None:
             return {}
+        if isinstance(node, str):
+            node = index_of(node, [own.name for own in self.system.nodes], "node")
         signals, own = (
             self.programs[node].signals,
             (prediction.deviation[node], prediction.bound[node]),
@@ -167,38 +176,16 @@ class Design:
         spec = replace(self.spec, system=replace(self.system, settings=settings))
         return make_design(spec, like=self.sampling)
 
-    def predicted_error(self) -> float:
-        """The worst node's error once settled, under the scenario's inputs and noise.
-
-        It is that of the linear error map on a network without faults, or for a scheme that
-        chatters, the size of that. Without a scenario, each input is a sine of the typical rate.
-        """
-        system, scenario = self.system, self.spec.scenario
+    @cached_property
+    def forecast(self) -> Forecast:
+        """What a run of the scenario will settle to, and what that figure leaves out."""
         if not self.stable:
-            return math.inf
-        rate = Sine(system.input_rate, 1.0)
-        scenario = scenario or Scenario(
-            4 * math.pi,
-            np.zeros(0),
-            (Waveform(sines=(rate,)),) * len(system.plant.inputs),
-            system.settings.noise,
-        )
-        ticks = min(round(scenario.duration / system.period), _PREDICTED_TICKS_MAX) + 1
-        t = np.arange(ticks, dtype=np.float64) * system.period
-        noisy = replace(
-            scenario, noise=noise_throughout(system.nodes, scenario.noise, self.spec.faults), seed=0
-        )
-        inputs, noise, process = RandomSignals(system, noisy).draw(ticks)
-        chatter = scheme_of(system).chatter(self.sampling)
-        for k, waveform in enumerate(scenario.inputs):
-            inputs[:, k] += waveform.sample(t)
-        # What chatters follows the inputs by its sign term, which the map leaves out.
-        errors = self.error_map.response(
-            inputs * (chatter is None), noise, process if process.any() else None
-        )
-        settle = self.spec.check.settle if self.spec.check else t[-1] / 2
-        settle = min(settle, t[-1] * (0.75 if ticks > _PREDICTED_TICKS_MAX else 1))
-        return float(errors[t >= settle].max()) + (chatter or 0.0)
+            return Forecast(math.inf)
+        return forecast(self.spec, self.sampling, self.programs, self.error_map)
+
+    def predicted_error(self) -> float:
+        """The worst node's error once settled, under the scenario's start, inputs and noise."""
+        return self.forecast.error
 
 
 def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:
@@ -222,7 +209,14 @@ def make_design(
     """
     system = spec.system
     if obstacle := scheme_of(system).obstacle(system):
-        able = [f'"{name}"' for name, other in SCHEMES.items() if not other.obstacle(system)]
+        known = {k for node in system.nodes for k in node.known}
+        able = [
+            f'"{name}"'
+            for name, other in SCHEMES.items()
+            if not (
+                other.obstacle(system) or (other.decouples and len(known) < system.plant.B.shape[1])
+            )
+        ]
         raise DesignError(
             f"the {system.settings.scheme} scheme cannot serve {obstacle}. Use scheme = "
             f"{' or '.join(able)}."
@@ -236,4 +230,8 @@ def make_design(
     if system.statistics is None:
         system = replace(system, statistics=statistics_for(spec))
     sampling = scheme_of(system).sample(system, progress or (lambda *_: None), like)
-    return Design(replace(spec, system=system), *tune(sampling))
+    sampling, radius = tune(replace(sampling, gates=()) if sampling.gates else sampling)
+    if (gate := system.settings.gate) and radius < 1:
+        spread = innovations(sampling, step_programs(sampling))
+        sampling = replace(sampling, gates=tuple(gate * own for own in spread))
+    return Design(replace(spec, system=system), sampling, radius)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from duio.model import Array, ByName, Plant, Statistics, System, by_name
-from duio.scenario import Scenario, Spec
+from duio.scenario import Scenario, Spec, noise_throughout
 from duio.synthesis.continuous.description import listed
 from duio.synthesis.sampled.discretise import over_ticks
 
@@ -34,6 +34,7 @@ class _Motion(NamedTuple):
     state_size: Array
     state_swing: Array
     output_swing: Array
+    driven: bool
 
 
 def statistics_for(spec: Spec) -> Statistics:
@@ -60,7 +61,11 @@ def statistics_for(spec: Spec) -> Statistics:
 
     noise = chosen(
         "noise",
-        by_name(settings.noise or None, system.outputs),
+        either(
+            settings.noise or None,
+            noise_throughout(system.nodes, scenario.noise if scenario else 0, spec.faults),
+            system.outputs,
+        ),
         system.outputs,
         _NOISE_SHARE * motion.output_swing,
         f"0.1% of each output's swing, by {source}",
@@ -70,7 +75,7 @@ def statistics_for(spec: Spec) -> Statistics:
         by_name(settings.input_size, plant.inputs),
         plant.inputs,
         motion.input_size,
-        "the rms in the scenario" if scenario else "a third of input_bound",
+        "the rms in the scenario" if motion.driven else "a third of input_bound",
     )
     time = chosen(
         "input_time",
@@ -121,6 +126,7 @@ def _motion(system: System, scenario: Scenario | None) -> _Motion:
     if (moving := rates[rates > 0]).size:
         rate = float(np.exp(np.log(moving).mean()))
     # An input that the scenario leaves at rest, as a control law's, is like the largest other.
+    driven = bool(size.any())
     size = np.where(size > 0, size, size.max(initial=0) or plant.input_bound / _PEAK_OVER_RMS)
     rates = np.where(rates > 0, rates, rate)
     x0 = scenario.x0 if scenario else np.zeros(len(plant.A))
@@ -138,7 +144,7 @@ def _motion(system: System, scenario: Scenario | None) -> _Motion:
     state_swing = swing(x, probed)
     y, y_probed = x @ system.C.T + u[: len(x)] @ system.D.T, system.C @ probed + system.D * size
     reach = np.maximum(np.abs(x0), np.maximum(_rms(x), state_swing))
-    return _Motion(size, rates, rate, reach, state_swing, swing(y, y_probed))
+    return _Motion(size, rates, rate, reach, state_swing, swing(y, y_probed), driven)
 
 
 def _plant_rate(system: System) -> float:

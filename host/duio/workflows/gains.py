@@ -83,7 +83,7 @@ def gains(
     )
     with replacing(target, _is_gains) as file:
         WRITERS[format](gain_set, file)
-    warnings = (*design.gains.warnings, *filter(None, [instability(design, programs)]))
+    warnings = (*design.warnings, *filter(None, [instability(design, programs)]))
     return GainFile(target, format, numbers, gain_set.design_hash, warnings)
 
 

@@ -7,6 +7,7 @@ from duio.sim.running import Progress, run, scenario_experiment
 from duio.sim.verdict import Result
 from duio.workflows.design import PathName, Source, design as get_design
 from duio.workflows.outputs import checked_outputs
+from duio.workflows.precision import with_warnings
 from duio.workflows.setup import Choice, Setup, board_bench
 
 
@@ -36,4 +37,4 @@ def hil(
     experiment = scenario_experiment(design)
     setup = Setup(board, numbers, ports or {}, search, line or LineOptions(), realtime, calibration)
     with board_bench(design, setup) as bench:
-        return run("hil", design, experiment, bench, outputs)
+        return run("hil", design, experiment, bench, outputs, with_warnings)

@@ -110,9 +110,9 @@ def _experiment(
     checkers: list[Checker] = []
     if world.unlogged:
         numbers = [program.numbers for program in bench.rig.programs]
-        checkers.append(Innovations(design, world, coverage, check.tolerance, numbers))
+        checkers.append(Innovations(design, world, coverage, wanted.norm, numbers))
         if len(system.nodes) > 1:
-            checkers.append(Agreement(world, coverage, check.tolerance))
+            checkers.append(Agreement(world, coverage, wanted.norm))
     else:
-        convergence = Convergence(system, check, events, figure=coverage.error)
+        convergence = Convergence(system, check, events, coverage.error)
     return Experiment(world, check.settle, convergence, [*checkers, coverage], world.origin)

@@ -80,13 +80,18 @@ class _Formats:
                 f"Messages come up to {delay:g} s late, and nodes drop those beyond "
                 f"network.max_delay = {design.system.network.max_delay:g} s as stale."
             )
+        if design.spec.faults.reboots and not design.programs[0].supervision.guard:
+            warnings.append(
+                "This saved design cannot rejoin by itself after a reboot, so the host hands the "
+                "node the network's count of ticks. Your program must too, or design it again."
+            )
         system = design.system
         late = round(min(delay, system.network.max_delay) / system.period)
         checked = design.stable and 0 < len(system.nodes) * len(system.plant.A) * late <= _LATE_MAX
         if checked and late_radius(design.sampling, design.programs, late) > 1:
             seconds = late * system.period
             warnings.append(f"The network is unstable if every message is {seconds:g} s late.")
-        return [*design.gains.warnings, *dict.fromkeys(filter(None, warnings))]
+        return [*design.warnings, *dict.fromkeys(filter(None, warnings))]
 
 
 def _lock_step(design: Design, nodes: Sequence[Node], pacer: Pacer | None = None) -> LockStep:

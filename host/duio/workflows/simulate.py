@@ -6,6 +6,7 @@ from duio.sim.running import Progress, run, scenario_experiment
 from duio.sim.verdict import Result
 from duio.workflows.design import PathName, Source, design as get_design
 from duio.workflows.outputs import checked_outputs
+from duio.workflows.precision import with_warnings
 from duio.workflows.setup import Choice, host_bench
 
 
@@ -23,4 +24,4 @@ def simulate(
     design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
     experiment = scenario_experiment(design)
     bench = host_bench(design, experiment.world, numbers)
-    return run("simulate", design, experiment, bench, outputs)
+    return run("simulate", design, experiment, bench, outputs, with_warnings)

@@ -52,7 +52,7 @@ class _Peaks:
 
 
 def _diverged(block: Block) -> Flags:
-    return np.asarray(block.alive & ~np.isfinite(block.xhat).all(axis=2))
+    return np.asarray(block.overflowed | (block.alive & ~np.isfinite(block.xhat).all(axis=2)))
 
 
 class Agreement:

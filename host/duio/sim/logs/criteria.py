@@ -1,10 +1,12 @@
 """What a replay must achieve, where the spec does not say."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from duio.model import by_name
 from duio.scenario import Check, Scenario, Sine, Waveform
 from duio.sim.logs.world import LoggedPlant
 from duio.synthesis.design import Design
@@ -23,6 +25,8 @@ class Criteria:
     """Seconds after a gap until the check resumes."""
     note: str
     """Says which values were chosen for the user."""
+    norm: float
+    """The tolerance as a 2-norm. Of a table, that of the states' own tolerances."""
 
 
 def criteria(
@@ -37,14 +41,17 @@ def criteria(
         start = warmup + design.gains.reaching_time(_first_distance(world))
         settle = stated.settle if stated else _rounded(min(start + needed, longest))
         chosen += [f"settle is {settle:g} s"] * (not stated)
-    if tolerance is None:
-        tolerance = stated.tolerance if stated else _expected_error(design, world, settle)
-        chosen += [f"the tolerance is {tolerance:g}"] * (not stated)
-    check = Check(settle, tolerance, stated.recovery if stated else None)
+    if tolerance is None and stated is None:
+        tolerance = _expected_error(design, world, settle)
+        chosen.append(f"the tolerance is {tolerance:g}")
+    check = replace(stated or Check(settle, 0.0), settle=settle)
+    check = check if tolerance is None else replace(check, tolerance=tolerance)
+    limits = by_name(check.tolerance, design.system.plant.states, 0)
+    norm = float(np.linalg.norm(limits) if isinstance(check.tolerance, Mapping) else limits[0])
     # What suffices to start from nothing also suffices after a gap.
     recovery = _rounded(min(needed, longest, max(settle, design.settling_time)))
     note = f"With no [check], {' and '.join(chosen)}, to suit the design." * bool(chosen)
-    return Criteria(check, recovery if check.recovery is None else check.recovery, note)
+    return Criteria(check, recovery if check.recovery is None else check.recovery, note, norm)
 
 
 def _first_distance(world: LoggedPlant) -> float:

@@ -76,7 +76,7 @@ class LoggedPlant:
         known = np.column_stack([read[name][1] for name in self._outputs])
         measured = np.column_stack([known[:, s].all(axis=1) for s in self.system.spans])
         u_before, self._u = np.vstack([self._u, u[:-1]]), u[-1]
-        return Stimulus(first, x, u, u_before, y, measured)
+        return Stimulus(first, x, u, u_before, y, measured, known)
 
     def react(self, block: Block) -> None:
         """What was recorded does not depend on the estimates."""

@@ -21,7 +21,7 @@ def least_variance(A: Array, C: Array, G: Array, N: Array, discrete: bool) -> Ar
     Q = G @ G.T + 1e-14 * np.eye(len(A))
     if discrete:
         P = riccati(A, Q, C, identity)
-        K = linalg.solve(C @ P @ C.T + identity, C @ P @ A.T).T
+        K = np.linalg.solve(C @ P @ C.T + identity, C @ P @ A.T).T
     else:
         K = linalg.solve_continuous_are(A.T, C.T, Q, identity) @ C.T
     return np.asarray(-(K * size + shared) @ whiten)

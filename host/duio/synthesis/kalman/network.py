@@ -75,7 +75,7 @@ def design_network(
     except (np.linalg.LinAlgError, FloatingPointError):
         raise DesignError(
             "the kalman gains cannot be computed: some mode shows too faintly in the outputs for "
-            "the noise that is stated. Add an output, or raise [design] process_noise."
+            "the noise that is stated. Add an output, or check [design] noise and process_noise."
         ) from None
     report(2 * len(models), 0)
     warmup += 4 * crossing

@@ -14,7 +14,7 @@ from duio.model import Array
 from duio.synthesis.sampled.exact import snap
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.linear import Linearised, Matrix, linearise_messages, linearise_step
-from duio_codegen.program import Program
+from duio_codegen.program import Ints, Program
 
 _SMALL, _DENSE_MAX, _LATE_EXACT = 40, 1500, 800
 
@@ -85,6 +85,17 @@ def error_map(sampling: Sampling, programs: Sequence[Program], starting: bool = 
     heard = tick(heard=True)[0]
     silent = heard if ticks == 1 else tick(heard=False)[0]
     return ErrorMap(heard, silent, ticks, estimates)
+
+
+def state_slots(programs: Sequence[Program], name: str) -> list[Ints]:
+    """For each node, where one of its states stands among the network's errors."""
+    slots, at = [], 0
+    for program in programs:
+        for signal in program.with_role("state"):
+            if signal.name == name:
+                slots.append(np.arange(at, at + len(signal)))
+            at += len(signal)
+    return slots
 
 
 def late_radius(sampling: Sampling, programs: Sequence[Program], late: int) -> float:

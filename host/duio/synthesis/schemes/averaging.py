@@ -1,7 +1,5 @@
 """The paper's consensus, in which a node compares its whole estimate with each neighbour's."""
 
-import math
-
 import numpy as np
 
 from duio.model import System
@@ -33,6 +31,7 @@ class Explicit(Scheme):
     """The paper's equation as written, in the user's units, by a forward step."""
 
     source = PAPER
+    chatters = True
 
     def program(self, sampling: Sampling, node: int) -> Program:
         stages = Stages(sampling, node, balanced=False)
@@ -59,10 +58,6 @@ class Explicit(Scheme):
 
     def stated_kappa(self, system: System) -> float:
         return 0.0
-
-    def chatter(self, sampling: Sampling) -> float:
-        directions = max(node.W.shape[1] for node in sampling.gains.nodes)
-        return sampling.message_period * sampling.gains.gamma * math.sqrt(directions)
 
 
 def _disagreement(stages: Stages) -> tuple[list[Link], list[Op]]:

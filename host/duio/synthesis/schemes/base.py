@@ -24,6 +24,8 @@ class Scheme(ABC):
 
     source = "ours"
     """Whose equations they are, as `duio design` prints it."""
+    chatters = False
+    """Whether it does so at any error, so that no linear map gives its standard deviations."""
     decouples = True
     """Whether it rests on the paper's W and L, which hold for any bounded input."""
     ignores: tuple[str, ...] = ()
@@ -71,7 +73,3 @@ class Scheme(ABC):
         """
         slowest = math.sqrt(min(radii.values()))
         return max(kappa for kappa, radius in radii.items() if radius <= slowest)
-
-    def chatter(self, sampling: Sampling) -> float | None:
-        """The settled error, for a step that the linear error map does not describe."""
-        return None

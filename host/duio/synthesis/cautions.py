@@ -1,0 +1,35 @@
+"""Warnings about a design that works, but not as its author is likely to think."""
+
+from collections.abc import Iterator, Sequence
+
+from duio.model import Settings
+from duio.synthesis.continuous.description import listed
+from duio.synthesis.sampled.sampling import Sampling
+from duio_codegen.program import Program
+
+_DECAY_A_PERIOD = 3.0
+"""Beyond this, the poles all but vanish within one period, and nothing is left to filter noise."""
+
+
+def cautions(sampling: Sampling, programs: Sequence[Program]) -> Iterator[str]:
+    """Outputs without an effect, and a default decay that the period cannot carry."""
+    system = sampling.system
+    unused = [
+        f"{node.outputs[k]} at {node.name}"
+        for node, program in zip(system.nodes, programs, strict=True)
+        for k in (program.supervision.guard.unused if program.supervision.guard else ())
+    ]
+    if unused:
+        why = "The paper's observer spends an output that an unknown input reaches first on "
+        why += 'rejecting that input, or has no use for it. scheme = "kalman" uses every output.'
+        yield (
+            f"No estimate depends on {listed(unused, len(unused))}, so a fault there goes unseen. "
+            + why * sampling.gains.has_geometry
+        ).strip()
+    default = system.settings.decay == Settings.decay and sampling.gains.has_geometry
+    if default and system.decay * system.period > _DECAY_A_PERIOD:
+        yield (
+            f"decay = {system.decay:g}, the default, is far too fast for a period of "
+            f"{system.period:g} s: each estimate follows the noise of its last reading. Set "
+            f'[design] decay = "auto", or a value below {1 / system.period:.2g}.'
+        )
