@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from outside import tool
 from platoon_benchmark import platoon
 
 STEADY = {"inputs": {}}
@@ -68,3 +69,21 @@ def test_real_time_takes_as_long_as_life(hil):
     result = hil(platoon(period=0.02, duration=1, settle=0.9, tolerance=50), realtime=True)
     assert result.seconds >= 1
     assert 0 < result.timing.latency_mean <= result.timing.latency_max
+
+
+@pytest.mark.parametrize("board", ["virtual-m0", "micropython"])
+def test_a_late_start_a_reboot_and_bad_sensors(hil, board):
+    faults = {
+        "late_start": [{"node": "car1", "at": 0.05}, {"node": "car3", "at": 1.2}],
+        "reboot": [{"node": "car2", "at": 3}],
+        "sensor": [
+            {"node": "car1", "outputs": ["v1"], "start": 5, "end": 5.1, "value": np.nan},
+            {"node": "car3", "outputs": ["s3"], "start": 5, "end": 5.1, "jump": 20},
+        ],
+    }
+    tables = {"design": {"gate": 6}, "check": {"recovery": 1.2}, "scenario": {"noise": 0.001}}
+    if board == "micropython":
+        tool("micropython")
+    result = hil(platoon(3, duration=7, faults=faults, **tables), board=board, numbers="fixed32")
+    assert [list(node.flagged) for node in result.nodes] == [["v1"], [], ["s3"]]
+    assert result.history.valid[-1].all()

@@ -38,6 +38,8 @@ class Conditions:
     warm: bool = False
     part: int = TICK
     saturated: int = 0
+    gate_open: int = 0
+    """For how many more ticks outliers are used."""
     reading: list[Reading] = field(default_factory=list)
 
 
@@ -216,8 +218,9 @@ class Registers:
             for k, gate in gates if now.warm else ():
                 if not now.reading[k] and not abs(source[k]) <= gate:
                     now.reading[k] = Reading.OUTLIER
-            if any(now.reading):
-                target[np.flatnonzero(now.reading[: len(target)])] = 0
+            for k, status in enumerate(now.reading[: len(target)]):
+                if status and not (now.gate_open and status == Reading.OUTLIER):
+                    target[k] = 0
 
         return run
 

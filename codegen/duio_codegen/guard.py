@@ -6,6 +6,8 @@ from duio_codegen.arithmetic import Registers, Vector
 from duio_codegen.program import MISSING, NEVER, NO_NUMBER, Guard, Reading
 
 _INT_MAX = 2**31 - 1
+_RAIL = 0x7FFFFF00
+"""A count beyond this has saturated in its conversion. That is no sign of too narrow a range."""
 
 
 class Readings:
@@ -37,21 +39,31 @@ class Readings:
             if not self._low[k] <= value <= self._high[k]:
                 self.status[k] = Reading.MISSING if value == self._missing else Reading.BAD
                 values[k] = 0 if k < outputs else registers.view["u"][k - outputs]
-                if registers.fixed and value > NO_NUMBER:
+                if registers.fixed and -_RAIL <= value < _RAIL:
                     code = registers.program.flag_base["y"] + k
                     registers.now.saturated = max(registers.now.saturated, code)
         registers.view["y"][:], registers.view["u"][:] = values[:outputs], values[outputs:]
 
-    def review(self) -> tuple[bool, bool, bool]:
-        """After the step: whether it had no output to use, one is lost, and to warm up again."""
+    def review(self) -> tuple[bool, bool]:
+        """After the step: whether it had no sound output, and whether a reading is lost."""
         if not any(self.status) and not any(self._off):
-            return False, False, False
-        guard, left_out, lost, again = self._guard, 0, False, False
+            return False, False
+        guard, now, unsound, lost = self._guard, self._registers.now, 0, False
+        was_open = now.gate_open > 0
         for k, status in enumerate(self.status):
             self._off[k] = min(self._off[k] + 1, NEVER) if status else 0
             self.rejected = min(self.rejected + (status >= Reading.BAD), 0xFFFF)
             if status and k not in guard.unused:
-                left_out += k < self._outputs
-                lost |= self._off[k] > guard.patience
-                again |= status == Reading.OUTLIER and self._off[k] >= guard.relock
-        return 0 < left_out == self._outputs - len(guard.unused), lost, again
+                unsound += k < self._outputs
+                lasts, outlier = self._off[k] > guard.patience, status == Reading.OUTLIER
+                lost |= lasts or (was_open and outlier)
+                if outlier and (lasts if was_open else self._off[k] >= guard.relock):
+                    now.gate_open = guard.relock
+        return 0 < unsound == self._outputs - len(guard.unused), lost
+
+    def watch_gate(self, ages: list[int], warm: bool) -> None:
+        """At the end of the step, open the gate for want of updates, or let it close."""
+        now, oldest = self._registers.now, self._registers.program.supervision.max_age
+        now.gate_open -= now.gate_open > 0
+        if warm and any(ages[node] > oldest for node in self._guard.leans_on):
+            now.gate_open = self._guard.relock

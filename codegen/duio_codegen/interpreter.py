@@ -131,15 +131,16 @@ class Observer:
             for op in self._ops:
                 op()
             overflow = bool(self.readings) and not self._finite()
-        blind, lost, again = self.readings.review() if self.readings else (False,) * 3
+        blind, lost = self.readings.review() if self.readings else (False, False)
         self.age = [age + (age < NEVER) for age in self.age]
         if lost or (measured and not blind):
             self.age[self.program.index] = NEVER if lost else 0
         now.via = [None] * len(now.via)
         self.warmup -= self.warmup > 0
+        if self.readings:
+            self.readings.watch_gate(self.age, not self.warmup)
         if overflow:
             registers.memory[self._kept], self.restarts = 0, min(self.restarts + 1, 0xFFFF)
-        if overflow or again:
             self.warmup = self.program.supervision.warmup
         self.tick = (self.tick + 1) & 0xFFFF
 

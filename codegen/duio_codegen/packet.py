@@ -53,7 +53,8 @@ def to_numbers(program: Program, signal: str, values: Floats) -> Vector:
     modular = wrapped(np.fmod(whole, 2.0**32).astype(np.int64))
     counts = np.where(form.wraps, modular, np.clip(whole, -(2**31), 2**31 - 1).astype(np.int64))
     if program.supervision.guard and signal in ("y", "u"):
-        counts[np.isnan(values) | (np.abs(whole) >= np.where(form.wraps, 4e18, 2**31))] = NO_NUMBER
+        lowest = np.where(form.wraps, np.abs(whole) > 4e18, whole < NO_NUMBER)
+        counts[np.isnan(values) | lowest] = NO_NUMBER
     return counts
 
 

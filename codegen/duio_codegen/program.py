@@ -233,7 +233,7 @@ class Screen:
     note: str
     source: str
     gate: Floats
-    """After the warm-up, a row beyond this leaves its output out. Zero is no gate."""
+    """After the warm-up, a row beyond this is an outlier. Zero is no gate."""
 
 
 Op = Combine | Consensus | Sign | Select | Advance | Screen
@@ -284,9 +284,12 @@ class Guard:
     patience: int
     """A reading that is left out for longer takes back the node's update."""
     relock: int
-    """An outlier that lasts so long starts the warm-up again, which opens the gate."""
+    """An outlier that lasts so long opens the gate, for as long again. An open gate lets outliers
+    be used, and one that lasts beyond `patience` keeps it open."""
     unused: tuple[int, ...]
     """The outputs that affect no estimate."""
+    leans_on: tuple[int, ...] = ()
+    """The nodes without whose updates the predicted outputs are poor, so that the gate opens."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ import pytest
 import duio
 from outside import tool
 from platoon_benchmark import platoon
-from systems import REAL_WORLD, SHAPES, overlapping_spec
+from systems import REAL_WORLD, SHAPES, in_scheme, overlapping_spec
 
 MANUAL = Path(__file__).parents[2] / "docs" / "generated-c.md"
 EXPLICIT = platoon(2, period=0.001, duration=0.1, settle=0, design={"scheme": "explicit"})
@@ -30,8 +30,8 @@ def findings(folder):
         (platoon(duration=1, settle=0), "fixed32", True),
         (EXPLICIT, "float32", True),
         (overlapping_spec(0, duration=1) | {"can": {"fd": False}}, "fixed32", False),
-        (SHAPES["one node"], "float32", False),
-        (REAL_WORLD["kalman, trucks"][0], "fixed32", False),
+        (in_scheme(SHAPES["one node"], "implicit", gate=6), "float32", False),
+        (REAL_WORLD["kalman, gate"][0], "fixed32", False),
         (REAL_WORLD["kalman, only listens"][0], "float32", True),
     ],
     ids=["platoon", "fixed", "explicit", "routed", "alone", "kalman", "one way"],

@@ -220,7 +220,7 @@ def test_conversions_round_saturate_and_wrap(tmp_path):
         assert(platoon_car1_y_from_float(1, -2.4f * count) == -2);
         assert(platoon_car1_y_from_float(1, 1e30f) > 2000000000);
         assert(platoon_car1_y_from_float(1, -INFINITY) < -2000000000);
-        assert(platoon_car1_y_from_float(1, NAN) == 0);
+        assert(platoon_car1_y_from_float(1, NAN) == PLATOON_CAR1_NO_NUMBER);
         assert(platoon_car1_y_from_float(0, 2048 * 250 + 5) == platoon_car1_y_from_float(0, 5));
         int32_t ahead = platoon_car1_x_from_float(0, 1034);
         int32_t behind = platoon_car1_x_from_float(3, 1014);

@@ -31,6 +31,7 @@ def test_fixed_point_equals_the_interpreter_and_allocates_nothing(case, tmp_path
 
 @pytest.mark.parametrize("numbers", NUMBERS)
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.filterwarnings("ignore:(overflow|invalid value) encountered")
 def test_a_32_bit_board_equals_the_interpreter(case, numbers, monkeypatch, capsys):
     program, files = built(case, numbers)
     script, answers = script_and_answers(program)

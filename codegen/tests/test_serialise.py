@@ -30,7 +30,9 @@ NETWORKS = [
 @cache
 def network(scheme, numbers):
     """The random plant relays rows, and the long platoon has lists that are stored by name."""
-    long = platoon(9, duration=0.2, settle=0.1, design={"scheme": "routed", "kappa": 0.1})
+    long = platoon(
+        9, duration=0.2, settle=0.1, design={"scheme": "routed", "kappa": 0.1, "gate": 6}
+    )
     spec = long if scheme == "long" else random_spec(0, scheme, duration=0.2)
     return programs_in(duio.design(spec), numbers)
 

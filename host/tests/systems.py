@@ -199,6 +199,9 @@ def in_scheme(spec, scheme, **settings):
     return spec | {"design": spec.get("design", {}) | {"scheme": scheme, **settings}}
 
 
+GATE = {"warmup": 0.1, "gate": 30}
+GATED = {"design": GATE, "network": {"message_period": 0.02, "timeout": 0.02}}
+"""So impatient that the gate opens and closes within a short test."""
 REAL_WORLD = {
     "kalman, trucks": (trucks_spec(duration=4, design={"warmup": 0.5}), 1),
     "kalman, feedthrough, one way": (gaussian_spec(7, duration=2), 1),
@@ -215,6 +218,8 @@ REAL_WORLD = {
     ),
     "discrete": (discrete(random_spec(0, duration=1)), 0),
     "discrete, routed": (discrete(overlapping_spec(0, duration=1)), 1),
+    "kalman, gate": (trucks_spec(duration=4, **GATED), 1),
+    "gate": (trucks_spec(duration=4, **GATED) | {"platoon": {"vehicles": 2}, "design": GATE}, 1),
     "decay auto": (in_scheme(random_spec(1, duration=1), "routed", decay="auto"), 0),
 }
 """Specs, each with one of its nodes, for the tests of generated code."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from duio_codegen.calibration import Gain, GainTable
 from duio_codegen.packet import DROPS
-from duio_codegen.program import Program, Sign
+from duio_codegen.program import Program, Reading, Sign
 from duio_codegen.rendering import fields, render
 from duio_codegen.text import distinct, identifier
 
@@ -139,8 +139,18 @@ def _estimates(target: Target, ranges: Mapping[str, float]) -> Iterator[Item]:
         counters["saturated"] = "Zero until a value hits its range"
     for kind in (drop.name.lower() for drop in DROPS):
         counters[f"dropped.{kind}"] = f"Packets dropped as {kind}"
-    for k, (name, note) in enumerate(counters.items()):
-        yield Item(f"{target.prefix}.{name}", note, "UWORD", at + 2 * k, Scaling(""), (0, 0xFFFF))
+    if program.supervision.guard:
+        counters["rejected"] = "Readings that were bad or outliers"
+        counters["restarts"] = "Times that the estimates overflowed"
+    for name, note in counters.items():
+        yield Item(f"{target.prefix}.{name}", note, "UWORD", at, Scaling(""), (0, 0xFFFF))
+        at += 2
+    if program.supervision.guard:
+        meanings = ", ".join(f"{kind.value} {kind.name.lower()}" for kind in Reading)
+        read = [*fields(program, "y"), *fields(program, "u")]
+        for k, member in enumerate(distinct(_member(field.identifier) for field in read)):
+            name, note = f"{target.prefix}.reading.{member}", f"{read[k].label}: {meanings}"
+            yield Item(name, note, "UBYTE", at + k, Scaling(""), (0, max(Reading).value))
 
 
 def _member(name: str) -> str:

@@ -37,8 +37,10 @@ class Writer(ABC):
         kinds = [statement.kind for statement in statements]
         used = dict.fromkeys(element.array for block in blocks for element in elements(block))
         conditions = {kind.condition for kind in kinds if isinstance(kind, Sum)}
-        conditions |= {"warm" for kind in kinds if isinstance(kind, Admit) and kind.gate}
         scalars = [pair for pair in _CONDITIONS.items() if pair[0] in conditions]
+        if any(isinstance(kind, Admit) and kind.gate for kind in kinds):
+            scalars += [("warm", "self._warm")] * ("warm" not in conditions)
+            scalars.append(("gate_open", "self.gate_open"))
         if any(isinstance(kind, SoftClamp) for kind in kinds):
             scalars += [("share", "_SHARE[self._heard]"), ("leak", "_LEAK[self._heard]")]
         lines = self.preamble([self.arrays[name] for name in used], scalars)
@@ -121,14 +123,18 @@ class Writer(ABC):
 
     def _admit(self, kind: Admit, target: Place, source: Place, reading: Place) -> list[str]:
         name, status = self.place(target), self.place(reading)
-        lines = [f"{name} = {self.read(source)}"]
+        value = self.read(source)
+        lines, left_out = [f"{name} = {value}"], status
         if kind.gate:
-            within = f"{name} <= {self.literal(kind.gate)} and {name} >= {self.literal(-kind.gate)}"
+            within = (
+                f"{value} <= {self.literal(kind.gate)} and {value} >= {self.literal(-kind.gate)}"
+            )
             lines += [
                 f"if warm and not {status} and not ({within}):",
                 f"{INDENT}{status} = READING_OUTLIER",
             ]
-        return [*lines, f"if {status}:", f"{INDENT}{name} = {self.zero}"]
+            left_out += f" and not (gate_open and {status} == READING_OUTLIER)"
+        return [*lines, f"if {left_out}:", f"{INDENT}{name} = {self.zero}"]
 
     def _pick(self, kind: Pick, target: Place, args: tuple[Place, ...]) -> list[str]:
         name, via = self.place(target), self.place(args[0])

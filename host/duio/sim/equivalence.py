@@ -17,6 +17,8 @@ ROUNDINGS = 16
 """Where floats may differ, they may by this many float32 epsilons of the magnitudes summed."""
 
 _SINGLE = np.finfo(np.float32)
+_VAST = 1e30
+"""From here on, a sum of estimates may overflow float32."""
 
 
 class Tolerance:
@@ -100,11 +102,14 @@ class Comparison:
         self._layout, self._reference = Layout(program), Reference(program)
         self._expected, self._tick = b"", 0
         self._tolerance = None if exact else Tolerance(program)
+        self._parted = False
+        """One side has overflowed and started again, and the other's wider floats have not."""
 
     def expect(self, request: Request) -> None:
         """Work out the reply to a request."""
         if self._tolerance:
             self._tolerance.begin(self._reference.observer, request.restart)
+        self._parted &= not request.restart
         self._expected, self._tick = self._reference.answer(request), request.tick
 
     def check(self, reply: bytes) -> None:
@@ -117,8 +122,13 @@ class Comparison:
         got, want = (np.frombuffer(r, self._layout.record, 1)[0] for r in (reply, self._expected))
         if not np.isfinite(want["x"]).all() and not np.isfinite(got["x"]).all():
             return  # Both have diverged, and the bits of a NaN differ between chips.
-        if slack is not None and (
-            difference := next(self._differences(reply, got, want, slack), "")
+        if self._tolerance and self.program.supervision.guard:
+            vast = max(np.abs(got["x"]).max(), np.abs(want["x"]).max()) > _VAST or slack is None
+            self._parted |= bool(vast and got["restarts"] != want["restarts"])
+        if (
+            slack is not None
+            and not self._parted
+            and (difference := next(self._differences(reply, got, want, slack), ""))
         ):
             self.mismatches += 1
             when = f"at t = {self._tick * self.program.period:g} s"
@@ -132,8 +142,8 @@ class Comparison:
     ) -> Iterator[str]:
         for name in ("x", "uhat"):
             yield from self._values(name, got[name], want[name], slack.get(name))
-        for name in ("saturated", "dropped", "valid"):
-            if np.any(got[name] != want[name]):
+        for name in self._layout.record.names or ():
+            if name not in ("x", "uhat") and np.any(got[name] != want[name]):
                 yield f"'{name}' is {got[name]} where the interpreter has {want[name]}"
         for k in self.program.senders:
             link, span = self.program.links[k], self._layout.packets[k]

@@ -103,7 +103,8 @@ class Health:
         ]
         never = [node.name for k, node in enumerate(nodes) if self._judged and not self._valid[k]]
         return [
-            *[f"Readings were flagged and left out: {'; '.join(refused[:8])}."] * bool(refused),
+            *[f"Readings were flagged as bad or as outliers: {'; '.join(refused[:8])}."]
+            * bool(refused),
             *[
                 f"From check.settle on, {listed(never)} never had every estimate valid. A program "
                 "that heeds `valid` would not have used them."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from duio.model import Settings
+from duio.scenario import Spec
 from duio.synthesis.continuous.description import listed
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.program import Program
@@ -11,7 +11,7 @@ _DECAY_A_PERIOD = 3.0
 """Beyond this, the poles all but vanish within one period, and nothing is left to filter noise."""
 
 
-def cautions(sampling: Sampling, programs: Sequence[Program]) -> Iterator[str]:
+def cautions(spec: Spec, sampling: Sampling, programs: Sequence[Program]) -> Iterator[str]:
     """Outputs without an effect, and a default decay that the period cannot carry."""
     system = sampling.system
     unused = [
@@ -26,7 +26,7 @@ def cautions(sampling: Sampling, programs: Sequence[Program]) -> Iterator[str]:
             f"No estimate depends on {listed(unused, len(unused))}, so a fault there goes unseen. "
             + why * sampling.gains.has_geometry
         ).strip()
-    default = system.settings.decay == Settings.decay and sampling.gains.has_geometry
+    default = "design.decay" in spec.defaulted and sampling.gains.has_geometry
     if default and system.decay * system.period > _DECAY_A_PERIOD:
         yield (
             f"decay = {system.decay:g}, the default, is far too fast for a period of "

@@ -136,7 +136,7 @@ class Design:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the design has to say, without a run."""
-        return (*self.gains.warnings, *cautions(self.sampling, self.programs))
+        return (*self.gains.warnings, *cautions(self.spec, self.sampling, self.programs))
 
     def estimates(self, node: int | str) -> dict[str, tuple[float, float]]:
         """By the name of each state and unknown input: its predicted deviation, and its bound."""

@@ -17,7 +17,7 @@ from duio_codegen.packet import to_numbers, to_physical
 from emit.generated_node import awkward, run, sources
 from outside import module, tool
 
-CODES = {"FLOAT32_IEEE": "<f", "SLONG": "<i", "UWORD": "<H"}
+CODES = {"FLOAT32_IEEE": "<f", "SLONG": "<i", "UWORD": "<H", "UBYTE": "B"}
 
 
 class Entry(NamedTuple):
@@ -172,6 +172,8 @@ int main(void)
     mine.observer.uhat[PLATOON_CAR2_UHAT_U4] = 3;
     mine.observer.tick = 77;
     mine.observer.dropped[PLATOON_CAR2_STALE] = 5;
+    mine.observer.restarts = 9;
+    mine.observer.reading[PLATOON_CAR2_Y_V2] = PLATOON_CAR2_READING_OUTLIER;
     printf("%lu", (unsigned long)&mine);
     for (size_t k = 0; k < sizeof mine; k++) {
         printf(" %d", ((unsigned char *)&mine)[k]);
@@ -208,6 +210,8 @@ def test_measurements_read_what_the_c_wrote(designs, tmp_path, parse, numbers):
         "platoon_car2.uhat.u4": 3 * values["platoon_car2.uhat.u4"].factor,
         "platoon_car2.tick": 77,
         "platoon_car2.dropped.stale": 5,
+        "platoon_car2.restarts": 9,
+        "platoon_car2.reading.v2": 3,
     }
     assert values["platoon_car2.x.v3"].unit == "m/s"
 

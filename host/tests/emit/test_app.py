@@ -7,6 +7,7 @@ import duio
 from duio.emit.bus import can_map
 from duio_codegen.interpreter import Observer
 from duio_codegen.packet import Codec, Contents
+from duio_codegen.program import MISSING
 from emit.generated_node import SANITIZE, Frame, awkward, build_node, started
 from platoon_benchmark import platoon
 
@@ -150,8 +151,8 @@ def test_a_late_poll_makes_up_its_steps_and_a_stall_starts_anew(built, node):
 
 def test_readings_that_are_not_finite_stay_out_of_the_estimate(built, node):
     observer, y, u = Observer(built[1]), np.zeros(2, np.float32), np.ones(1, np.float32)
-    for known, measured in ((0 * u, True), (u, False), (u, True)):
-        observer.step(y, known, measured)
+    for given, known in ((y, 0 * u), (np.float32([MISSING["float32"], 5]), u), (y, u)):
+        observer.step(given, known)
     node.call("P", START + 10_000, y=[np.nan, 5], u=[1])
     assert node.call("P", START + 20_000, u=[np.inf]).x.tolist() == observer.view["x"].tolist()
 

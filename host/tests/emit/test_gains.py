@@ -92,7 +92,7 @@ def test_fixed_point_tables_are_the_boards_coefficients(designed, tmp_path, sche
             mantissa, shift = (np.array(node[f"{name}_{k}"], int) for k in ("mantissa", "shift"))
             return np.ldexp(mantissa, -shift) + node.get(f"{name}_offset", 0)
 
-        for name in set(real["legend"]) - {"W", "L"}:
+        for name in set(real["legend"]) - {"W", "L", "deviation", "bound"}:
             error = np.abs(value(name) - real[name]).max(initial=0)
             assert error <= 1e-4 * np.abs(real[name]).max(initial=0), name
         (op,) = (op for op in program.ops if isinstance(op, Combine) and "Ad" in op.names)

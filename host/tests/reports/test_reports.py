@@ -26,6 +26,7 @@ from duio.sim.verdict import CheckResult
 from outside import tool
 from platoon_benchmark import platoon
 
+BANDS = "Errors and their predicted bands"
 ODD = "_<b>$\\x$ & '名\""
 
 
@@ -78,7 +79,16 @@ def test_the_verdict_comes_first_and_the_papers_plots_follow(failing, tmp_path):
     order += ["car2 ↔ car3", "back within tolerance", "Saturation", "Timing", "SHA-256"]
     assert sorted(order, key=page.index) == order
     plots = pictures(page)
-    assert list(plots) == ["Estimation error", "Speeds", "Gaps", "Estimated inputs"]
+    assert list(plots) == [
+        "Estimation error",
+        "Speeds",
+        "Gaps",
+        BANDS,
+        "Estimated states",
+        "Estimated inputs",
+    ]
+    assert {"3 sigma, predicted", "v4 (m/s)"} <= set(plots[BANDS])
+    assert {"true", "car4"} <= set(plots["Estimated states"])
     assert {"car4", "limit, 0.3", "fault", "0.1", "100"} <= set(plots["Estimation error"])
     assert {"car3 to car4", "20 m"} <= set(plots["Gaps"])
     assert {"true", "u4"} <= set(plots["Estimated inputs"])
@@ -137,7 +147,7 @@ def test_a_replay_without_true_states(tmp_path):
     log, rows = tmp_path / "log.csv", np.column_stack(list(columns.values()))
     np.savetxt(log, rows, delimiter=",", header=",".join(columns), comments="")
     plots = pictures(page_of(duio.replay(platoon(), log), tmp_path))
-    assert list(plots) == ["Innovations", "Agreement", "Estimated inputs", "Estimated states"]
+    assert list(plots) == ["Innovations", "Agreement", "Estimated states", "Estimated inputs"]
     assert "not judged" in plots["Innovations"]
 
 
@@ -208,7 +218,7 @@ def test_a_browser_shows_it_all_and_asks_for_nothing(failing, tmp_path):
     )
     assert json.loads(re.search("<body>(.*)</body>", shown.stdout)[1]) == {
         "title": "FAIL: platoon",
-        "drawn": [True] * 4,
+        "drawn": [True] * 6,
         "fits": True,
         "banner": "rgb(179, 38, 30)",
     }

@@ -14,6 +14,7 @@ def rooms(rate, x0, duration, settle):
             {"name": f"n{k}", "C": np.eye(2)[k - 1], "known_inputs": [f"u{k}"]} for k in (1, 2)
         ],
         "network": {"links": [[0, 1]]},
+        "design": {"decay": 20},
         "scenario": {"duration": duration, "x0": [x0, x0]},
         "check": {"settle": settle, "tolerance": 0.01},
     }
@@ -40,4 +41,4 @@ def test_a_far_start_names_a_remedy_that_works():
     result = duio.simulate(spec)
     assert not result.passed
     assert ["Raise [design] chi" in warning for warning in result.warnings] == [True]
-    assert duio.simulate(spec | {"design": {"chi": 1}}).passed
+    assert duio.simulate(spec | {"design": {"decay": 20, "chi": 1}}).passed

@@ -125,7 +125,7 @@ def test_rows_dropped_at_random_are_no_gaps(design, drive, save):
 
 def test_a_log_that_is_mostly_gaps_does_not_pass(design, drive, save):
     result = duio.replay(design, save(without(drive(T, truth=True), 2.1, 5.9)))
-    assert failed(result) == ["log"]
+    assert failed(result) == ["convergence", "log"]
     assert "too little" in result.part("log").reason
 
 

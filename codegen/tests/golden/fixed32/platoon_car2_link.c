@@ -202,16 +202,23 @@ static void keep(platoon_car2_t *self, size_t link, const uint8_t *packet, uint3
     self->link[link].waiting = true;
 }
 
-platoon_car2_outcome_t platoon_car2_receive_late(
-    platoon_car2_t *self, size_t link, const uint8_t *packet, size_t size, uint32_t late)
+/* Without `given`, the packet's counter tells how late it is. */
+static platoon_car2_outcome_t take_packet(
+    platoon_car2_t *self, size_t link, const uint8_t *packet, size_t size, const uint32_t *given)
 {
     platoon_car2_outcome_t outcome = PLATOON_CAR2_FOREIGN;
+    uint32_t late = 0u;
 
     DUIO_ASSERT((self != NULL) && (packet != NULL));
     if (link < PLATOON_CAR2_NLINKS) {
         outcome = inspect(&inbound[link], packet, size);
     }
     if (outcome == PLATOON_CAR2_ACCEPTED) {
+        if (given != NULL) {
+            late = *given;
+        } else {
+            late = (((uint32_t)self->tick - 1u - get16(&packet[DUIO_AT_COUNTER])) & 0xFFFFu) << DUIO_TICK_BITS;
+        }
         outcome = admit(self, link, packet, late);
     }
     if (outcome == PLATOON_CAR2_ACCEPTED) {
@@ -223,10 +230,13 @@ platoon_car2_outcome_t platoon_car2_receive_late(
     return outcome;
 }
 
+platoon_car2_outcome_t platoon_car2_receive_late(
+    platoon_car2_t *self, size_t link, const uint8_t *packet, size_t size, uint32_t late)
+{
+    return take_packet(self, link, packet, size, &late);
+}
+
 platoon_car2_outcome_t platoon_car2_receive(platoon_car2_t *self, size_t link, const uint8_t *packet, size_t size)
 {
-    DUIO_ASSERT((self != NULL) && (packet != NULL));
-    const uint32_t counter = (size >= DUIO_AT_AGES) ? get16(&packet[DUIO_AT_COUNTER]) : 0u;
-    const uint32_t ticks = ((uint32_t)self->tick - 1u - counter) & 0xFFFFu;
-    return platoon_car2_receive_late(self, link, packet, size, ticks << DUIO_TICK_BITS);
+    return take_packet(self, link, packet, size, NULL);
 }

@@ -136,7 +136,7 @@ bool platoon_car2_valid(const platoon_car2_t *self, size_t state);
  * bytes. Returns its size, or 0 for a link that does not exist. */
 size_t platoon_car2_send(const platoon_car2_t *self, size_t link, uint8_t *packet);
 
-/* Check a packet, and keep it for the next step, in a network that shares its count of ticks. A
+/* Check a packet, and keep it for the next step, in a network whose nodes tick together. A
  * packet sent after step k is on time before step k + 1; a later one is moved forward by the model.
  * Any bytes are safe. */
 platoon_car2_outcome_t platoon_car2_receive(platoon_car2_t *self, size_t link, const uint8_t *packet, size_t size);

@@ -19,7 +19,7 @@
 #elif defined(__clang__) || !(defined(__GNUC__) || defined(_MSC_VER))
 #pragma STDC FP_CONTRACT OFF
 #elif defined(__FP_FAST_FMAF)
-#pragma GCC optimize("fp-contract=off")
+#pragma GCC optimize("fp-contract=off", "no-tree-vectorize") /* GCC 12 fuses in vectors even so */
 #endif
 
 #define DUIO_SIGN_MASK 0x80000000uL

@@ -34,7 +34,7 @@ _LATE_MAX = 0x3FFF
 _OUTPUT_BITS, _INPUT_BITS, _LIMIT_BITS_MAX = 36, 20, 120
 """A reading is taken as no reading beyond 2**bits times its usual size."""
 _RELOCK = 10
-"""Timeouts for which a reading may be an outlier, before the node warms up on it."""
+"""Timeouts for which a reading may be an outlier, before it is used after all."""
 
 
 class Stages(Builder):
@@ -296,4 +296,13 @@ class Stages(Builder):
         )
         patience = min(round(system.network.timeout / system.period), NEVER - 1)
         unused = tuple(k for k in range(len(self.node.C)) if k not in used)
-        return Guard(y_limit, u_limit, patience, min(_RELOCK * patience, NEVER), unused)
+        relock = min(_RELOCK * max(patience, 1), NEVER)
+        return Guard(y_limit, u_limit, patience, relock, unused, self._leans_on())
+
+    def _leans_on(self) -> tuple[int, ...]:
+        """In the paper's observer, outputs that show nothing of W are predicted without help."""
+        gains, C = self.sampling.gains, self.node.C
+        shown = np.abs(C @ gains.nodes[self.index].W) > 1e-9 * np.abs(C).sum(axis=1, keepdims=True)
+        if not self.sampling.gates or (gains.has_geometry and not shown.any()):
+            return ()
+        return tuple(sorted({node for nodes in self.needs() for node in nodes} - {self.index}))
