@@ -5,14 +5,11 @@ so it gets only the matrix that is asked for, after a check of its size. And it 
 process, as a damaged file can crash it.
 """
 
-import atexit
 import io
-import os
 import struct
 import warnings
 import zlib
 from collections.abc import Iterator, Sequence
-from functools import cache
 from inspect import signature
 from itertools import islice
 from pathlib import Path
@@ -24,9 +21,9 @@ from numpy.typing import NDArray
 
 from duio.errors import InputError
 from duio.messages import choose_variable
+from duio.spec.readers.isolated import decoded_apart
 from duio.spec.readers.limits import MAX_MATRIX_BYTES, MB
 from duio.spec.readers.numeric import check_shape, from_compressed
-from duio.worker import Worker
 
 NOT_A_MATRIX = (
     "is text, a cell array or an object, not a matrix. For an ss model, run "
@@ -36,9 +33,6 @@ NOT_A_MATRIX = (
 _PEEK_BYTES, _MOST_VARIABLES = 1024, 10_000
 _MATRIX, _COMPRESSED = 14, 15
 _STRUCT, _NUMERIC, _OPAQUE = 2, range(5, 16), 17
-_worker = cache(lambda pid: Worker())
-"""One for each process, since a forked one must not share its parent's."""
-atexit.register(lambda: _worker(os.getpid()).close())
 
 
 def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
@@ -62,14 +56,7 @@ def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
         raise struct_error(list(array.fields()))
     check_shape(array.shape)
     alone = header + struct.pack(f"{order}II", _MATRIX, len(array.data)) + array.data
-    try:
-        value = _worker(os.getpid()).call(_decode, alone)
-    except ChildProcessError as error:
-        value = ValueError(f"SciPy's reader {error}")
-    except OSError:  # An embedded Python may be unable to start another.
-        value = _decode(alone)
-    if isinstance(value, ValueError):
-        raise value
+    value = decoded_apart(_decode, alone)
     return value if isinstance(value, np.ndarray) else from_compressed(*value)
 
 

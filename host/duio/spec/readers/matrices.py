@@ -16,8 +16,10 @@ from duio.errors import InputError
 from duio.messages import at, count, shown
 from duio.model import Array
 from duio.spec.readers.limits import MAX_ARCHIVE_BYTES, MAX_MAGNITUDE
+from duio.spec.readers.mat4 import byte_order, read_mat4
 from duio.spec.readers.mat5 import read_mat5
-from duio.spec.readers.matrix_text import read_text_matrix
+from duio.spec.readers.matrix_market import BANNER, read_matrix_market
+from duio.spec.readers.matrix_text import check_order, read_text_matrix
 from duio.spec.readers.npz import read_npy, read_npz
 from duio.spec.readers.numeric import as_matrix, check_shape, from_entries
 from duio.spec.readers.text import readable
@@ -31,7 +33,7 @@ _DAMAGE = (
 
 
 def read_matrix(value: Any, base: Path | None, orders: Sequence[Sequence[str]] = ()) -> Array:
-    """A finite real matrix; a flat list is one row. A file's labels are checked with `orders`."""
+    """A finite real matrix; a flat list is one row. Any labels are checked with `orders`."""
     if isinstance(value, str):
         return _from_file(value, base, orders)
     if isinstance(value, dict):
@@ -40,6 +42,8 @@ def read_matrix(value: Any, base: Path | None, orders: Sequence[Sequence[str]] =
         check_shape(value.shape)
         return as_matrix(value.toarray())
     if hasattr(value, "__array__"):
+        for labels in getattr(value, "axes", ()):  # those of a DataFrame or Series
+            check_order(list(map(str, labels)), orders)
         return as_matrix(np.asarray(value))
     if isinstance(value, list):
         rows = value if any(isinstance(row, list) for row in value) else [value]
@@ -133,8 +137,12 @@ def _from_archive(path: Path, start: bytes, variable: str | None) -> NDArray[Any
         return read_mat73(path, steps)
     if start[124:128] in (b"\0\1IM", b"\1\0MI"):
         return read_mat5(path, steps)
+    if byte_order(start):
+        return read_mat4(path, steps)
+    if BANNER in start[:32].lower() and not variable:
+        return read_matrix_market(path)
     if path.suffix.lower() == ".mat":
-        raise InputError("is not a MAT file of version 5 to 7.3. Save it again with save -v7.")
+        raise InputError("is not a MAT file of version 4 to 7.3. Save it again with save -v7.")
     if path.suffix.lower() in (".npz", ".npy", ".pkl", ".pickle"):
         raise InputError("is not a NumPy file, and duio never loads pickles. Use numpy.savez.")
     if variable:

@@ -27,7 +27,7 @@ def read_text_matrix(path: Path, orders: Sequence[Sequence[str]]) -> Array:
         size = len(header)
     check_shape((len(rows), size - skip))
     for names in (header[skip - size :], labels):
-        _check_order(names, orders)
+        check_order(names, orders)
     numbers, values = NumberReader(table.delimiter), []
     columns = [str(k + 1) for k in range(skip, size)]
     for line, cells in rows:
@@ -89,7 +89,8 @@ def _row_labels(header: list[str], rows: list[Row]) -> list[str]:
     return first if named and (len(rows) > 1 or header) else []
 
 
-def _check_order(labels: list[str], orders: Sequence[Sequence[str]]) -> None:
+def check_order(labels: list[str], orders: Sequence[Sequence[str]]) -> None:
+    """Refuse labels that list one of `orders` in another order."""
     given = [label.casefold() for label in labels]
     expected = [[name.casefold() for name in names] for names in orders]
     for names, folded in zip(orders, expected, strict=True):
