@@ -9,6 +9,7 @@ import sys
 from pathlib import Path
 
 import numpy as np
+from peer_support.forwarded import forwarded, measure
 from scipy.linalg import block_diag, solve_discrete_are
 from scipy.signal import cont2discrete
 
@@ -39,29 +40,13 @@ def ages(design: duio.Design, tick: int) -> list[int]:
     return [(last - j - 1) * every + 1 + (tick - 1) % every for j in range(last)] + [0]
 
 
-def measure(P: Array, H: Array, R: Array) -> tuple[Array, Array]:
-    """The Kalman gain, and the covariance that it leaves."""
-    K = np.linalg.solve(H @ P @ H.T + R, H @ P).T
-    return K, P - K @ H @ P
-
-
 def peer(design: duio.Design, world: Stimulus, jerk: float) -> Array:
     """A constant-acceleration filter on each truck's position and speed, moved on by its age."""
-    system, h = design.system, design.system.period
-    F, H = np.array([[1, h, h**2 / 2], [0, 1, h], [0, 0, 1]]), np.eye(2, 3)
-    Q = jerk * np.array(
-        [[h**5 / 20, h**4 / 8, h**3 / 6], [h**4 / 8, h**3 / 3, h**2 / 2], [h**3 / 6, h**2 / 2, h]]
-    )
-    ticks, result = np.arange(len(world.x)), []
-    old = np.array([ages(design, tick) for tick in ticks.tolist()])
+    system, result = design.system, []
+    old = np.array([ages(design, tick) for tick in range(len(world.x))])
     for span, age in zip(system.spans, old.T, strict=True):
-        y, R = world.y[:, span][:, :2], np.diag(system.assumptions.noise[span][:2] ** 2)
-        x, P, own = np.zeros(3), 1e6 * np.eye(3), np.empty((len(y), 3))
-        for tick, reading in enumerate(y):
-            K, P = measure(F @ P @ F.T + Q, H, R)
-            x = own[tick] = F @ x + K @ (reading - H @ F @ x)
-        (s, v, a), t = own[np.maximum(ticks - age, 0)].T, age * h
-        result += [s + v * t + a * t**2 / 2, v + a * t, a]
+        y, noise = world.y[:, span][:, :2], system.assumptions.noise[span][:2]
+        result += forwarded(y, noise, system.period, jerk, age)
     return np.column_stack(result)
 
 

@@ -25,3 +25,4 @@ from .workflows.profile import profile as profile
 from .workflows.replay import replay as replay
 from .workflows.simulate import simulate as simulate
 from .workflows.sweep.campaign import sweep as sweep
+from .workflows.tune import tune as tune

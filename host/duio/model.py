@@ -158,6 +158,12 @@ class System:
         return tuple(name for node in self.nodes for name in node.outputs)
 
     @property
+    def is_platoon(self) -> bool:
+        """Whether it has the names that [platoon] gives."""
+        pairs = ((node.name, k) for k, node in enumerate(self.nodes, 1))
+        return all(name == f"car{k}" and f"v{k}" in self.plant.states for name, k in pairs)
+
+    @property
     def spans(self) -> list[slice]:
         """Each node's rows of `C`."""
         ends = np.cumsum([0] + [len(node.C) for node in self.nodes]).tolist()

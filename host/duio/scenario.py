@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -213,3 +214,5 @@ class Spec:
     """The keys that were set over the file's."""
     defaulted: frozenset[str] = frozenset()
     """The settings that it leaves out, such as "design.decay". A saved design keeps its own."""
+    log: Mapping[str, Any] = field(default_factory=dict)
+    """The keys of the [log] table, with its files found."""

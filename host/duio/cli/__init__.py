@@ -13,7 +13,7 @@ from duio.version import __version__
 
 _COMMANDS = (
     *("demo", "init", "design", "gains", "generate", "export", "build", "flash"),
-    *("simulate", "hil", "replay", "sweep", "profile", "doctor"),
+    *("simulate", "hil", "replay", "tune", "sweep", "profile", "doctor"),
 )
 
 app = typer.Typer(

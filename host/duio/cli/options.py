@@ -19,6 +19,23 @@ RunFile = Annotated[
     Path,
     Argument(metavar="SPEC", help="A spec (TOML) with [scenario] and [check].", show_default=False),
 ]
+Logs = Annotated[
+    list[Path],
+    Option(
+        "--log", metavar="FILE", help="CSV, XLSX, MDF4, BLF or ASC. Several are merged by time."
+    ),
+]
+Columns = Annotated[
+    list[str] | None,
+    Option(
+        "--column", metavar="NAME=COLUMN", help="The log's name for a signal, or for the time t."
+    ),
+]
+Dbcs = Annotated[list[Path] | None, Option("--dbc", metavar="FILE", help="Decodes raw CAN frames.")]
+MaxGap = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="Samples further apart have a gap; by default 3.5 intervals."),
+]
 Sets = Annotated[
     list[str] | None,
     Option("--set", metavar="KEY=VALUE", help="Override a key of the spec, as in faults.loss=0.1."),
@@ -87,6 +104,14 @@ def overrides(sets: list[str] | None) -> dict[str, Any]:
         if not equals:
             raise InputError(f"--set {key} gives no value. Write --set {key}=VALUE.")
     return {key.strip(): typed(value.strip()) for key, _, value in pairs}
+
+
+def columns(items: list[str] | None) -> dict[str, str]:
+    """NAME=COLUMN items by name."""
+    named = {item.partition("=")[0]: item.partition("=")[2] for item in items or ()}
+    if not all(named.values()):
+        raise InputError("--column needs both names, as in --column v1=WheelSpeed.")
+    return named
 
 
 def load(spec: Path, sets: list[str] | None, saved: Path | None = None) -> "Design":

@@ -1,20 +1,16 @@
 """duio replay"""
 
 from functools import partial
-from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from duio.cli import options as o
-from duio.errors import InputError
 
 
 def replay(
     spec: o.SpecFile,
-    log: Annotated[
-        Path, Option(metavar="FILE", help="CSV or MDF4, with each output and known input by name.")
-    ],
+    log: o.Logs,
     board: Annotated[
         list[str] | None,
         Option(metavar="[NODE=]BOARD", help="Run on emulated boards, as `duio hil` does."),
@@ -26,14 +22,13 @@ def replay(
             metavar="[NODE=]FORMAT", help="float32 (default) or fixed32; on the host also float64."
         ),
     ] = None,
-    column: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=COLUMN", help="The log's name for a signal, where it differs."),
+    column: o.Columns = None,
+    dbc: o.Dbcs = None,
+    causal: Annotated[
+        bool | None,
+        Option(help="Give each sample only once it exists, as by default under kalman."),
     ] = None,
-    max_gap: Annotated[
-        float | None,
-        Option(metavar="SECONDS", help="Interpolate this far; by default 3.5 usual intervals."),
-    ] = None,
+    max_gap: o.MaxGap = None,
     settle: Annotated[
         float | None, Option(metavar="SECONDS", help="In place of check.settle.")
     ] = None,
@@ -51,26 +46,27 @@ def replay(
     """Run the observers on recorded data.
 
     They run on the host, unless a board or port is given. If the log has every true state the
-    error is judged, and otherwise the innovations and the nodes' agreement.
+    error is judged, and otherwise each sensor, against the noise that the spec states.
     """
     from duio.boards import LineOptions
     from duio.cli import show
-    from duio.workflows.replay import replay as run_log
+    from duio.workflows.replay import design_for_log, replay as run_log
 
-    columns = {item.partition("=")[0]: item.partition("=")[2] for item in column or ()}
-    if not all(columns.values()):
-        raise InputError("--column needs both names, as in --column v1=WheelSpeed.")
     named, unnamed = o.ports(port)
+    with show.progress("Designing") as advance:
+        design = design_for_log(spec, o.overrides(sets), saved, advance)
     run = partial(
         run_log,
-        o.load(spec, sets, saved),
+        design,
         log,
         board=o.per_node(board, "--board"),
         numbers=o.per_node(numbers, "--numbers"),
         ports=named,
         search=unnamed,
         line=LineOptions(baud, timeout, compiler),
-        columns=columns,
+        columns=o.columns(column),
+        dbc=dbc or (),
+        causal=causal,
         max_gap=max_gap,
         settle=settle,
         tolerance=tolerance,

@@ -101,13 +101,16 @@ def verdict(result: Result) -> None:
     lost = f", {result.messages_lost} of {result.messages_sent} messages lost"
     say(f"{result.ticks} ticks in {result.seconds:.2f} s{lost * bool(result.messages_lost)}.")
     for part in result.parts:
-        say(Text.assemble(_mark(part.passed), f" {part.name}: {part.reason}"))
+        say(
+            Text.assemble(
+                (part.word, "bold green" if part.passed else "bold red"),
+                f" {part.name}: {part.reason}",
+            )
+        )
+    if {part.word for part in result.parts} == {"PASS", "NOT JUDGED"}:
+        say("The run was not judged, and so has not passed.")
     if result.trace:
         say(f"Trace: {result.trace}")
-
-
-def _mark(passed: bool) -> tuple[str, str]:
-    return ("PASS", "bold green") if passed else ("FAIL", "bold red")
 
 
 def _node_row(node: NodeResult) -> list[object]:

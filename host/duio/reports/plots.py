@@ -123,7 +123,10 @@ def _mark_faults(result: Result, axes: Axes) -> list[Entry]:
     logs = [part.excused for part in result.parts if isinstance(part, LogResult)]
     excused = logs[0] if logs else pauses(events, spec.check.recovery if spec.check else None)
     faults = [(event.start, min(event.end, end)) for event in events]
-    kinds = [("not judged", "#777777", excused), ("fault", "#d62728", faults)]
+    kinds = [
+        ("excused" if logs else "not judged", "#777777", excused),
+        ("fault", "#d62728", faults),
+    ]
     entries: list[Entry] = []
     for label, colour, spans in kinds:
         if bars := [(start, stop - start) for start, stop in spans if start <= end]:

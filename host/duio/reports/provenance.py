@@ -20,7 +20,9 @@ from duio.version import __version__
 def fingerprint(spec: Spec) -> str:
     """The SHA-256 of all that a run depends on, data files included. Comments do not count."""
     digest = hashlib.sha256()
-    for piece in _pieces((spec.system, spec.scenario, spec.faults, spec.check, spec.ranges)):
+    for piece in _pieces(
+        (spec.system, spec.scenario, spec.faults, spec.check, spec.ranges, spec.log)
+    ):
         digest.update(len(piece).to_bytes(8) + piece)
     return digest.hexdigest()
 
@@ -46,7 +48,8 @@ def hashes(result: Result) -> dict[str, str]:
     """SHA-256 sums, by what they are of."""
     spec = result.design.spec
     sums = {"The spec as run, with its data files and overrides": fingerprint(spec)}
-    logs = [part.path for part in result.parts if isinstance(part, LogResult)]
+    parts = [part for part in result.parts if isinstance(part, LogResult)]
+    logs = [path for part in parts for path in (part.path, *part.further_paths)]
     for path in filter(None, [spec.path, *logs, result.trace]):
         with suppress(OSError), path.open("rb") as file:
             sums[f"The file {path}"] = hashlib.file_digest(file, "sha256").hexdigest()
@@ -71,7 +74,9 @@ def command(result: Result) -> str | None:
     argv = ["duio", result.command, _path(spec.path)]
     for part in result.parts:
         if isinstance(part, LogResult):
-            argv += ["--log", _path(part.path), *part.options]
+            for path in (part.path, *part.further_paths):
+                argv += ["--log", _path(path)]
+            argv += part.options
     for key, value in spec.overrides.items():
         if value is None:
             return None

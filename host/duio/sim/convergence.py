@@ -51,7 +51,7 @@ class _Peak(NamedTuple):
 class Convergence:
     """Watches each node's error: its 2-norm or, for a table of tolerances, each state's own.
 
-    `error` gives the 2-norm by tick and node, and NaN where that is not to be judged.
+    `excusing` may take out of a block what is not to be judged.
     """
 
     def __init__(
@@ -59,9 +59,9 @@ class Convergence:
         system: System,
         check: Check,
         events: Sequence[Event] = (),
-        error: Callable[[Block], Array] = attrgetter("error"),
+        excusing: Callable[[Block], Block] = lambda block: block,
     ) -> None:
-        self._system, self._check, self._events, self._error = system, check, events, error
+        self._system, self._check, self._events, self._excusing = system, check, events, excusing
         self._slack = system.period / 2
         self._by_state = isinstance(check.tolerance, Mapping)
         self._limits = by_name(check.tolerance, system.plant.states, math.inf)
@@ -83,7 +83,8 @@ class Convergence:
 
     def see(self, block: Block) -> None:
         """Take the next ticks."""
-        t, norm = block.t, self._error(block)
+        block = self._excusing(block)
+        t, norm = block.t, block.error
         norm = np.where(np.isnan(norm), -math.inf, norm)
         share = norm / self._limits[0]
         if self._by_state:

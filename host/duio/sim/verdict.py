@@ -21,6 +21,13 @@ class CheckResult:
     reason: str
     figures: Mapping[str, Any] = field(default_factory=dict)
 
+    @property
+    def word(self) -> str:
+        """What stands before its reason. A part that could not be judged has not passed."""
+        return (
+            "PASS" if self.passed else "FAIL" if self.figures.get("judged", True) else "NOT JUDGED"
+        )
+
 
 Span = tuple[float, float]
 
@@ -55,6 +62,7 @@ class LogResult(CheckResult):
     """The times after `settle` that were not judged."""
     options: Sequence[str] = ()
     """Further arguments of the command that repeats the replay."""
+    further_paths: Sequence[Path] = ()
 
 
 @dataclass(frozen=True)

@@ -23,7 +23,7 @@ def read_document(
 ) -> dict[str, Any]:
     """The spec's tables, unchecked, with each dotted key of `overrides` set (None removes it)."""
     with at(path):
-        return set_keys(_parse(_read(Path(path))), overrides or {})
+        return set_keys(_parse(read_text(Path(path))), overrides or {})
 
 
 def set_keys(document: Mapping[str, Any], overrides: Mapping[str, object]) -> dict[str, Any]:
@@ -35,7 +35,8 @@ def set_keys(document: Mapping[str, Any], overrides: Mapping[str, object]) -> di
     return changed
 
 
-def _read(path: Path) -> str:
+def read_text(path: Path) -> str:
+    """A spec file's text, however it was saved."""
     with readable(path, MAX_SPEC_BYTES):
         raw = path.read_bytes()
     encoding = detect_encoding(raw[:4096])

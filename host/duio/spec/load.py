@@ -12,6 +12,7 @@ from duio.spec.document import read_document
 from duio.spec.faults import build_faults
 from duio.spec.names import check_signals
 from duio.spec.objects import unpack
+from duio.spec.readers.matrices import locate
 from duio.spec.run import build_check, build_scenario
 from duio.spec.schema import Document
 from duio.spec.system import build_system
@@ -42,6 +43,7 @@ def parse_spec(data: Mapping[str, object], base: Path | None = None) -> Spec:
     settings = {f"design.{key}": stated.get(key) for key in type(design).model_fields}
     settings["design.scheme"] = None if design.scheme == "auto" else settings["design.scheme"]
     settings |= {"network.max_delay": network.max_delay, "network.timeout": network.timeout}
+    dbcs = [str(locate(name, base)) for name in document.log.dbc]
     return Spec(
         system,
         scenario,
@@ -50,6 +52,7 @@ def parse_spec(data: Mapping[str, object], base: Path | None = None) -> Spec:
         dict(document.ranges),
         can=dict(document.can),
         defaulted=frozenset(key for key, value in settings.items() if value is None),
+        log=document.log.model_dump(exclude_unset=True) | {"dbc": dbcs},
     )
 
 

@@ -78,6 +78,7 @@ NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=MAX_MAGNITUDE
 Chance = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1)]
 Text = Annotated[str, Field(max_length=MAX_NAME), AfterValidator(_printable)]
 Name = Annotated[Text, AfterValidator(_name)]
+Label = Annotated[str, Field(max_length=1000)]
 Names = Annotated[list[Name], Field(max_length=MAX_SIZE), BeforeValidator(_listed)]
 Sizes = Annotated[dict[str, NonNegative], WrapValidator(_or_number)]
 Positives = Annotated[dict[str, Positive], WrapValidator(_or_number)]
@@ -274,6 +275,57 @@ class CheckTable(Table):
     recovery: NonNegative | None = None
 
 
+class ColumnTable(Table):
+    column: Label | None = None
+    east: Label | None = None
+    north: Label | None = None
+    latitude: Label | None = None
+    longitude: Label | None = None
+    unit: Name | None = None
+    scale: Number = 1.0
+    offset: Number = 0.0
+    missing: Annotated[list[Number], BeforeValidator(_listed)] = []
+
+    @model_validator(mode="after")
+    def _one_way(self) -> "ColumnTable":
+        given = [
+            k for k in ("column", "east", "north", "latitude", "longitude") if getattr(self, k)
+        ]
+        if given not in ([], ["column"], ["east", "north"], ["latitude", "longitude"]):
+            raise ValueError("give column, or east and north, or latitude and longitude.")
+        return self
+
+    @property
+    def is_position(self) -> bool:
+        """Whether it has two coordinates."""
+        return bool(self.east or self.latitude)
+
+    @property
+    def coordinates(self) -> tuple[str, str]:
+        """Their columns."""
+        return self.east or self.latitude or "", self.north or self.longitude or ""
+
+
+def _as_column(value: object) -> object:
+    return {"column": value} if isinstance(value, str) else value
+
+
+class LogTable(Table):
+    time: Label | None = None
+    time_unit: Annotated[str, _one_of("s", "ms", "us", "ns", "min", "h")] | None = None
+    time_format: Text | None = None
+    headings: Annotated[list[Text], Field(max_length=MAX_SIZE)] = []
+    vehicles: Annotated[list[Name | int], Field(max_length=MAX_NODES)] = []
+    dbc: Annotated[list[str], BeforeValidator(_listed)] = []
+    convert: bool = False
+    start: NonNegative = 0.0
+    end: Positive | None = None
+    max_gap: Positive | None = None
+    causal: bool | None = None
+    glitch: Positive | None = None
+    columns: dict[str, Annotated[ColumnTable, BeforeValidator(_as_column)]] = {}
+
+
 class Document(Table):
     name: Name | None = None
     period: Annotated[Number, Field(ge=1e-9)]
@@ -287,6 +339,7 @@ class Document(Table):
     check: CheckTable | None = None
     ranges: dict[str, Positive] = {}
     can: dict[str, object] = {}
+    log: LogTable = Field(default_factory=LogTable)
 
 
 _HOMES: dict[str, type[Table]] = {
@@ -300,6 +353,7 @@ _HOMES: dict[str, type[Table]] = {
     "in [scenario.control]": ControlTable,
     "in [faults]": FaultsTable,
     "in [check]": CheckTable,
+    "in [log]": LogTable,
 }
 
 

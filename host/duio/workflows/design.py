@@ -33,7 +33,7 @@ def design(
     `progress` is called with what is done, and the whole, while `kalman` gains are found.
     Raises `InputError` for a bad spec, and `DesignError` where no observer exists.
     """
-    loaded = _read(source, overrides)
+    loaded = read_source(source, overrides)
     if saved is not None:
         return read_design(Path(saved), loaded.spec if isinstance(loaded, Design) else loaded)
     return loaded if isinstance(loaded, Design) else design_spec(loaded, progress)
@@ -48,7 +48,7 @@ def save_design(source: Source, path: PathName) -> Path:
     return Path(path)
 
 
-def _read(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
+def read_source(source: Source, overrides: Mapping[str, Any] | None) -> Spec | Design:
     """The spec, not yet designed, or the design if the source is one."""
     path = Path(source) if isinstance(source, str | PathLike) else None
     if path is not None and path.suffix.lower() != ".json":

@@ -4,21 +4,25 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from pathlib import Path
+from functools import partial
+from typing import Any
 
 from duio.boards import LineOptions
-from duio.errors import InputError
+from duio.errors import DesignError
+from duio.scenario import Spec
 from duio.sim.bench import Bench
 from duio.sim.convergence import Convergence, fault_events
-from duio.sim.logs.consistency import Agreement, Innovations
+from duio.sim.logs.consistency import Agreement, MeanInnovations, Unstated
 from duio.sim.logs.coverage import Coverage
 from duio.sim.logs.criteria import Criteria, criteria
+from duio.sim.logs.residuals import Residuals
+from duio.sim.logs.sensor_check import SensorCheck, expected_spread
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.running import Checker, Experiment, Progress, run
 from duio.sim.verdict import Result
-from duio.spec.readers.log import read_log
 from duio.synthesis.design import Design
-from duio.workflows.design import PathName, Source, design as get_design
+from duio.workflows.design import PathName, Source, design as get_design, read_source
+from duio.workflows.logs import Paths, check_positive, listed_paths, log_keys, recorded
 from duio.workflows.outputs import checked_outputs
 from duio.workflows.setup import Choice, Setup, board_bench, host_bench
 
@@ -27,7 +31,7 @@ _SLOW_TICKS = 2.5
 
 def replay(
     source: Source,
-    log: PathName,
+    log: Paths,
     *,
     board: Choice = None,
     numbers: Choice = None,
@@ -35,6 +39,8 @@ def replay(
     search: Sequence[str] = (),
     line: LineOptions | None = None,
     columns: Mapping[str, str] | None = None,
+    dbc: Paths = (),
+    causal: bool | None = None,
     max_gap: float | None = None,
     settle: float | None = None,
     tolerance: float | None = None,
@@ -44,20 +50,27 @@ def replay(
     progress: Progress | None = None,
     warn: Callable[[str], None] | None = None,
 ) -> Result:
-    """Replay a CSV or MDF log: on the host, unless a board or port is given, as for `hil`.
+    """Replay a log, or several merged by time: on the host, unless a board or port is given.
 
-    The verdict is on the error if the log has every true state, and otherwise on the innovations
-    and the nodes' agreement. `columns` gives the log's names for the spec's signals, where they
-    differ. Samples over `max_gap` seconds apart have a gap between them. `settle` and `tolerance`
-    take the place of those in [check]. A failed check is no error.
+    The verdict is on the error if the log has every true state, and otherwise on the innovations.
+    `columns` gives the log's names for the spec's signals and for "t", where they differ, and `dbc`
+    decodes raw CAN. With `causal`, the default under kalman, a node gets each sample only once it
+    exists. Samples over `max_gap` seconds apart have a gap between them. These take the place of
+    the keys in [log], as `settle` and `tolerance` do in [check]. A failed check is no error.
     """
-    options = _options(columns or {}, max_gap, settle, tolerance)
-    for output in filter(None, (trace, report, junit)):
-        if Path(output).resolve() == Path(log).resolve():
-            raise InputError(f"{output} is the log itself. Give the output another name.")
-    design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
-    recorded = read_log(Path(log), design.system, columns or {}, max_gap)
-    world, warnings = LoggedPlant(design.system, recorded), list(recorded.warnings)
+    check_positive("--settle", settle, zero=True)
+    check_positive("--tolerance", tolerance)
+    options = _options(
+        columns or {}, dbc, causal, {"max-gap": max_gap, "settle": settle, "tolerance": tolerance}
+    )
+    design = design_for_log(source)
+    keys = log_keys(design.spec, columns or {}, dbc, max_gap)
+    data = recorded(design.spec, log, keys, (trace, report, junit))
+    outputs = checked_outputs(trace, report, junit, progress, warn)
+    causal = next(
+        c for c in (causal, data.table.causal, not design.gains.has_geometry) if c is not None
+    )
+    world, warnings = LoggedPlant(design.system, data, causal), list(data.warnings)
     if (faults := design.spec.faults).sensors:
         warnings.append("The spec's sensor faults are not added to a log.")
         design = replace(design, spec=replace(design.spec, faults=replace(faults, sensors=())))
@@ -71,27 +84,54 @@ def replay(
     ) as bench:
         experiment = _experiment(design, world, bench, wanted, options)
         bench = replace(bench, warnings=[*bench.warnings, *warnings])
-        return run("replay", design, experiment, bench, outputs)
+        return run(
+            "replay", design, experiment, bench, outputs, partial(_with_glitches, experiment)
+        )
+
+
+def design_for_log(
+    source: Source,
+    overrides: Mapping[str, Any] | None = None,
+    saved: PathName | None = None,
+    progress: Progress | None = None,
+) -> Design:
+    """Few logs have every input, so without a scheme, auto stands in where implicit cannot."""
+    loaded = read_source(source, overrides)
+    try:
+        return get_design(loaded, saved=saved, progress=progress)
+    except DesignError:
+        if not isinstance(loaded, Spec) or "design.scheme" not in loaded.defaulted:
+            raise
+        if (settings := loaded.system.settings).scheme == "auto":
+            raise
+    system = replace(loaded.system, settings=replace(settings, scheme="auto"))
+    return get_design(replace(loaded, system=system), progress=progress)
 
 
 def _options(
-    columns: Mapping[str, str], max_gap: float | None, settle: float | None, tolerance: float | None
+    columns: Mapping[str, str], dbc: Paths, causal: bool | None, numbers: Mapping[str, float | None]
 ) -> list[str]:
-    """The arguments, checked, as the command line has them."""
-    argv = [part for name, column in columns.items() for part in ("--column", f"{name}={column}")]
-    numbers = {"--max-gap": max_gap, "--settle": settle, "--tolerance": tolerance}
-    for option, value in numbers.items():
-        if value is None:
-            continue
-        if not (0 < value < math.inf or (option, value) == ("--settle", 0)):
-            raise InputError(f"{option} is {value:g}. Give a positive number.")
-        argv += [option, str(value)]
-    return argv
+    """The arguments as the command line has them."""
+    pairs = [("column", f"{name}={column}") for name, column in columns.items()]
+    pairs += [("dbc", str(path)) for path in listed_paths(dbc)]
+    pairs += [(option, str(value)) for option, value in numbers.items() if value is not None]
+    flags = [] if causal is None else ["--causal" if causal else "--no-causal"]
+    return [part for option, value in pairs for part in (f"--{option}", value)] + flags
+
+
+def _with_glitches(experiment: Experiment, result: Result) -> Result:
+    checks = [check for check in experiment.checkers if isinstance(check, SensorCheck)]
+    return replace(result, warnings=(*result.warnings, *(w for c in checks for w in c.warnings())))
 
 
 def _slow_log(world: LoggedPlant) -> list[str]:
     spacing, period = max(channel.spacing for channel in world.outputs), world.system.period
-    if not _SLOW_TICKS < spacing < math.inf:
+    if world.causal and world.bridged:
+        return [
+            f"The log has outputs as far as {spacing * period:.3g} s apart, and the gains need one "
+            f"every {period:g} s. Extrapolating them adds error. Set period to the log's."
+        ]
+    if world.causal or not _SLOW_TICKS < spacing < math.inf:
         return []
     return [
         f"The log has outputs as far as {spacing * period:.3g} s apart, and the observer steps "
@@ -105,14 +145,19 @@ def _experiment(
 ) -> Experiment:
     system, check = design.system, wanted.check
     events = fault_events(system, design.spec.faults)
-    coverage = Coverage(world, wanted, events, options)
+    coverage = Coverage(world, bench.rig.programs, wanted, events, options)
     convergence = None
     checkers: list[Checker] = []
     if world.unlogged:
-        numbers = [program.numbers for program in bench.rig.programs]
-        checkers.append(Innovations(design, world, coverage, wanted.norm, numbers))
-        if len(system.nodes) > 1:
-            checkers.append(Agreement(world, coverage, wanted.norm))
+        residuals = Residuals(design, coverage, [program.numbers for program in bench.rig.programs])
+        loose: list[Agreement | MeanInnovations] = []
+        if (spread := expected_spread(design)) is not None:
+            checkers.append(SensorCheck(world, residuals, spread, wanted.glitch))
+        else:
+            loose.append(MeanInnovations(design, world, residuals, wanted.norm))
+        if len(system.nodes) > 1 and (wanted.stated or spread is None):
+            loose.append(Agreement(world, coverage, wanted.norm))
+        checkers += (own if wanted.stated else Unstated(own, wanted.norm) for own in loose)
     else:
-        convergence = Convergence(system, check, events, coverage.error)
+        convergence = Convergence(system, check, events, coverage.excusing)
     return Experiment(world, check.settle, convergence, [*checkers, coverage], world.origin)

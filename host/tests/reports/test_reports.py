@@ -148,7 +148,7 @@ def test_a_replay_without_true_states(tmp_path):
     np.savetxt(log, rows, delimiter=",", header=",".join(columns), comments="")
     plots = pictures(page_of(duio.replay(platoon(), log), tmp_path))
     assert list(plots) == ["Innovations", "Agreement", "Estimated states", "Estimated inputs"]
-    assert "not judged" in plots["Innovations"]
+    assert "excused" in plots["Innovations"]
 
 
 def test_thinning_keeps_a_lone_peak_and_a_lone_dip():

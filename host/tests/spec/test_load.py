@@ -300,7 +300,8 @@ def test_a_saved_platoon_is_small_and_checked(load, refusal):
 
 
 def test_the_manual_has_every_key_and_a_spec_that_loads():
-    manual = (EXAMPLES.parent / "docs/spec.md").read_text(encoding="utf-8")
+    pages = (EXAMPLES.parent / "docs" / name for name in ("spec.md", "logs.md"))
+    manual = "".join(page.read_text(encoding="utf-8") for page in pages)
     tables = [t for t in vars(schema).values() if isinstance(t, type) and t is not schema.Table]
     fields = [t.model_fields for t in tables if issubclass(t, schema.Table)]
     keys = {field.alias or name for table in fields for name, field in table.items()}

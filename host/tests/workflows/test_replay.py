@@ -199,7 +199,8 @@ def test_other_names_other_units_and_other_columns(design, drive, save):
     result = duio.replay(design, log, columns={"v1": "Wheel"})
     assert np.array_equal(result.history.xhat, expected)
     assert result.warnings == (
-        "The log's units are not converted: v1 is in 'km/h' there and in 'm/s' in the spec.",
+        "The log's units are not converted: v1 is in 'km/h' there and in 'm/s' in the spec. Set "
+        "[log] convert = true.",
     )
 
 
@@ -261,3 +262,61 @@ def test_a_trace_replays_with_names_that_were_marked_for_spreadsheets(tmp_path):
     spec["plant"]["states"] = ["s", "-v"]
     trace = duio.simulate(spec, trace=tmp_path / "trace.csv").trace
     assert duio.replay(spec, trace).part("convergence").passed
+
+
+@pytest.mark.parametrize("rate", [100, 30])
+@pytest.mark.parametrize(
+    ("scheme", "causal"), [("kalman", None), ("routed", True), ("routed", None)]
+)
+def test_a_causal_replay_never_looks_ahead(scheme, causal, rate, drive, save):
+    design = duio.design(platoon(duration=3, design={"scheme": scheme, "noise": 0.01}))
+    t = np.arange(3 * rate) / rate + np.append(
+        0, np.random.default_rng(0).uniform(0, 0.005, 3 * rate - 1)
+    )
+    columns = drive(t)
+    later = {name: values + 5 * (t > 2) * (name != "t") for name, values in columns.items()}
+    one, other = (duio.replay(design, save(c), causal=causal).history for c in (columns, later))
+    before = one.t < t[t > 2][0]
+    assert np.array_equal(one.xhat[before], other.xhat[before]) == (causal or scheme == "kalman")
+    assert np.abs(one.xhat[-1, 0, 0] - drive(one.t)["s1"][-1]) < 0.02
+
+
+def test_a_dropout_excuses_only_the_true_states_that_rest_on_it(design, drive, save):
+    columns = drive(T, truth=True)
+    columns["v3"][250:400] = np.nan
+    assert duio.replay(design, save(columns)).passed
+    columns["a1"] = columns["a1"] + ((T > 4.05) & (T < 4.3))
+    part = duio.replay(design, save(columns)).part("convergence")
+    assert (part.passed, part.figures["worst_state"]) == (False, "a1")
+
+
+def test_with_nothing_stated_no_log_widens_its_own_tolerance(drive, save, tmp_path):
+    spec, columns = {"period": 0.01, "platoon": {"vehicles": 4}}, drive(T)
+    columns["s1"] = 100 + 30 * np.random.default_rng(0).normal(size=len(T))
+    result = duio.replay(spec, save(columns), report=tmp_path / "r.html")
+    part = result.part("innovations")
+    assert (result.passed, part.word) == (False, "NOT JUDGED")
+    assert "duio tune" in part.reason
+    assert "<h1>NOT JUDGED" in (tmp_path / "r.html").read_text("utf-8")
+    clean = duio.replay(spec, save(drive(T)))
+    assert clean.passed
+    assert clean.part("log").figures["tolerance"] == result.part("log").figures["tolerance"]
+
+
+def test_a_log_without_commands_runs_with_one_setting(drive, save):
+    spec = {
+        "period": 0.01,
+        "platoon": {"vehicles": 2, "commands": "none"},
+        "design": {"noise": 0.01},
+    }
+    result = duio.replay(spec, save({k: v for k, v in drive(T).items() if k[0] != "u"}))
+    assert (result.passed, result.design.system.settings.scheme) == (True, "kalman")
+    with pytest.raises(duio.DesignError, match="joint condition"):
+        duio.replay(spec | {"design": {"scheme": "implicit"}}, save(drive(T)))
+
+
+def test_times_in_microseconds_are_refused_at_once(design, drive, save):
+    log = save(drive(T) | {"t": T * 1e6})
+    with pytest.raises(duio.InputError, match="time_unit"):
+        duio.replay(design, log)
+    assert duio.replay(platoon(log={"time_unit": "us"}), log).ticks == len(T)

@@ -83,3 +83,30 @@ def test_without_the_extra(design, tmp_path, monkeypatch):
     (tmp_path / "log.dat").write_bytes(b"MDF     4.10    ")
     with pytest.raises(duio.DuioError, match="pip install asammdf"):
         duio.replay(design, tmp_path / "log.dat")
+
+
+@pytest.mark.parametrize("scaled", [True, False])
+def test_a_label_is_a_gap_only_if_it_says_so(scaled, design, drive, save, save_mdf):
+    columns = drive(T[:301])
+    raw = np.round(np.maximum(columns["u1"], 0) * (64 if scaled else 1)).astype(np.uint8)
+    raw[100:103], raw[200:220] = 255, 0
+    columns["u1"] = np.where(raw == 255, np.nan, raw / (64 if scaled else 1))
+    labels = {"val_0": 0, "text_0": "Off", "val_1": 255, "text_1": "Not available"}
+    labels |= {"default_addr": {"a": 1 / 64, "b": 0}} if scaled else {"val_2": 1, "text_2": "On"}
+    signals = group(columns, [name for name in columns if name not in ("t", "u1")])
+    result = duio.replay(
+        design, save_mdf([[*signals, ("u1", T[:301], raw, {"conversion": labels})]])
+    )
+    assert np.array_equal(result.history.xhat, duio.replay(design, save(columns)).history.xhat)
+    assert ["labelled 'Not available'" in warning for warning in result.warnings] == [True]
+
+
+def test_one_of_two_channels_is_chosen_and_unrelated_text_is_skipped(design, drive, save_mdf):
+    signals, wrong = group(drive(T[:301])), ("s1", T[:20], np.zeros(20), {})
+    text = ("A1", T[:2], np.array([b"up", b"no"]), {"encoding": "utf-8"})
+    log = save_mdf([[wrong], signals, [text]])
+    with pytest.raises(duio.InputError, match="'group 1:s1', 'group 2:s1'"):
+        duio.replay(design, log)
+    result = duio.replay(design, log, columns={"s1": "group 2:s1"})
+    assert result.passed
+    assert "The true a1 is not taken" in result.warnings[0]

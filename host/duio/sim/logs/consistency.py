@@ -1,17 +1,16 @@
-"""Judge a run without its true states: by the innovations, and by the nodes' agreement."""
+"""Judge a run without its true states against a tolerance, by the innovations and the agreement."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from duio.model import Array, Flags, by_name
+from duio.model import Array, System, by_name
 from duio.sim.data import Block
 from duio.sim.logs.coverage import Coverage
+from duio.sim.logs.residuals import Residuals, diverged
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.verdict import CheckResult, Curve, CurveResult
-from duio.spec.readers.log import output_names
 from duio.synthesis.design import Design
 
 _SIGMAS = 6
@@ -19,9 +18,10 @@ _WINDOW, _HORIZON = 5, 15
 """In time constants of the observer: how long innovations are averaged, and their pull summed."""
 _WINDOW_TICKS_MAX = 5000
 _ROWS_MAX = 2000
+_VAST = 1e12
 
 
-class _Peaks:
+class Peaks:
     """The worst of each column in the ticks that count, and its course for a plot."""
 
     def __init__(self, world: LoggedPlant, columns: int) -> None:
@@ -30,11 +30,11 @@ class _Peaks:
         self._seen = 0
         self.worst, self.column, self.at = -math.inf, 0, 0.0
 
-    def add(self, block: Block, values: Array, counts: Flags) -> None:
+    def add(self, block: Block, values: Array) -> None:
         """NaN is no value. A node that has diverged counts as infinite, whenever it does."""
         np.fmax.at(self._course, (self._seen + np.arange(len(block))) // self._stride, values)
         self._seen += len(block)
-        values = np.where(np.isinf(values) | (counts[:, None] & (values >= 0)), values, -math.inf)
+        values = np.where(values >= 0, values, -math.inf)
         row, column = divmod(int(values.argmax()), values.shape[1])
         if values[row, column] > self.worst:
             self.worst, self.column, self.at = float(values[row, column]), column, block.t[row]
@@ -51,8 +51,36 @@ class _Peaks:
         return "No tick could be judged." if self.worst < 0 else None
 
 
-def _diverged(block: Block) -> Flags:
-    return np.asarray(block.overflowed | (block.alive & ~np.isfinite(block.xhat).all(axis=2)))
+def by_node(
+    system: System, label: str, caption: str, t: Array, values: Array, limit: float
+) -> Curve:
+    """The plot of the innovations, with the worst of each node's outputs."""
+    worst = [np.fmax.reduce(values[:, span], axis=1, initial=np.nan) for span in system.spans]
+    names = [node.name for node in system.nodes]
+    return Curve("Innovations", label, caption, t, np.column_stack(worst), names, limit)
+
+
+class Unstated:
+    """A check against a tolerance that nobody stated. What is beyond it may be only noise."""
+
+    def __init__(self, check: "Agreement | MeanInnovations", tolerance: float) -> None:
+        self._check, self._tolerance = check, tolerance
+
+    def see(self, block: Block) -> None:
+        """Take the next ticks."""
+        self._check.see(block)
+
+    def result(self) -> CheckResult:
+        """Only divergence is a failure."""
+        part = self._check.result()
+        if not math.isfinite(part.figures["worst"]):
+            return part
+        verdict = "That shows only gross faults" if part.passed else "That may be noise, or a fault"
+        reason = (
+            f"{part.reason} {verdict}, as the spec states neither all noise nor a tolerance, and "
+            f"{self._tolerance:g} was taken. State [design] noise, or fit it with `duio tune`."
+        )
+        return replace(part, reason=reason, figures={**part.figures, "judged": part.passed})
 
 
 class Agreement:
@@ -60,16 +88,18 @@ class Agreement:
 
     def __init__(self, world: LoggedPlant, coverage: Coverage, tolerance: float) -> None:
         self._names = [node.name for node in world.system.nodes]
-        self._coverage, self._peaks = coverage, _Peaks(world, len(self._names))
+        self._coverage, self._peaks = coverage, Peaks(world, len(self._names))
         self._limit = 2 * tolerance * (1 - 1 / len(self._names))
 
     def see(self, block: Block) -> None:
         """Take the next ticks."""
         with np.errstate(all="ignore"):
             mean = np.nansum(block.xhat, axis=1) / block.alive.sum(axis=1)[:, None]
-            distance = np.linalg.norm(block.xhat - mean[:, None], axis=2)
-        distance[_diverged(block)] = math.inf
-        self._peaks.add(block, distance, self._coverage.counts(block.t))
+            counts = np.asarray(self._coverage.counts(block.t).all(axis=1))[:, None]
+            distance = np.linalg.norm(np.where(counts, block.xhat - mean[:, None], 0), axis=2)
+        distance[~counts.any(axis=(1, 2))] = np.nan
+        distance[diverged(block)] = math.inf
+        self._peaks.add(block, distance)
 
     def result(self) -> CheckResult:
         """A failure proves that some node's error is beyond the tolerance."""
@@ -86,38 +116,22 @@ class Agreement:
         return CurveResult("agreement", passed, reason, figures, curve)
 
 
-class Innovations:
-    """With a right model and sound sensors, each output's innovation averages out to nothing.
-
-    Nodes report only their estimates, but C xhat - y = (I + C Ld) innovation.
-    """
+class MeanInnovations:
+    """With a right model and sound sensors, each output's innovation averages out to nothing."""
 
     def __init__(
-        self,
-        design: Design,
-        world: LoggedPlant,
-        coverage: Coverage,
-        tolerance: float,
-        numbers: Sequence[str],
+        self, design: Design, world: LoggedPlant, residuals: Residuals, tolerance: float
     ) -> None:
         system = self._system = design.system
-        self._names, self._spans = output_names(system), system.spans
-        self._owner = np.repeat(range(len(system.nodes)), [len(n.outputs) for n in system.nodes])
-        self._coverage, self._peaks = coverage, _Peaks(world, len(self._names))
-        pairs = zip(system.nodes, design.sampling.Ld, strict=True)
-        self._undo = block_diag(*(np.linalg.pinv(np.eye(len(n.C)) + n.C @ Ld) for n, Ld in pairs))
-        if system.plant.discrete and design.gains.has_geometry:
-            self._undo = np.eye(len(self._names))  # Its estimate is a prediction already.
-        self._applied = np.zeros(len(system.plant.inputs))
+        self._residuals, self._peaks = residuals, Peaks(world, len(system.outputs))
         self._constant = max(1.0, 1 / (system.decay * system.period))
         self._window = min(round(_WINDOW * self._constant), _WINDOW_TICKS_MAX)
-        self._recent = np.zeros((self._window, len(self._names)))
+        self._recent = np.zeros((self._window, len(system.outputs)))
+        samples = np.array([max(1.0, self._window / max(c.spacing, 1.0)) for c in world.outputs])
+        noise = by_name(system.settings.noise, system.outputs, 0) / np.sqrt(samples)
         # Noise that would itself take the estimate beyond the tolerance excuses no more than that.
-        most = tolerance * np.linalg.norm(system.C, axis=1)
-        scatter = np.minimum(_SIGMAS * self._noise(design, world), most)
+        scatter = np.minimum(_SIGMAS * noise, tolerance * np.linalg.norm(system.C, axis=1))
         self._limits = tolerance * self._sensitivity(design) + scatter
-        single = np.array([form != "float64" for form in numbers])[self._owner]
-        self._epsilon = np.where(single, np.finfo(np.float32).eps, np.finfo(float).eps)
 
     def _sensitivity(self, design: Design) -> Array:
         """For each output, the mean innovation that a unit of tolerance allows.
@@ -135,59 +149,33 @@ class Innovations:
             allowed.append(np.minimum(pull, np.linalg.norm(node.C, axis=1)) + leak)
         return np.concatenate(allowed)
 
-    def _noise(self, design: Design, world: LoggedPlant) -> Array:
-        """The standard deviation of each output's noise, averaged over the window."""
-        stated = by_name(design.system.settings.noise, design.system.outputs, 0)
-        samples = np.array([max(1.0, self._window / max(c.spacing, 1.0)) for c in world.outputs])
-        return np.asarray(np.maximum([c.noise for c in world.outputs], stated) / np.sqrt(samples))
-
     def see(self, block: Block) -> None:
         """Take the next ticks."""
-        nodes, counts = self._system.nodes, self._coverage.counts(block.t)
-        present = (block.alive & block.measured)[:, self._owner]
+        innovation, rounding = self._residuals.of(block)
         with np.errstate(all="ignore"):
-            seen = np.hstack([block.xhat[:, k] @ node.C.T for k, node in enumerate(nodes)])
-            seen += self._fed_through(block)
-            innovation = np.where(present & counts[:, None], seen - block.y, 0) @ self._undo.T
-            recent = np.vstack([self._recent, innovation])
+            recent = np.vstack([self._recent, np.nan_to_num(innovation, posinf=_VAST)])
             sums = np.cumsum(recent, axis=0)
             mean = (sums[self._window :] - sums[: -self._window]) / self._window
-            rounding = self._constant * (self._epsilon * np.abs(block.y)) @ np.abs(self._undo.T)
-            share = np.abs(mean) / (self._limits + rounding)
+            share = np.abs(mean) / (self._limits + self._constant * rounding)
         self._recent = recent[-self._window :]
-        share[~present | ~counts[:, None]] = np.nan
-        share[_diverged(block)[:, self._owner]] = math.inf
-        self._peaks.add(block, share, counts)
-
-    def _fed_through(self, block: Block) -> Array:
-        """D u, with each node's estimate of the inputs that it does not know."""
-        system, applied = self._system, np.vstack([self._applied, block.u[:-1]])
-        self._applied, parts = block.u[-1], []
-        for k in range(len(system.nodes)):
-            inputs = np.where(np.isnan(block.uhat[:, k]), applied, block.uhat[:, k])
-            parts.append(np.nan_to_num(inputs) @ system.feedthrough(k).T)
-        return np.hstack(parts)
+        share[np.isnan(innovation)] = np.nan
+        share[diverged(block)[:, self._residuals.owner]] = math.inf
+        self._peaks.add(block, share)
 
     def result(self) -> CheckResult:
         """It names the output that fits the model least."""
         peaks, seconds = self._peaks, self._window * self._system.period
-        name, node = self._names[peaks.column], self._system.nodes[self._owner[peaks.column]].name
+        name = self._system.outputs[peaks.column]
+        node = self._system.nodes[self._residuals.owner[peaks.column]].name
         passed, limit = 0 <= peaks.worst < 1, float(self._limits[peaks.column])
         reason = peaks.failure() or (
             f"Averaged over {seconds:.3g} s, the innovations peak at {peaks.worst:.3g} times their "
             f"limit ({name} at {node}, limit {limit:.3g}, t = {peaks.at:g} s)."
-            + " The model and that node's signals do not fit each other."
-            * (not passed)
         )
         caption = (
             f"Each output's predicted less its measured value, averaged over {seconds:.3g} s, as a "
             "share of its limit. A line is the worst of a node's outputs."
         )
-        t, shares = peaks.course()
-        by_node = [np.fmax.reduce(shares[:, s], axis=1, initial=np.nan) for s in self._spans]
-        names = [node.name for node in self._system.nodes]
-        curve = Curve(
-            "Innovations", "share of the limit", caption, t, np.column_stack(by_node), names, 1.0
-        )
+        curve = by_node(self._system, "share of the limit", caption, *peaks.course(), 1.0)
         figures = {"worst": peaks.worst, "worst_node": node, "worst_output": name, "limit": 1.0}
         return CurveResult("innovations", passed, reason, figures, curve)

@@ -1,6 +1,7 @@
-"""Which ticks of a replay are judged."""
+"""Which ticks of a replay are judged, for each estimate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,51 +12,73 @@ from duio.sim.data import Block
 from duio.sim.logs.criteria import Criteria
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.verdict import CheckResult, Event, LogResult
+from duio_codegen.program import Program
 
 _LEAST_SHARE = 0.1
 
 
 class Coverage:
-    """From `settle` on, but for each gap and the time that the observer needs to return."""
+    """From `settle` on. A node's gap, and its return, excuse the estimates that rest on it."""
 
     def __init__(
-        self, world: LoggedPlant, criteria: Criteria, events: Sequence[Event], options: list[str]
+        self,
+        world: LoggedPlant,
+        programs: Sequence[Program],
+        criteria: Criteria,
+        events: Sequence[Event],
+        options: list[str],
     ) -> None:
         self._world, self._criteria, self._options = world, criteria, options
-        self._slack = world.system.period / 2
-        self._gaps = _merged(world.gaps())
-        after_gaps = self._gaps + np.array([0, criteria.recovery])
-        self._excused = _merged(np.vstack([after_gaps, *pauses(events, criteria.check.recovery)]))
-        self._settled = self._judged = 0
+        nodes, self._slack = world.system.nodes, world.system.period / 2
+        own, paused = list(map(world.gaps, nodes)), pauses(events, criteria.check.recovery)
+        self._gaps, self._excused = _merged(np.vstack(own)), []
+        for gaps in own:
+            after = np.clip(2 * np.diff(gaps), criteria.recovery, criteria.longest_recovery)
+            self._excused.append(_merged(np.vstack([gaps + after * [0, 1], *paused])))
+        self._rests = np.zeros((len(nodes), len(nodes), len(world.system.plant.states)))
+        """By source node, estimating node and state."""
+        for k, program in enumerate(programs):
+            for state, sources in enumerate(program.supervision.needs):
+                self._rests[list(sources or range(len(nodes))), k, state] = 1
+        self._settled, self._judged = 0, 0.0
+
+    def sound(self, t: Array) -> Flags:
+        """By time and node, whether its own signals are neither missing nor just back."""
+        passed = [np.searchsorted(own.ravel(), t - self._slack / 2) for own in self._excused]
+        return np.asarray(np.column_stack(passed) % 2 == 0)
 
     def counts(self, t: Array) -> Flags:
-        """For each time, whether it is judged."""
-        edges_passed = np.searchsorted(self._excused.ravel(), t - self._slack / 2)
-        return np.asarray(self._is_settled(t) & (edges_passed % 2 == 0))
+        """By time, node and state, whether that estimate is judged."""
+        excused = np.tensordot(~self.sound(t), self._rests, 1) > 0
+        return np.asarray(self.is_settled(t)[:, None, None] & ~excused)
 
-    def _is_settled(self, t: Array) -> Flags:
+    def is_settled(self, t: Array) -> Flags:
+        """For each time, whether it is from `settle` on."""
         return t >= self._criteria.check.settle - self._slack
 
-    def error(self, block: Block) -> Array:
-        """The error, and NaN where it is excused. Nothing excuses divergence."""
-        kept = (~self._is_settled(block.t) | self.counts(block.t))[:, None] | np.isinf(block.error)
-        return np.where(kept, block.error, np.nan)
+    def excusing(self, block: Block) -> Block:
+        """With the excused estimates right, or absent if all are. Nothing excuses divergence."""
+        kept = self.counts(block.t) | ~self.is_settled(block.t)[:, None, None]
+        kept |= np.isinf(block.error)[..., None] | ~block.alive[..., None]
+        x = np.where(np.asarray(kept.any(axis=(1, 2)))[:, None], block.x, np.nan)
+        return replace(block, x=x, xhat=np.where(kept, block.xhat, block.x[:, None]))
 
     def see(self, block: Block) -> None:
         """Count the ticks. Where true states are the judge, one without them does not count."""
-        judged = self.counts(block.t)
+        judged = self.counts(block.t).mean(axis=(1, 2))
         if not self._world.unlogged:
-            judged &= ~np.isnan(block.x).any(axis=1)
-        self._settled += int(self._is_settled(block.t).sum())
-        self._judged += int(judged.sum())
+            judged *= ~np.isnan(block.x).any(axis=1)
+        self._settled += int(self.is_settled(block.t).sum())
+        self._judged += float(judged.sum())
 
     def result(self) -> CheckResult:
         """It fails if too little of the log could be judged to mean anything."""
         world, check = self._world, self._criteria.check
         share = self._judged / max(self._settled, 1)
-        sentences = [f"{world.duration:g} s of {world.path.name}."]
+        sentences = [f"{world.duration:g} s of {', '.join(path.name for path in world.log.paths)}."]
         if world.origin:
             sentences.append(f"Times here count from its t = {world.origin:.15g} s.")
+        sentences += ["Each sample was used once it existed."] * world.causal
         sentences += [self._basis(), self._criteria.note, self._describe_gaps(share)]
         if check.settle > world.duration + self._slack:
             sentences.append(
@@ -66,6 +89,7 @@ class Coverage:
         figures = {
             "origin": world.origin,
             "true_states": not world.unlogged,
+            "causal": world.causal,
             "gaps": len(self._gaps),
             "gap_seconds": float(np.diff(self._gaps).sum()),
             "judged_share": share,
@@ -73,10 +97,18 @@ class Coverage:
             "tolerance": check.tolerance,
             "recovery": self._criteria.recovery,
         }
-        excused = [(start, end) for start, end in self._excused.tolist()]
+        excused = [(start, end) for start, end in _merged(np.vstack(self._excused)).tolist()]
         reason, passed = " ".join(filter(None, sentences)), share >= _LEAST_SHARE
         return LogResult(
-            "log", passed, reason, figures, world.path, check.settle, excused, self._options
+            "log",
+            passed,
+            reason,
+            figures,
+            world.log.paths[0],
+            check.settle,
+            excused,
+            self._options,
+            world.log.paths[1:],
         )
 
     def _basis(self) -> str:
@@ -87,13 +119,16 @@ class Coverage:
         return f"It lacks the true {listed}, so the error itself is not known."
 
     def _describe_gaps(self, share: float) -> str:
-        judged = f"{share:.0%} of the ticks from t = {self._criteria.check.settle:g} s on count."
+        judged = (
+            f"{share:.0%} of the estimates from t = {self._criteria.check.settle:g} s on count."
+        )
         if not len(self._gaps):
             return judged if self._judged < self._settled else ""
         start, end = self._gaps[np.diff(self._gaps).argmax()]
         return (
             f"It has {count(len(self._gaps), 'gap')}, the longest from {start:g} to {end:g} s. "
-            f"Each is excused with the {self._criteria.recovery:g} s after it, so {judged}"
+            f"What rests on a gap is excused for {self._criteria.recovery:g} s or more after it, "
+            f"so {judged}"
         )
 
 

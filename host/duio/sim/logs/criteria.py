@@ -1,19 +1,20 @@
 """What a replay must achieve, where the spec does not say."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from duio.model import by_name
-from duio.scenario import Check, Scenario, Sine, Waveform
+from duio.scenario import Check
 from duio.sim.logs.world import LoggedPlant
 from duio.synthesis.design import Design
+from duio.synthesis.statistics import statistics_for
 
 _SETTLING_TIMES = 3
 """Each takes an error to 1%."""
 _MARGIN = 3
+_GLITCH_SECONDS, _GLITCH_SAMPLES, _GLITCH_SHARE = 10.0, 100, 0.2
 
 
 @dataclass(frozen=True)
@@ -23,27 +24,35 @@ class Criteria:
     check: Check
     recovery: float
     """Seconds after a gap until the check resumes."""
+    longest_recovery: float
+    """A long gap may take twice its own length to be forgotten, up to this."""
     note: str
     """Says which values were chosen for the user."""
     norm: float
     """The tolerance as a 2-norm. Of a table, that of the states' own tolerances."""
+    stated: bool
+    """Whether the tolerance is the user's."""
+    glitch: float
+    """Seconds up to which a sensor's fault is only a warning."""
 
 
 def criteria(
     design: Design, world: LoggedPlant, settle: float | None, tolerance: float | None
 ) -> Criteria:
-    """From the arguments, or else [check], or else the design and the log."""
+    """From the arguments, or else [check], or else the design. No log widens the tolerance."""
     stated, chosen = design.spec.check, []
     warmup = design.programs[0].supervision.warmup * design.system.period
     longest = world.duration / 2
-    needed = _SETTLING_TIMES * design.settling_time
+    needed = slowest = _SETTLING_TIMES * design.settling_time
+    if not design.gains.has_geometry:  # The slowest modes of a Kalman filter show in no output.
+        needed = min(needed, warmup)
     if settle is None:
         start = warmup + design.gains.reaching_time(_first_distance(world))
         settle = stated.settle if stated else _rounded(min(start + needed, longest))
         chosen += [f"settle is {settle:g} s"] * (not stated)
-    if tolerance is None and stated is None:
-        tolerance = _expected_error(design, world, settle)
-        chosen.append(f"the tolerance is {tolerance:g}")
+    if not (own := tolerance is not None or stated is not None):
+        tolerance = _expected_error(design)
+        chosen += [f"the tolerance is {tolerance:g}"] * (not world.unlogged)
     check = replace(stated or Check(settle, 0.0), settle=settle)
     check = check if tolerance is None else replace(check, tolerance=tolerance)
     limits = by_name(check.tolerance, design.system.plant.states, 0)
@@ -51,7 +60,15 @@ def criteria(
     # What suffices to start from nothing also suffices after a gap.
     recovery = _rounded(min(needed, longest, max(settle, design.settling_time)))
     note = f"With no [check], {' and '.join(chosen)}, to suit the design." * bool(chosen)
-    return Criteria(check, recovery if check.recovery is None else check.recovery, note, norm)
+    spacing = max(1.0, min(c.usual for c in world.outputs)) * design.system.period
+    glitch = min(
+        max(_GLITCH_SECONDS, _GLITCH_SAMPLES * spacing), _GLITCH_SHARE * (world.duration - settle)
+    )
+    glitch = world.log.table.glitch or max(_rounded(glitch), design.system.period)
+    if check.recovery is not None:
+        recovery = check.recovery
+    most = recovery if check.recovery is not None or needed == slowest else slowest
+    return Criteria(check, recovery, max(most, recovery), note, norm, own, glitch)
 
 
 def _first_distance(world: LoggedPlant) -> float:
@@ -61,21 +78,15 @@ def _first_distance(world: LoggedPlant) -> float:
     return float(max((abs(c.values[0]) / gain for c, gain in pairs if gain), default=0.0))
 
 
-def _expected_error(design: Design, world: LoggedPlant, settle: float) -> float:
-    """A margin above the design's error with the log's inputs and noise, and never next to none."""
-    system, plant = design.system, design.system.plant
-    typical = Waveform(sines=(Sine(system.input_rate, 1.0),))
-    logged = [world.channels.get(name) for name in plant.inputs]
-    inputs = tuple(Waveform(c.t * system.period, c.values) if c else typical for c in logged)
-    noise = max(channel.noise for channel in world.outputs)
-    scenario = Scenario(world.duration, np.zeros(len(plant.states)), inputs, noise)
-    spec = replace(design.spec, scenario=scenario, check=Check(settle, math.inf))
-    predicted = replace(design, spec=spec).predicted_error() if design.stable else 0.0
-    gains = np.linalg.norm(system.C, axis=1)
-    values = [c.values / gain for c, gain in zip(world.outputs, gains, strict=True) if gain]
-    swing = min(filter(None, (float(np.ptp(v)) for v in values)), default=0.0)
-    size = max(float(np.abs(v).max()) for v in values) or 1.0
-    return _rounded(max(_MARGIN * predicted, 0.01 * swing, 1e-5 * size))
+def _expected_error(design: Design) -> float:
+    """A margin above the predicted error, and never next to none."""
+    system = design.system
+    noise, gains = (
+        (system.statistics or statistics_for(design.spec)).noise,
+        np.linalg.norm(system.C, axis=1),
+    )
+    least = min((own / gain for own, gain in zip(noise, gains, strict=True) if gain), default=1.0)
+    return _rounded(max(_MARGIN * (design.predicted_error() if design.stable else 0.0), 10 * least))
 
 
 def _rounded(value: float) -> float:

@@ -1,29 +1,47 @@
 """A log in the place of the plant."""
 
+import math
+from itertools import compress
+
 import numpy as np
 
 from duio.errors import InputError
-from duio.model import Array, System
+from duio.model import Array, Node, System
 from duio.sim.data import Block, Stimulus
-from duio.spec.readers.channel import Channel
+from duio.spec.logs.channel import Channel
+from duio.spec.logs.log import Log
 from duio.spec.readers.limits import MAX_TICKS
-from duio.spec.readers.log import Log, known_inputs, output_names
+
+_SLOW = 1.5
+_EMPTY_TICKS = 500
+"""With so many ticks to a sample, the times are probably not in seconds."""
 
 
 class LoggedPlant:
-    """Outputs and states are interpolated to the ticks, and inputs are held."""
+    """True states are interpolated to the ticks, and inputs are held.
+
+    Outputs are interpolated too, unless `causal`: then each sample comes once, at the next tick.
+    """
 
     reactive = False
 
-    def __init__(self, system: System, log: Log) -> None:
-        self.system, self.path = system, log.path
-        self._outputs, self._known = output_names(system), known_inputs(system)
-        self.origin, end = _extent([log.channels[n] for n in self._outputs])
+    def __init__(self, system: System, log: Log, causal: bool) -> None:
+        self.system, self.log, self.causal = system, log, causal
+        self._outputs = system.outputs
+        recorded = [log.channels[n] for n in self._outputs]
+        self.origin, end = _extent(recorded)
         """The log's time of the first tick."""
+        usual = min(channel.usual for channel in recorded)
+        if not log.unit_known and _EMPTY_TICKS * system.period <= usual < math.inf:
+            raise InputError(
+                f"{log.name}: its samples are {usual:.6g} apart, which as seconds is "
+                f"{usual / system.period:,.0f} periods. Check its times, and give their unit: "
+                'in the heading, as in "t [us]", or as [log] time_unit = "us".'
+            )
         span = (end - self.origin) / system.period
         if not 0.999 <= span <= MAX_TICKS:
             raise InputError(
-                f"{log.path}: runs from t = {self.origin:.12g} to {end:.12g} s, and a replay takes "
+                f"{log.name}: runs from t = {self.origin:.12g} to {end:.12g} s, and a replay takes "
                 f"from one to {MAX_TICKS:,} periods of {system.period:g} s. Check its times and "
                 "their unit."
             )
@@ -33,6 +51,12 @@ class LoggedPlant:
             for name, channel in log.channels.items()
         }
         """By name, with times in ticks."""
+        slow = [
+            min((self.channels[n].usual for n in node.outputs), default=0) > _SLOW
+            for node in system.nodes
+        ]
+        self.bridged = {name for node in compress(system.nodes, slow) for name in node.outputs}
+        """The outputs of nodes whose gains need far more samples than the log has."""
         self.unlogged = [name for name in system.plant.states if name not in self.channels]
         """The true states that the log lacks."""
         self._u = np.zeros(len(system.plant.inputs))
@@ -47,18 +71,19 @@ class LoggedPlant:
         """All nodes' outputs, side by side."""
         return [self.channels[name] for name in self._outputs]
 
-    def gaps(self) -> Array:
-        """Rows of (from, until) in seconds, in which some output or known input is missing."""
-        spans = [channel.gaps(self.ticks - 1) for channel in self.outputs]
-        spans += [self.channels[name].gaps(self.ticks - 1, held=True) for name in self._known]
-        all_spans = np.vstack(spans)
-        return (
+    def gaps(self, node: Node) -> Array:
+        """Rows of (from, until) in seconds, in which one of a node's signals is missing."""
+        known = (self.channels[self.system.plant.inputs[k]] for k in node.known)
+        spans = [np.zeros((0, 2)), *(channel.gaps(self.ticks - 1, held=True) for channel in known)]
+        spans += [self.channels[name].gaps(self.ticks - 1) for name in node.outputs]
+        all_spans: Array = np.vstack(spans)
+        return np.asarray(
             all_spans[(all_spans[:, 1] > 0) & (all_spans[:, 0] < self.ticks - 1)]
             * self.system.period
         )
 
     def stimulus(self, first: int, count: int) -> Stimulus:
-        """The state is known whole or not at all, and so are a node's outputs."""
+        """The state is known whole or not at all."""
         plant, ticks = self.system.plant, np.arange(first, first + count, dtype=float)
         x, u = (np.full((count, len(names)), np.nan) for names in (plant.states, plant.inputs))
         read = {
@@ -72,9 +97,16 @@ class LoggedPlant:
         for k, name in enumerate(plant.inputs):
             if name in self.channels:
                 u[:, k] = self.channels[name].held(ticks)
+        if self.causal:
+            read = {
+                name: self.channels[name].arrived(ticks, name in self.bridged)
+                for name in self._outputs
+            }
         y = np.column_stack([read[name][0] for name in self._outputs])
         known = np.column_stack([read[name][1] for name in self._outputs])
-        measured = np.column_stack([known[:, s].all(axis=1) for s in self.system.spans])
+        measured = np.column_stack(
+            [known[:, s].any(axis=1) | (s.start == s.stop) for s in self.system.spans]
+        )
         u_before, self._u = np.vstack([self._u, u[:-1]]), u[-1]
         return Stimulus(first, x, u, u_before, y, measured, known)
 

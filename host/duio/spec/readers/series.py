@@ -1,11 +1,11 @@
 """A time series from a CSV file: a column of times, and columns by name."""
 
 import re
-import unicodedata
 from array import array
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +17,27 @@ from duio.spec.readers.cells import NumberReader, is_number
 from duio.spec.readers.limits import MAX_MAGNITUDE, MAX_SERIES_BYTES, MAX_SERIES_CELLS
 from duio.spec.readers.text import spellings
 from duio.spec.readers.text_table import Row, TextTable, open_table, ragged, rows_from, width
+from duio.spec.readers.times import (
+    PER_SECOND,
+    Calendar,
+    folded,
+    in_order,
+    per_second,
+    rank_as_clock,
+    split_time,
+)
 
-_PER_SECOND = {
-    **dict.fromkeys(("", "s", "sec", "secs", "second", "seconds"), 1.0),
-    **{"ms": 1e3, "us": 1e6, "\u03bcs": 1e6, "ns": 1e9, "min": 1 / 60, "h": 1 / 3600},
-}
-_TIME = re.compile(r"(?:t|time|times|timestamps?|seconds|\w*secs)(?:[_/ ](\w+))?")
+
+@dataclass(frozen=True)
+class Layout:
+    """What a table does not say of itself."""
+
+    time: str | None = None
+    """The column of times, where its heading is not t, time or the like."""
+    time_unit: str | None = None
+    time_format: str | None = None
+    headings: Sequence[str] = ()
+    """For a table that has none."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +54,9 @@ class Series:
     lines: NDArray[np.int64]
     """Each row's line in the file."""
     gaps: bool = False
+    warnings: Sequence[str] = ()
+    unit_known: bool = False
+    """Whether anything but the default says that the times are seconds."""
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -46,7 +64,7 @@ class Series:
         return tuple(spellings(heading)[0] for heading in self.headings)
 
     def __contains__(self, name: str) -> bool:
-        return bool(_matches(name, self.headings))
+        return bool(matches(name, self.headings))
 
     def heading(self, name: str) -> str:
         """The heading that `name` stands for."""
@@ -56,8 +74,12 @@ class Series:
     def column(self, name: str) -> Array:
         """A column by name: exact if possible, else without regard to case and a unit."""
         with at(self.path):
-            values = self.values[:, _find(name, self.headings)]
-            _check_finite(values, self.lines, name, self.gaps)
+            return self.values_of(name)
+
+    def values_of(self, name: str) -> Array:
+        """The same, with errors that do not name the file."""
+        values = self.values[:, _find(name, self.headings)]
+        _check_finite(values, self.lines, name, self.gaps)
         return values.copy()
 
 
@@ -70,26 +92,39 @@ def read_series(
 ) -> Series:
     """Read the named columns, or all that hold numbers.
 
-    With `gaps`, an empty cell is NaN instead of an error. `time` names the column of times where
-    its heading is not t, time or the like.
+    `gaps` is for logs: an empty cell is NaN instead of an error, times may be dates, and a few
+    rows may be out of order or the last cut short. `time` names the column of times.
     """
     with at(path), open_table(Path(path), MAX_SERIES_BYTES) as table:
-        headings, clock, start = _header(table, time)
-        per_second = _per_second(spellings(headings[clock])[0])
-        chosen = _chosen(table, headings, clock, start, columns)
-        values, lines = _read(table, headings, [clock, *chosen], start)
-        _check_finite(values[:, 0], lines, spellings(headings[clock])[0], gaps=False)
-        _check_order(values[:, 0], lines)
-    names = tuple(headings[k] for k in chosen)
-    return Series(Path(path), values[:, 0] / per_second, names, values[:, 1:], lines, gaps)
+        header = header_of(table, Layout(time))
+        return series_of(Path(path), table, header, _chosen(table, header, columns), gaps)
 
 
-def columns_in(path: str | Path, names: Sequence[str]) -> dict[str, str]:
-    """Those of `names` that the file has a column for, each with its heading."""
-    with at(path), open_table(Path(path), MAX_SERIES_BYTES) as table:
-        headings, clock, _ = _header(table, None)
-        del headings[clock]
-        return {name: headings[_find(name, headings)] for name in names if _matches(name, headings)}
+class Header(NamedTuple):
+    """A table's headings, its column of times, and the line where the numbers start."""
+
+    headings: list[str]
+    clock: int
+    start: int
+    layout: Layout
+
+
+def series_of(path: Path, table: TextTable, header: Header, chosen: list[int], log: bool) -> Series:
+    """These columns of a table."""
+    heading = spellings(header.headings[header.clock])[0]
+    reader = _RowReader(table.delimiter, header, chosen, log)
+    values, lines, warnings = reader.read(rows_from(table, header.start))
+    rate = 1.0 if reader.own_unit else PER_SECOND.get(header.layout.time_unit or "")
+    rate = rate or per_second(*split_unit(heading))
+    if log and (untimed := np.isnan(values[:, 0])).any() and not untimed.all():
+        warnings.append(f"line {lines[untimed][0]}: rows without a time were left out.")
+        values, lines = values[~untimed], lines[~untimed]
+    _check_finite(values[:, 0], lines, heading, gaps=False)
+    order, more = in_order(values[:, 0], lines, log)
+    if more:
+        values, lines = values[order], lines[order]
+    names, t = tuple(header.headings[k] for k in chosen), values[:, 0] / (rate or 1)
+    return Series(path, t, names, values[:, 1:], lines, log, warnings + more, rate is not None)
 
 
 def split_unit(heading: str) -> tuple[str, str]:
@@ -98,17 +133,13 @@ def split_unit(heading: str) -> tuple[str, str]:
     return (match[1], match[2].strip()) if match else (heading, "")
 
 
-def _folded(text: str) -> str:
-    return unicodedata.normalize("NFKC", text).casefold()
-
-
-def _matches(name: str, headings: Sequence[str]) -> list[int]:
+def matches(name: str, headings: Sequence[str]) -> list[int]:
     """The columns that fit `name` best."""
     if name in headings:
         return [k for k, heading in enumerate(headings) if heading == name]
     readings = [spellings(heading) for heading in headings]
     bare = [[split_unit(reading)[0] for reading in options] for options in readings]
-    for fold in (str, _folded):
+    for fold in (str, folded):
         for forms in (readings, bare):
             if columns := [k for k, form in enumerate(forms) if fold(name) in map(fold, form)]:
                 return columns
@@ -116,7 +147,7 @@ def _matches(name: str, headings: Sequence[str]) -> list[int]:
 
 
 def _find(name: str, headings: Sequence[str]) -> int:
-    columns = _matches(name, headings)
+    columns = matches(name, headings)
     if len(columns) == 1:
         return columns[0]
     if columns:
@@ -129,22 +160,23 @@ def _find(name: str, headings: Sequence[str]) -> int:
 
 
 def _clock(cells: list[str], time: str | None) -> int | None:
-    """The column of times. A capital T is the last resort, since it may be a temperature."""
+    """The column of times."""
     if time is not None:
-        return next(iter(_matches(time, cells)), None)
-    ranks = []
-    for k, cell in enumerate(cells):
-        name = split_unit(spellings(cell)[0])[0]
-        match = _TIME.fullmatch(_folded(name))
-        if match and (match[1] or "") in _PER_SECOND:
-            ranks.append((name != "t", re.match(r"T($|[_/ ])", name) is not None, k))
-    return min(ranks)[-1] if ranks else None
+        return next(iter(matches(time, cells)), None)
+    ranks = (rank_as_clock(split_unit(spellings(cell)[0])[0]) for cell in cells)
+    return min(((r, k) for k, r in enumerate(ranks) if r is not None), default=(0, None))[1]
 
 
-def _header(table: TextTable, time: str | None) -> tuple[list[str], int, int]:
-    """The headings, the column of times, and the line where the numbers start."""
+def header_of(table: TextTable, layout: Layout) -> Header:
+    """The widest row that names a time, unless the layout gives the headings."""
+    time, rows = layout.time, table.head + table.comments
+    if layout.headings:
+        top = next((line for line, cells in table.head if any(map(is_number, cells))), None)
+        if top is None:
+            raise InputError("has no rows of numbers. Add at least one.")
+        rows = [(top - 1, list(layout.headings))]
     candidates = []
-    for line, cells in table.head + table.comments:
+    for line, cells in rows:
         clock = _clock(cells, time)
         if clock is not None:
             below = [row for row in table.head if row[0] > line]
@@ -165,33 +197,20 @@ def _header(table: TextTable, time: str | None) -> tuple[list[str], int, int]:
         raise InputError("has no rows of numbers below its header. Add at least one.")
     if headings.count(headings[clock]) > 1:
         raise InputError(f"two columns are headed {shown(headings[clock])}. Keep one time column.")
-    return headings, clock, below[0][0]
+    return Header(headings, clock, below[0][0], layout)
 
 
 def _is_units(row: Row) -> bool:
-    units = {_folded(spellings(cell)[0].strip("[]()")) for cell in row[1] if cell}
-    return not units.isdisjoint(["-", *_PER_SECOND]) and not any(map(is_number, row[1]))
+    units = {folded(spellings(cell)[0].strip("[]()")) for cell in row[1] if cell}
+    return not units.isdisjoint(["-", *PER_SECOND]) and not any(map(is_number, row[1]))
 
 
-def _per_second(heading: str) -> float:
-    name, unit = split_unit(_folded(heading))
-    suffix = re.search(r"[_/ ](\w+)$", name)
-    if not unit and suffix and suffix[1] in _PER_SECOND:
-        unit = suffix[1]
-    if unit not in _PER_SECOND:
-        raise InputError(f"the unit of {shown(heading)} is not s, ms, us, ns, min or h. Use one.")
-    return _PER_SECOND[unit]
-
-
-def _chosen(
-    table: TextTable, headings: list[str], clock: int, start: int, columns: Sequence[str] | None
-) -> list[int]:
+def _chosen(table: TextTable, header: Header, columns: Sequence[str] | None) -> list[int]:
     """The columns to read: those asked for, or those that do not start with text alone."""
+    headings, clock, *_ = header
     others = [k for k, heading in enumerate(headings) if heading and k != clock]
     if columns is None:
-        rows = [cells for line, cells in table.head if line >= start]
-        samples = {k: [cells[k] for cells in rows if k < len(cells) and cells[k]] for k in others}
-        return [k for k, cells in samples.items() if _numeric(cells)]
+        return [k for k in others if holds_numbers(table, header, k)]
     taken: dict[int, str] = {}
     for name in columns:
         column = others[_find(name, [headings[k] for k in others])]
@@ -202,25 +221,54 @@ def _chosen(
     return list(taken)
 
 
-def _numeric(cells: list[str]) -> bool:
+def holds_numbers(table: TextTable, header: Header, column: int) -> bool:
+    """False for a column that starts with text alone."""
+    rows = [cells for line, cells in table.head if line >= header.start and column < len(cells)]
+    cells = [row[column] for row in rows if row[column]]
     return not cells or any(map(is_number, cells))
 
 
-def _read(
-    table: TextTable, headings: list[str], chosen: list[int], start: int
-) -> tuple[Array, NDArray[np.int64]]:
-    numbers, values, lines = NumberReader(table.delimiter), array("d"), array("q")
-    labels = [shown(spellings(headings[k])[0]) for k in chosen]
-    size = len(headings)
-    for line, cells in rows_from(table, start):
-        if len(cells) != size and (len(cells) < size or width(cells) > size):
-            raise ragged(line, len(cells), size, table.delimiter)
-        values.fromlist(numbers.row([cells[k] for k in chosen], line, labels))
-        lines.append(line)
-        if len(values) > MAX_SERIES_CELLS:
-            raise InputError(f"has over the limit of {MAX_SERIES_CELLS:,} values. Split the file.")
-    numbers.finish()
-    return np.frombuffer(values).reshape(-1, len(chosen)), np.frombuffer(lines, np.int64)
+class _RowReader:
+    """The time, and then the chosen columns."""
+
+    def __init__(self, delimiter: str, header: Header, chosen: list[int], log: bool) -> None:
+        self._delimiter, self._size, self._log = delimiter, len(header.headings), log
+        self._columns, self._numbers = [header.clock, *chosen], NumberReader(delimiter)
+        self._labels = [shown(spellings(header.headings[k])[0]) for k in self._columns]
+        self._calendar, self._dated = Calendar(header.layout.time_format), header.layout.time_format
+        self.own_unit = False
+        """Whether the cells of the time have said what they mean."""
+
+    def read(self, rows: Iterator[Row]) -> tuple[Array, NDArray[np.int64], list[str]]:
+        values, lines, warnings = array("d"), array("q"), []
+        for line, cells in rows:
+            if len(cells) != self._size and (len(cells) < self._size or width(cells) > self._size):
+                if not (self._log and lines and len(cells) < self._size) or next(rows, None):
+                    raise ragged(line, len(cells), self._size, self._delimiter)
+                warnings.append(f"line {line}: the last row is cut short, and was left out.")
+                break
+            values.fromlist(self._row([cells[k] for k in self._columns], line))
+            lines.append(line)
+            if len(values) > MAX_SERIES_CELLS:
+                raise InputError(f"has over the limit of {MAX_SERIES_CELLS:,} values. Split it.")
+        self._numbers.finish()
+        table = np.frombuffer(values).reshape(-1, len(self._columns))
+        return table, np.frombuffer(lines, np.int64), warnings
+
+    def _row(self, cells: list[str], line: int) -> list[float]:
+        time = cells[0].strip()
+        if time and (self._dated or not time.replace(".", "", 1).isdecimal()):
+            if counted := split_time(time):
+                row = self._numbers.row([counted[0], *cells[1:]], line, self._labels)
+                self.own_unit = True
+                return [row[0] / counted[1], *row[1:]]
+            with at(f"line {line}, column {self._labels[0]}"):
+                dated = self._log and (self._dated or not is_number(time))
+                seconds = self._calendar.seconds(time) if dated else None
+            if seconds is not None:
+                self.own_unit = True
+                return [seconds, *self._numbers.row(cells[1:], line, self._labels[1:])]
+        return self._numbers.row(cells, line, self._labels)
 
 
 def _check_finite(values: Array, lines: NDArray[np.int64], name: str, gaps: bool) -> None:
@@ -233,14 +281,4 @@ def _check_finite(values: Array, lines: NDArray[np.int64], name: str, gaps: bool
         raise InputError(
             f"line {lines[row]}, column {shown(name)}: is {what}. Put a number there, or remove "
             "the row."
-        )
-
-
-def _check_order(t: Array, lines: NDArray[np.int64]) -> None:
-    back = np.flatnonzero(np.diff(t) < 0)
-    if back.size:
-        row = back[0] + 1
-        raise InputError(
-            f"line {lines[row]}: the time goes back from {t[row - 1]:.12g} to {t[row]:.12g}. "
-            "Sort the rows by time."
         )

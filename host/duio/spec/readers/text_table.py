@@ -2,10 +2,11 @@
 
 import csv
 import re
+from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
@@ -14,12 +15,15 @@ from duio.messages import count
 from duio.spec.readers.cells import is_number, starts_as_number
 from duio.spec.readers.limits import MAX_LINE, MB
 from duio.spec.readers.text import detect_encoding, readable
+from duio.spec.readers.times import is_time
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
 
 _DELIMITERS = "\t;|, "
-_HEAD_LINES = 200
+_HEAD_LINES, _QUOTED_LINES = 200, 50
+_OPEN_QUOTE = re.compile(r'(?:^|[\t;|,]) ?"(?:[^"]|"")*+$')
+_CLOSES_QUOTE = re.compile(r'(?:[^"]|"")*+"(?:$|[\t;|,])')
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z]+[!/?])|%|//)\s*")
 
 
@@ -43,7 +47,7 @@ def open_table(path: Path, limit: int) -> Iterator[TextTable]:
             encoding = detect_encoding(raw.read(4096))
         errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
         with path.open(encoding=encoding, errors=errors) as file:
-            yield _table(_lines(file))
+            yield _table(_joined(_lines(file)))
 
 
 def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
@@ -51,8 +55,31 @@ def _lines(file: TextIO) -> Iterator[tuple[int, str]]:
         if len(line) == MAX_LINE:
             raise InputError(f"line {number} is over the limit of {MAX_LINE // MB} MB. Is it CSV?")
         line = line.strip("\n\ufeff\x1a")
-        if line.strip('\t;|, "\xa0') and not line.startswith("```"):
+        if (line.strip('\t;|, "\xa0') or line.count('"') == 1) and not line.startswith("```"):
             yield number, line
+
+
+def _joined(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """With the lines of a quoted cell as one. A quote that is not closed soon is only text."""
+    ahead: deque[tuple[int, str]] = deque()
+    while row := (ahead.popleft() if ahead else next(lines, None)):
+        number, line = row
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line) and not _COMMENT.match(line):
+            ahead.extend(islice(lines, _QUOTED_LINES - len(ahead)))
+            for k, (_, later) in enumerate(ahead):
+                if _CLOSES_QUOTE.match(later):
+                    line = " ".join([line, *(ahead.popleft()[1] for _ in range(k + 1))])
+                    if line.count('"') % 2:
+                        ahead.appendleft((number, line))
+                        line = ""
+                    break
+        if line:
+            yield number, line
+
+
+def table_of(rows: Iterator[Row]) -> TextTable:
+    """A table from cells that are apart already."""
+    return TextTable(",", list(islice(rows, _HEAD_LINES)), [], rows)
 
 
 def _table(lines: Iterator[tuple[int, str]]) -> TextTable:
@@ -96,7 +123,7 @@ def _delimiter(lines: list[str]) -> str:
         clean = balance = 0
         for line in lines:
             cells = [cell.strip() for cell in _split(line, delimiter)[:50]]
-            numbers = sum(map(is_number, cells))
+            numbers = sum(is_number(cell) or is_time(cell) for cell in cells)
             garbled = sum(map(starts_as_number, cells)) - numbers
             clean += numbers > 1 and not garbled and 2 * numbers >= sum(map(bool, cells))
             balance += (numbers - garbled) * (len(cells) > 1)

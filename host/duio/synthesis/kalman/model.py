@@ -87,16 +87,21 @@ def models_of(system: System) -> Iterator[Model]:
     """Each independent part that a design must treat as a whole."""
     for states in parts(system):
         part, inputs, outputs = system.part(states)
-        stated, (Ad, Bd) = part.assumptions, over_ticks(part.plant, part.period)
-        (n, m), kept = Bd.shape, np.exp(-part.period / stated.input_time)
-        change = stated.input_size * np.sqrt(-np.expm1(-2 * part.period / stated.input_time))
-        wander = np.diag(stated.process_noise * np.sqrt(part.period))
-        F = np.block([[Ad, Bd * kept], [np.zeros((m, n)), np.diag(kept)]])
-        G = np.block([[wander, Bd * change], [np.zeros((m, n)), np.diag(change)]])
-        H = np.hstack([part.C, part.D]) / stated.noise[:, None]
-        size = np.linalg.norm(G, axis=1)
-        model = Model(part, list(states), inputs, outputs, np.ones(n + m), F, G, H)
-        yield model.rescaled(np.where(size > 0, size, 1.0))
+        yield replace(model_of(part), states=list(states), inputs=inputs, outputs=outputs)
+
+
+def model_of(part: System) -> Model:
+    """A system as one part."""
+    stated, (Ad, Bd) = part.assumptions, over_ticks(part.plant, part.period)
+    (n, m), kept = Bd.shape, np.exp(-part.period / stated.input_time)
+    change = stated.input_size * np.sqrt(-np.expm1(-2 * part.period / stated.input_time))
+    wander = np.diag(stated.process_noise * np.sqrt(part.period))
+    F = np.block([[Ad, Bd * kept], [np.zeros((m, n)), np.diag(kept)]])
+    G = np.block([[wander, Bd * change], [np.zeros((m, n)), np.diag(change)]])
+    H = np.hstack([part.C, part.D]) / stated.noise[:, None]
+    size = np.linalg.norm(G, axis=1)
+    model = Model(part, [*range(n)], [*range(m)], [*range(len(H))], np.ones(n + m), F, G, H)
+    return model.rescaled(np.where(size > 0, size, 1.0))
 
 
 def bound(model: Model) -> Array:

@@ -36,6 +36,11 @@ class Channel:
         steps = np.diff(self.t)
         return float(np.quantile(steps, 0.95, method="lower")) if steps.size else np.inf
 
+    @cached_property
+    def usual(self) -> float:
+        """The median time between samples."""
+        return float(np.median(np.diff(self.t))) if len(self.t) > 1 else np.inf
+
     @property
     def reach(self) -> float:
         """The longest time between samples that is no gap."""
@@ -68,6 +73,20 @@ class Channel:
         known = (self.t[after] == t) | (inside & (self.t[after] - self.t[before] <= self.reach))
         near = slice(before[0], after[-1] + 1)
         return np.interp(t, self.t[near], self.values[near]), known
+
+    def arrived(self, ticks: Array, bridged: bool = False) -> tuple[Array, Flags]:
+        """The newest sample at each tick, and whether it is new, or with `bridged`, not overdue.
+
+        One that is older than its tick goes on along the line from the sample before it.
+        """
+        newest = np.searchsorted(self.t, ticks, side="right") - 1
+        now, before = np.maximum(newest, 0), np.maximum(newest - 1, 0)
+        age = ticks - self.t[now]
+        # Samples that came in a burst are no measure of the slope.
+        apart = np.maximum(self.t[now] - self.t[before], min(self.usual, self.reach))
+        slope = np.where(apart <= self.reach, (self.values[now] - self.values[before]) / apart, 0)
+        new = (newest >= 0) & (age < (1.5 * self.usual if bridged and len(self.t) > 1 else 1))
+        return self.values[now] + slope * np.where(new, age, 0), new
 
     def held(self, ticks: Array) -> Array:
         """The mean over each of some consecutive ticks, with each value held until the next."""

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from duio.spec.readers.channel import Channel
+from duio.spec.logs.channel import Channel
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -1,0 +1,66 @@
+"""The nodes' innovations, recovered from their estimates."""
+
+import numpy as np
+
+from duio.model import Array, Flags
+from duio.sim.data import Block
+from duio.sim.logs.coverage import Coverage
+from duio.synthesis.design import Design
+from duio_codegen.program import Reading
+
+
+def diverged(block: Block) -> Flags:
+    """By tick and node."""
+    return np.asarray(block.overflowed | (block.alive & ~np.isfinite(block.xhat).all(axis=2)))
+
+
+class Residuals:
+    """Nodes report only their estimates, but C xhat - y = e + C Ld (e of the outputs used)."""
+
+    def __init__(self, design: Design, coverage: Coverage, numbers: list[str]) -> None:
+        system = self.system = design.system
+        self.owner = np.repeat(range(len(system.nodes)), [len(n.outputs) for n in system.nodes])
+        # The estimate of the paper's discrete observer is a prediction already.
+        filters = not (system.plant.discrete and design.gains.has_geometry)
+        pairs = zip(system.nodes, design.sampling.Ld, strict=True)
+        self._pulls = [node.C @ Ld * filters for node, Ld in pairs]
+        self.pull = -np.hstack(
+            [np.diag(n.C @ Ld) for n, Ld in zip(system.nodes, design.sampling.Ld, strict=True)]
+        )
+        """The part of its innovation by which each output's estimate follows in a tick."""
+        self._change = system.C @ design.sampling.Ad - system.C
+        self._coverage, self._applied = coverage, np.zeros(len(system.plant.inputs))
+        single = np.array([form != "float64" for form in numbers])[self.owner]
+        self._epsilon = np.where(single, np.finfo(np.float32).eps, np.finfo(float).eps)
+
+    def change(self, block: Block) -> Array:
+        """By tick and output, how far the model moves it in a tick."""
+        return np.asarray(np.einsum("tkn,kn->tk", block.xhat[:, self.owner], self._change))
+
+    def of(self, block: Block) -> tuple[Array, Array]:
+        """By tick and output: the innovation, and what rounding may add to it.
+
+        It is NaN where it is not to be judged, and infinite for a reading that was no number.
+        """
+        system, reading = self.system, block.reading[:, : len(self.owner)]
+        there = (block.alive & block.measured)[:, self.owner] & (reading != Reading.MISSING)
+        applied, self._applied = np.vstack([self._applied, block.u[:-1]]), block.u[-1]
+        innovation, rounding = np.zeros((2, *there.shape))
+        counts, sound = self._coverage.counts(block.t), self._coverage.sound(block.t)
+        with np.errstate(all="ignore"):
+            for k, (node, span) in enumerate(zip(system.nodes, system.spans, strict=True)):
+                inputs = np.where(np.isnan(block.uhat[:, k]), applied, block.uhat[:, k])
+                seen = block.xhat[:, k] @ node.C.T + np.nan_to_num(inputs) @ system.feedthrough(k).T
+                used = there[:, span] & (reading[:, span] == Reading.USED)
+                after = np.where(there[:, span], seen - block.y[:, span], 0)
+                size = self._epsilon[span] * (np.abs(block.xhat[:, k]) @ np.abs(node.C.T))
+                for pattern in np.unique(used, axis=0):
+                    rows = (used == pattern).all(axis=1)
+                    undo = np.linalg.pinv(np.eye(len(pattern)) + self._pulls[k] * pattern).T
+                    innovation[rows, span] = after[rows] @ undo
+                    rounding[rows, span] = size[rows] @ np.abs(undo)
+                there[:, span] &= ~(~counts[:, k] @ (node.C.T != 0)) & sound[:, k, None]
+        there &= self._coverage.is_settled(block.t)[:, None]
+        return np.where(
+            there, np.where(reading == Reading.BAD, np.inf, innovation), np.nan
+        ), rounding

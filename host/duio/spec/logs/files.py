@@ -1,0 +1,141 @@
+"""Several files as one recording, merged by time."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+
+from duio.errors import InputError
+from duio.messages import at, shown, suggest
+from duio.spec.logs.channel import Channel
+from duio.spec.logs.frames import read_frames
+from duio.spec.logs.group import Group
+from duio.spec.logs.mdf import STARTS, read_mdf
+from duio.spec.logs.tables import read_csv, read_workbook
+from duio.spec.readers.limits import MAX_SERIES_BYTES
+from duio.spec.readers.series import Layout
+from duio.spec.readers.text import readable
+
+_DATED = 1e8
+"""Times beyond this are Unix times."""
+_SAME_START = 1.0
+"""Files whose headers start closer than this were exported together, and share their clock."""
+
+
+class Recording:
+    """The columns that were asked for. 'sheet:column' chooses a sheet, group, message or file."""
+
+    def __init__(
+        self, paths: Sequence[Path], labels: Sequence[str], layout: Layout, dbcs: Sequence[Path]
+    ) -> None:
+        names = list(dict.fromkeys(n for label in labels for n in (label, label.split(":", 1)[-1])))
+        self.name = ", ".join(map(str, paths))
+        self.groups = [group for path in paths for group in _read(path, names, layout, dbcs)]
+        self._used: dict[Group, None] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """Those of the groups that have given a channel."""
+        return [f"{group.place}: {text}" for group in self._used for text in group.warnings]
+
+    @property
+    def unit_known(self) -> bool:
+        """Whether all of those say in which unit their times are."""
+        return all(group.unit_known for group in self._used)
+
+    def has(self, label: str) -> bool:
+        """Whether some file has this column."""
+        return bool(self._holders(label)[1])
+
+    def absence(self, label: str) -> str:
+        """A sentence on a column that none has."""
+        source, _, name = label.partition(":")
+        groups = self._named(source) if name else self.groups
+        if not groups:
+            titles = dict.fromkeys(group.name or group.path.stem for group in self.groups)
+            return f"there is no sheet, group or file {shown(source)}. {suggest(source, titles)}"
+        kind = "column" if groups[0].continues else "channel"
+        listed = dict.fromkeys(text for group in groups for text in group.listed)
+        return f"there is no {kind} {shown(label)}. {suggest(name or label, listed)}"
+
+    def channel(self, label: str) -> Channel:
+        """From every file and sheet that has it."""
+        name, groups = self._holders(label)
+        parts = []
+        for group in groups:
+            if isinstance(found := group.found[name], str):
+                raise InputError(f"{group.place}: {found}")
+            parts.append(replace(found, t=found.t + self._shift(group)))
+        for (a, one), (b, other) in combinations(zip(groups, parts, strict=True), 2):
+            if (a.path == b.path and not a.continues) or _conflict(one, other):
+                several = len({group.path for group in groups}) > 1
+                titles = [g.path.stem if several else g.name for g in groups]
+                options = ", ".join(shown(f"{title}:{name}") for title in titles[:12])
+                raise InputError(
+                    f"{self.name}: {len(groups)} channels could be {shown(name)}. "
+                    f"Choose one with --column or in [log.columns]: {options}."
+                )
+        self._used |= dict.fromkeys(groups)
+        t, values = (np.concatenate([getattr(p, key) for p in parts]) for key in ("t", "values"))
+        order = np.argsort(t, kind="stable")
+        return Channel.of(t[order], values[order], parts[0].unit)
+
+    def _named(self, source: str) -> list[Group]:
+        wanted = source.strip().casefold()
+        return [
+            group
+            for group in self.groups
+            if wanted
+            in (text.strip().casefold() for text in (group.name, group.path.stem, group.path.name))
+        ]
+
+    def _holders(self, label: str) -> tuple[str, list[Group]]:
+        source, colon, name = label.partition(":")
+        whole = [group for group in self.groups if label in group.found]
+        if whole or not colon:
+            return label, whole
+        return name, [group for group in self._named(source) if name in group.found]
+
+    def _shift(self, group: Group) -> float:
+        """What puts a file that counts from its own start on the clock of the others."""
+        if group.epoch is None:
+            return 0.0
+        if any(start > _DATED for start in self._starts()):
+            return group.epoch
+        later = group.epoch - min(other.epoch for other in self.groups if other.epoch is not None)
+        return later * (later >= _SAME_START)
+
+    def _starts(self) -> Iterator[float]:
+        for group in self.groups:
+            for found in group.found.values() if group.epoch is None else ():
+                yield from () if isinstance(found, str) else found.t[:1]
+
+
+def _read(path: Path, names: Sequence[str], layout: Layout, dbcs: Sequence[Path]) -> list[Group]:
+    """A file is known by its first bytes, except for ASC."""
+    with at(path), readable(path, np.iinfo(np.int64).max), path.open("rb") as file:
+        start = file.read(8)
+    if start in STARTS:
+        return read_mdf(path, names, dbcs)
+    with at(path), readable(path, MAX_SERIES_BYTES):
+        asc = path.suffix.lower() == ".asc" and start.startswith((b"date ", b"base ", b"Begin "))
+    if asc or start.startswith(b"LOGG"):
+        return read_frames(path, names, dbcs, blf=not asc)
+    return (read_workbook if start.startswith(b"PK\x03\x04") else read_csv)(path, names, layout)
+
+
+def _conflict(one: Channel, other: Channel) -> bool:
+    """Whether two that overlap in time are two signals, such as two vehicles' speeds."""
+    if len(one.t) < len(other.t):
+        one, other = other, one
+    if not other.t.size:
+        return False
+    between, known = one.interpolated(other.t)
+    if np.count_nonzero(known) < 2:
+        return False
+    same, off = np.isin(other.t, one.t), np.abs(between - other.values)
+    if np.count_nonzero(same) > 1:
+        return bool(np.mean(off[same] > 1e-6 * np.abs(between[same])) > 0.1)
+    return bool(np.median(off[known]) > 2 * np.abs(np.diff(one.values)).mean())
