@@ -51,7 +51,8 @@ class Readings:
         guard, now, unsound, lost = self._guard, self._registers.now, 0, False
         was_open = now.gate_open > 0
         for k, status in enumerate(self.status):
-            self._off[k] = min(self._off[k] + 1, NEVER) if status else 0
+            most = NEVER if status == Reading.OUTLIER else guard.longest_gap
+            self._off[k] = self._off[k] + (self._off[k] < most) if status else 0
             self.rejected = min(self.rejected + (status >= Reading.BAD), 0xFFFF)
             if status and k not in guard.unused:
                 unsound += k < self._outputs

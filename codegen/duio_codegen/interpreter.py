@@ -50,6 +50,8 @@ class Observer:
         self.tick = tick & 0xFFFF
         self.warmup = program.supervision.warmup
         self.age = [NEVER] * program.supervision.nodes
+        self._unsettled: dict[int, int] = {}
+        """By a source node that was silent, the ticks until what rests on it is valid again."""
         self.dropped = [0] * len(DROPS)
         guard = program.supervision.guard
         self.readings = guard and Readings(guard, self.registers)
@@ -98,21 +100,31 @@ class Observer:
         self.registers.store(inbound.signal, contents.values)
         channel.waiting, channel.late = True, late
         for source_node, age in zip(inbound.source_nodes, contents.ages, strict=True):
+            self._await_settling(source_node, age + late // TICK, contents.warm)
             if age + late // TICK < self.age[source_node]:
                 self.age[source_node] = age + late // TICK
                 self.registers.now.via[source_node] = link
         return Outcome.ACCEPTED
 
-    def _take_count(self, channel: _Channel, contents: Contents) -> None:
-        """The count that is ahead wins, but a warm node never follows a cold one.
+    def _await_settling(self, source_node: int, age: int, warm_sender: bool) -> None:
+        """A silence is this node's own once it is warm, and before that a warm sender's."""
+        supervision, own = self.program.supervision, self.age[source_node]
+        silence = own * (age < own)
+        if self.warmup:
+            silence = age * (warm_sender and source_node != self.program.index)
+        if silence > supervision.max_age and supervision.guard:
+            self._unsettled[source_node] = min(silence, supervision.guard.resettle)
 
-        A cold node that first hears a warm one also goes back to its count, if it is far ahead.
+    def _take_count(self, channel: _Channel, contents: Contents) -> None:
+        """A warm node's count is taken if it is ahead, or by a cold node that first hears it.
+
+        Cold nodes agree on the higher number, as that of one which has just started is low.
         """
         late, cold = (self.tick - 1 - contents.counter) & 0xFFFF, self.warmup > 0
-        joins = cold and contents.warm and channel.counter is None
-        if late > (self.program.supervision.max_late if joins else 0x7FFF) and (
-            cold or contents.warm
-        ):
+        follows = cold and (contents.counter + 1) & 0xFFFF > self.tick
+        if contents.warm:
+            follows = late > 0x7FFF or (cold and channel.counter is None)
+        if follows and late > self.program.supervision.max_late:
             self.tick = (contents.counter + 1) & 0xFFFF
 
     def step(self, y: Vector, u: Vector, measured: bool = True) -> None:
@@ -135,6 +147,8 @@ class Observer:
         self.age = [age + (age < NEVER) for age in self.age]
         if lost or (measured and not blind):
             self.age[self.program.index] = NEVER if lost else 0
+        if self._unsettled:
+            self._unsettled = {node: left - 1 for node, left in self._unsettled.items() if left > 1}
         now.via = [None] * len(now.via)
         self.warmup -= self.warmup > 0
         if self.readings:
@@ -178,9 +192,12 @@ class Observer:
     def valid(self) -> list[bool]:
         """For each element of x, whether its estimate can be trusted."""
         supervision = self.program.supervision
-        if self.warmup or max(self.age) <= supervision.max_age:
+        if self.warmup or (max(self.age) <= supervision.max_age and not self._unsettled):
             return [not self.warmup] * len(supervision.needs)
         return [
-            all(self.age[source_node] <= supervision.max_age for source_node in source_nodes)
+            all(
+                self.age[k] <= supervision.max_age and not self._unsettled.get(k)
+                for k in source_nodes
+            )
             for source_nodes in supervision.needs
         ]

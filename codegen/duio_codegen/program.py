@@ -290,6 +290,13 @@ class Guard:
     """The outputs that affect no estimate."""
     leans_on: tuple[int, ...] = ()
     """The nodes without whose updates the predicted outputs are poor, so that the gate opens."""
+    resettle: int = 0
+    """What rests on a node that was silent stays not valid for as long again, but at most this."""
+
+    @property
+    def longest_gap(self) -> int:
+        """Readings that are absent count towards `relock` only up to this."""
+        return max(self.relock - self.patience, self.patience + 1)
 
 
 @dataclass(frozen=True, eq=False)

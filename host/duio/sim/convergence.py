@@ -73,6 +73,9 @@ class Convergence:
         self._due = self._judged = 0
         self._initial = self._now = math.nan
         self._down: list[str] = []
+        self._ever_valid = self._valid = np.zeros(
+            (len(system.nodes), len(system.plant.states)), bool
+        )
         self._above_tolerance = self._above_percent = -system.period
         self._diverged_at: float | None = None
         self._above_after = [event.end - system.period for event in events]
@@ -96,6 +99,7 @@ class Convergence:
             self._initial = float(largest[0])
         self._now = float(t[-1])
         self._down = [self._system.nodes[k].name for k in np.flatnonzero(~block.alive[-1])]
+        self._ever_valid, self._valid = self._ever_valid | block.valid.any(axis=0), block.valid[-1]
         if self._diverged_at is None and (largest == math.inf).any():
             self._diverged_at = float(t[largest.argmax()])
         above = t[share.max(axis=1) >= 1]
@@ -150,6 +154,12 @@ class Convergence:
             return (
                 f"The run does not recover from the {begun[-1].what}: at its end, the error is "
                 "still beyond the tolerance."
+            )
+        lost = np.flatnonzero((self._ever_valid & ~self._valid).any(axis=1))
+        if begun and lost.size:
+            return (
+                f"The run does not recover from the {begun[-1].what}: at its end, estimates at "
+                f"{listed([self._system.nodes[k].name for k in lost])} are still not valid."
             )
         return ""
 

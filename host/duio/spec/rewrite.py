@@ -1,7 +1,9 @@
 """A spec's text with some keys changed, and its comments and layout kept."""
 
+import json
 import os
 import re
+import tomllib
 from collections.abc import Mapping, MutableMapping, MutableSequence
 from contextlib import suppress
 from pathlib import Path
@@ -21,12 +23,26 @@ _ON_ONE_LINE = 4
 
 def rewritten(text: str, wanted: Mapping[str, Any]) -> str:
     """The text of `wanted`, which differs from `text` only where their values do."""
+    values = _as_toml(wanted)
+    # A new table would swallow the dotted keys below it, so each layout is read back.
+    for inline in (False, True):
+        with suppress(TOMLKitError, ValueError, TypeError):
+            document = tomlkit.parse(text)
+            _update(document, values, inline)
+            if _same(tomllib.loads(written := tomlkit.dumps(document)), values):
+                return written
+    comments = re.findall(
+        r"""^(?:[^#"'\n]|"(?:\\.|[^"\\\n])*"|'[^'\n]*')*(#.*)""", text, re.MULTILINE
+    )
     try:
-        document = tomlkit.parse(text)
-        _update(document, _as_toml(wanted))
-        return tomlkit.dumps(document)
+        return "\n".join([*comments, tomlkit.dumps(values)])
     except (TOMLKitError, ValueError, TypeError) as error:
         raise InputError(f"The spec cannot be written as TOML: {error}.") from None
+
+
+def _same(one: object, other: object) -> bool:
+    """Also where they hold a NaN."""
+    return len({json.dumps(own, sort_keys=True, default=str) for own in (one, other)}) == 1
 
 
 def _as_toml(value: Any) -> Any:
@@ -38,7 +54,7 @@ def _as_toml(value: Any) -> Any:
     return np.asarray(read_matrix(value, None)).tolist() if is_matrix else value
 
 
-def _update(holder: Any, wanted: Any) -> None:
+def _update(holder: Any, wanted: Any, inline: bool) -> None:
     keys = list(wanted) if isinstance(wanted, Mapping) else range(len(wanted))
     for key in [key for key in holder if key not in wanted] if isinstance(wanted, Mapping) else ():
         del holder[key]
@@ -48,9 +64,9 @@ def _update(holder: Any, wanted: Any) -> None:
         if tables or (
             isinstance(old, MutableSequence) and isinstance(new, list) and len(old) == len(new)
         ):
-            _update(old, new)
-        elif old != new:
-            holder[key] = _item(new, old, isinstance(holder, InlineTable))
+            _update(old, new, inline)
+        elif old != new and not (old != old and new != new):
+            holder[key] = _item(new, old, inline or isinstance(holder, InlineTable))
 
 
 def _item(new: Any, old: Any, inline: bool) -> Any:

@@ -12,7 +12,7 @@ _DECAY_A_PERIOD = 3.0
 
 
 def cautions(spec: Spec, sampling: Sampling, programs: Sequence[Program]) -> Iterator[str]:
-    """Outputs without an effect, and a default decay that the period cannot carry."""
+    """Outputs without an effect, and defaults that slow sensors or the period cannot carry."""
     system = sampling.system
     unused = [
         f"{node.outputs[k]} at {node.name}"
@@ -23,9 +23,15 @@ def cautions(spec: Spec, sampling: Sampling, programs: Sequence[Program]) -> Ite
         why = "The paper's observer spends an output that an unknown input reaches first on "
         why += 'rejecting that input, or has no use for it. scheme = "kalman" uses every output.'
         yield (
-            f"No estimate depends on {listed(unused, len(unused))}, so a fault there goes unseen. "
+            f"No estimate depends on {listed(unused, len(unused))}, so those readings are wasted. "
             + why * sampling.gains.has_geometry
         ).strip()
+    slowest = max((fault.period for fault in spec.faults.sensors), default=0.0) / system.period
+    if slowest > 1.5 and "design.warmup" in spec.defaulted:
+        yield (
+            f"A sensor is read once in {slowest:.0f} ticks, and the gains and the warm-up are for "
+            "every tick. Estimates may be valid before they have settled: raise [design] warmup."
+        )
     default = "design.decay" in spec.defaulted and sampling.gains.has_geometry
     if default and system.decay * system.period > _DECAY_A_PERIOD:
         yield (

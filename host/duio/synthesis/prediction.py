@@ -51,13 +51,8 @@ def predict(system: System, programs: Sequence[Program], errors: ErrorMap) -> Pr
     return Prediction(deviations, _bounds(system)) if deviations else None
 
 
-def innovations(
-    sampling: Sampling, programs: Sequence[Program], driven: System | None = None
-) -> tuple[Array, ...]:
-    """By node, each innovation's standard deviation at the worst tick between messages.
-
-    `driven` gives other statistics than those that the gains are for.
-    """
+def innovations(sampling: Sampling, programs: Sequence[Program]) -> tuple[Array, ...]:
+    """By node, each innovation's standard deviation at the worst tick between messages."""
     noted = []
     for program in programs:
         builder = Builder()
@@ -68,7 +63,7 @@ def innovations(
     errors = error_map(sampling, noted)
     every = sparse.eye_array(errors.heard.state.shape[0] + sampling.Bd.shape[1], format="csr")
     picks = [every[own] for own in state_slots(noted, "noted")]
-    if (deviations := _deviations(driven or sampling.system, errors, picks, np.max)) is None:
+    if (deviations := _deviations(sampling.system, errors, picks, np.max)) is None:
         raise DesignError(
             "design.gate needs the innovations' standard deviations, and the system is too large "
             "or too slow to find them. Remove gate."

@@ -38,7 +38,7 @@ def log_keys(
     for name, column in columns.items():
         kept = {
             k: v
-            for k, v in stated.get(name, {}).items()
+            for k, v in stated.get(name, stated.get(name.rstrip("0123456789"), {})).items()
             if k in ("unit", "scale", "offset", "missing")
         }
         if name != "t":

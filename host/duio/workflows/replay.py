@@ -16,7 +16,7 @@ from duio.sim.logs.consistency import Agreement, MeanInnovations, Unstated
 from duio.sim.logs.coverage import Coverage
 from duio.sim.logs.criteria import Criteria, criteria
 from duio.sim.logs.residuals import Residuals
-from duio.sim.logs.sensor_check import SensorCheck, expected_spread
+from duio.sim.logs.sensor_check import SensorCheck, sensor_check
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.running import Checker, Experiment, Progress, run
 from duio.sim.verdict import Result
@@ -149,13 +149,14 @@ def _experiment(
     convergence = None
     checkers: list[Checker] = []
     if world.unlogged:
-        residuals = Residuals(design, coverage, [program.numbers for program in bench.rig.programs])
         loose: list[Agreement | MeanInnovations] = []
-        if (spread := expected_spread(design)) is not None:
-            checkers.append(SensorCheck(world, residuals, spread, wanted.glitch))
+        if sensors := sensor_check(design, world, wanted):
+            checkers.append(sensors)
         else:
+            numbers = [program.numbers for program in bench.rig.programs]
+            residuals = Residuals(design, coverage, numbers)
             loose.append(MeanInnovations(design, world, residuals, wanted.norm))
-        if len(system.nodes) > 1 and (wanted.stated or spread is None):
+        if len(system.nodes) > 1 and (wanted.stated or not sensors):
             loose.append(Agreement(world, coverage, wanted.norm))
         checkers += (own if wanted.stated else Unstated(own, wanted.norm) for own in loose)
     else:

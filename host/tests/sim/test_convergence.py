@@ -65,3 +65,10 @@ def test_a_table_bounds_each_states_own_error():
 def test_a_table_that_would_check_nothing_is_refused(table, says):
     with pytest.raises(duio.InputError, match=says):
         duio.design(platoon(2, tolerance=table))
+
+
+def test_a_run_that_ends_cut_off_fails_even_if_its_estimates_stay_right():
+    tables = {"faults": {"outage": [{"start": 4}]}, "scenario": {"inputs": {}}}
+    part = verdict(platoon(2, duration=6, **tables))
+    assert part.figures["worst"] < 0.01
+    assert (part.passed, "still not valid" in part.reason) == (False, True)

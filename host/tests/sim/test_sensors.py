@@ -9,6 +9,8 @@ import pytest
 
 import duio
 from duio.sim.running import scenario_experiment
+from duio_codegen.interpreter import Observer
+from duio_codegen.program import Reading
 from platoon_benchmark import platoon
 from systems import trucks_spec
 
@@ -141,3 +143,18 @@ def test_an_outage_leaves_the_gate_shut_where_a_node_predicts_its_outputs_alone(
     spec = platoon(2, duration=6, faults=faults, design={"gate": 6}, scenario={"noise": 0.01})
     run = duio.simulate(spec).history
     assert np.abs(run.xhat[300:, 0, 0] - run.x[300:, 0]).max() < 0.1
+
+
+def test_a_glitch_after_a_long_gap_is_still_left_out():
+    faults = fault(start=3, end=10, missing=1)
+    faults["sensor"] += fault(start=10, end=10.05, jump=1000)["sensor"]
+    spec = platoon(2, duration=11, faults=faults, design={"gate": 6}, scenario={"noise": 0.01})
+    run = duio.simulate(spec).history
+    assert np.abs(run.xhat[1000:, 0, 0] - run.x[1000:, 0]).max() < 1
+
+
+def test_with_a_gate_an_input_far_beyond_its_bound_is_left_out():
+    observer = Observer(duio.design(platoon(1, design={"gate": 6})).programs[0])
+    for command in (20.0, 1000.0):
+        observer.step(np.zeros(2), np.array([command]))
+    assert (observer.readings.status[2], observer.view["u"][0]) == (Reading.BAD, 20)

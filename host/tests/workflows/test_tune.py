@@ -158,3 +158,72 @@ def test_one_vehicles_dropout_excuses_no_other(stated, save):
     assert duio.replay(design, save(columns)).passed
     columns["v1"] = np.where(out & (columns["t"] < 95), 3.6, 1) * columns["v1"]
     assert duio.replay(design, save(columns)).part("innovations").figures["worst_node"] == "car1"
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("s1", lambda t, y: np.where(t == t[700], 0, y)),
+        ("v1", lambda t, y: np.where(np.abs(t - 70) < 0.2, 0, y)),
+        ("s2", lambda t, y: np.where(np.abs(t - 72) < 2, y[700], y)),
+        ("s2", lambda t, y: y + 20 * (np.abs(t - 74) < 4)),
+    ],
+    ids=["one zero", "three zeros", "frozen for 4 s", "off for 8 s"],
+)
+def test_what_the_nodes_need_to_recover_does_not_lengthen_a_glitch(name, change, stated, save):
+    design, columns = stated
+    result = duio.replay(design, save(columns | {name: change(columns["t"], columns[name])}))
+    assert result.passed
+    assert {found["output"] for found in result.part("innovations").figures["glitches"]} == {name}
+
+
+@pytest.mark.parametrize(("period", "scale"), [(0.1, 2), (1, 1)])
+def test_a_jump_that_the_nodes_soon_follow_still_fails(period, scale, save):
+    bare, columns, noise = logged(
+        cars(3000 * period) | {"period": period, "network": {}}, scale=scale, process=0.1
+    )
+    t = columns["t"]
+    spec = bare | {
+        "design": {"scheme": "kalman", "noise": noise, "process_noise": 0.1},
+        "log": {"glitch": 10},
+    }
+    assert duio.replay(spec, save(columns)).passed
+    columns["s1"] = np.where(np.abs(t - t[990]) < 1, np.nan, columns["s1"] + 20 * (t > t[990]))
+    assert (
+        duio.replay(spec, save(columns)).part("innovations").figures["faults"][0]["output"] == "s1"
+    )
+
+
+def test_spikes_throughout_and_a_dead_sensor_are_no_glitches(stated, save):
+    (design, columns), rng = stated, np.random.default_rng(0)
+    spikes = rng.choice([-20, 0, 0, 0, 0, 0, 20], len(columns["t"]))
+    assert (
+        "s1 at car1"
+        in duio.replay(design, save(columns | {"s1": columns["s1"] + spikes}))
+        .part("innovations")
+        .reason
+    )
+    part = duio.replay(
+        design, save(columns | {"v2": np.where(columns["t"] < 3, columns["v2"], np.nan)})
+    ).part("log")
+    assert (part.passed, "too little of v2" in part.reason) == (False, True)
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "design.noise.a = 1  # one\ndesign.noise.b = 2\nlog.start = 1  # two\n",
+        'design.scheme = "kalman"  # one\nlog.start = 1  # two\n',
+        "design = { noise = 1 }  # one\nlog = { start = 1 }  # two\n",
+    ],
+)
+def test_any_layout_of_a_spec_is_written_to_read_back(layout, save, tmp_path):
+    plant = "plant.A = [[-1, 0], [1, -2]]\nplant.input_bound = 1\n"
+    node = 'node = [{ name = "n#", C = [[1, 0], [0, 1]], outputs = ["a", "b"] }]\n'
+    (tmp_path / "s.toml").write_text(f"period = 0.1\n{layout}{plant}{node}")
+    a, b = np.random.default_rng(0).normal(size=(2, 300))
+    tuning = duio.tune(
+        tmp_path / "s.toml", save({"t": np.arange(300) / 10, "a": a, "b": b}), tmp_path / "t.toml"
+    )
+    assert tomllib.loads(text := tuning.path.read_text()) == tuning.spec
+    assert text.count("# one") == text.count("# two") == 1

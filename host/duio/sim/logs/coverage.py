@@ -12,6 +12,7 @@ from duio.sim.data import Block
 from duio.sim.logs.criteria import Criteria
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.verdict import CheckResult, Event, LogResult
+from duio.synthesis.continuous.description import listed
 from duio_codegen.program import Program
 
 _LEAST_SHARE = 0.1
@@ -86,6 +87,11 @@ class Coverage:
             )
         elif self._settled and share < _LEAST_SHARE:
             sentences.append("That is too little. Raise --max-gap, or lower check.recovery.")
+        if starved := self._starved():
+            sentences.append(
+                f"It has too little of {listed(starved)}: under a tenth of that time. Choose a "
+                "part with log.start and log.end, or take the sensor out of the spec."
+            )
         figures = {
             "origin": world.origin,
             "true_states": not world.unlogged,
@@ -98,7 +104,7 @@ class Coverage:
             "recovery": self._criteria.recovery,
         }
         excused = [(start, end) for start, end in _merged(np.vstack(self._excused)).tolist()]
-        reason, passed = " ".join(filter(None, sentences)), share >= _LEAST_SHARE
+        reason, passed = " ".join(filter(None, sentences)), share >= _LEAST_SHARE and not starved
         return LogResult(
             "log",
             passed,
@@ -110,6 +116,17 @@ class Coverage:
             self._options,
             world.log.paths[1:],
         )
+
+    def _starved(self) -> list[str]:
+        """The outputs that are missing nearly throughout."""
+        first, last = self._criteria.check.settle / self._world.system.period, self._world.ticks - 1
+        return [
+            name
+            for name, channel in zip(self._world.system.outputs, self._world.outputs, strict=True)
+            if first < last
+            and np.diff(np.clip(channel.gaps(last), first, last)).sum()
+            > (1 - _LEAST_SHARE) * (last - first)
+        ]
 
     def _basis(self) -> str:
         names = self._world.unlogged
@@ -124,9 +141,18 @@ class Coverage:
         )
         if not len(self._gaps):
             return judged if self._judged < self._settled else ""
+        world = self._world
+        longest = {
+            name: np.diff(c.gaps(world.ticks - 1)).max(initial=0)
+            for name, c in world.channels.items()
+            if name in world.system.outputs
+        }
+        most = [name for name, own in longest.items() if own > 0 and own == max(longest.values())]
         start, end = self._gaps[np.diff(self._gaps).argmax()]
         return (
-            f"It has {count(len(self._gaps), 'gap')}, the longest from {start:g} to {end:g} s. "
+            f"It has {count(len(self._gaps), 'gap')}, the longest from {start:g} to {end:g} s"
+            + f", mostly in {listed(most)}" * bool(most)
+            + f". "
             f"What rests on a gap is excused for {self._criteria.recovery:g} s or more after it, "
             f"so {judged}"
         )

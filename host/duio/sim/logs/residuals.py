@@ -1,5 +1,7 @@
 """The nodes' innovations, recovered from their estimates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from duio.model import Array, Flags
@@ -17,25 +19,16 @@ def diverged(block: Block) -> Flags:
 class Residuals:
     """Nodes report only their estimates, but C xhat - y = e + C Ld (e of the outputs used)."""
 
-    def __init__(self, design: Design, coverage: Coverage, numbers: list[str]) -> None:
+    def __init__(self, design: Design, coverage: Coverage, numbers: Sequence[str]) -> None:
         system = self.system = design.system
         self.owner = np.repeat(range(len(system.nodes)), [len(n.outputs) for n in system.nodes])
         # The estimate of the paper's discrete observer is a prediction already.
         filters = not (system.plant.discrete and design.gains.has_geometry)
         pairs = zip(system.nodes, design.sampling.Ld, strict=True)
         self._pulls = [node.C @ Ld * filters for node, Ld in pairs]
-        self.pull = -np.hstack(
-            [np.diag(n.C @ Ld) for n, Ld in zip(system.nodes, design.sampling.Ld, strict=True)]
-        )
-        """The part of its innovation by which each output's estimate follows in a tick."""
-        self._change = system.C @ design.sampling.Ad - system.C
         self._coverage, self._applied = coverage, np.zeros(len(system.plant.inputs))
         single = np.array([form != "float64" for form in numbers])[self.owner]
         self._epsilon = np.where(single, np.finfo(np.float32).eps, np.finfo(float).eps)
-
-    def change(self, block: Block) -> Array:
-        """By tick and output, how far the model moves it in a tick."""
-        return np.asarray(np.einsum("tkn,kn->tk", block.xhat[:, self.owner], self._change))
 
     def of(self, block: Block) -> tuple[Array, Array]:
         """By tick and output: the innovation, and what rounding may add to it.

@@ -7,47 +7,39 @@ from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
 
-from duio.errors import DesignError
 from duio.model import Array, Flags, System, by_name
 from duio.sim.data import Block
 from duio.sim.logs.consistency import Peaks, by_node
-from duio.sim.logs.residuals import Residuals, diverged
+from duio.sim.logs.criteria import Criteria
+from duio.sim.logs.residuals import diverged
+from duio.sim.logs.screening import WILD, screened
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.verdict import CheckResult, CurveResult
 from duio.synthesis.continuous.description import listed
 from duio.synthesis.design import Design
-from duio.synthesis.prediction import innovations
-from duio.synthesis.schemes import scheme_of
+from duio.synthesis.statistics import statistics_for
 
-_WILD, _LOUD, _BIASED, _JUMP = 6.0, 3.0, 2.0, 30.0
-"""In standard deviations: one reading that is off, half of all readings, their mean, and a jump."""
-_MANOEUVRE, _MANOEUVRE_TICKS = 10, 30
-"""With no sensor at fault, inputs may be so many times their stated size, and change so soon."""
-_SLIP = 0.01
-"""Of an output's change in a tick, the part that time stamps and scales may get wrong."""
-_FARTHEST = 1e9
+_BIASED = 2.0
+"""Standard deviations, for the mean of the innovations."""
+_DENSE = 0.05
+"""The share of outliers from which they count as one fault."""
 _NAMED = 6
 
 
-def expected_spread(design: Design) -> Array | None:
-    """Each innovation's standard deviation, if all noise is stated and that can be worked out."""
+def sensor_check(design: Design, world: LoggedPlant, criteria: Criteria) -> "SensorCheck | None":
+    """None unless the noise of every output is stated, and a filter can be made for it."""
     system = design.system
-    stated = (by_name(system.settings.noise, system.outputs, 0) > 0).all()
-    modelled = system.statistics and design.programs[0].supervision.guard and design.stable
-    if not (stated and modelled) or scheme_of(system).chatters:
+    if not (by_name(system.settings.noise, system.outputs, 0) > 0).all():
         return None
-    size = system.assumptions.input_size
-    size = np.maximum(size, np.minimum(_MANOEUVRE * size, system.plant.input_bound / 3))
-    time = np.minimum(system.assumptions.input_time, _MANOEUVRE_TICKS * system.period)
-    rough = replace(
-        system, statistics=replace(system.assumptions, input_size=size, input_time=time)
-    )
+    system = replace(system, statistics=system.statistics or statistics_for(design.spec))
     try:
-        return np.hstack(innovations(design.sampling, design.programs, rough))
-    except DesignError:
+        with np.errstate(over="ignore"):
+            z = screened(system, world, criteria.check.settle, criteria.glitch)
+    except np.linalg.LinAlgError:
         return None
+    z[: math.ceil(criteria.check.settle / system.period - 0.5)] = np.nan
+    return SensorCheck(world, z, criteria.glitch)
 
 
 class Finding(NamedTuple):
@@ -72,69 +64,46 @@ class Finding(NamedTuple):
 
 
 class SensorCheck:
-    """A fault lasts if readings are off for longer than `glitch`, or jump and do not come back."""
+    """A fault lasts if readings are outliers, or lean to one side, for longer than `glitch`.
 
-    def __init__(
-        self, world: LoggedPlant, residuals: Residuals, spread: Array, glitch: float
-    ) -> None:
-        self._world, self._residuals, self._spread, self._glitch = world, residuals, spread, glitch
-        self._peaks = Peaks(world, len(spread))
-        self._seen: list[list[Array]] = [[np.zeros((2, 0))] for _ in spread]
+    `z` has the innovations in standard deviations. Of the run, it only sees whether nodes diverge.
+    """
+
+    def __init__(self, world: LoggedPlant, z: Array, glitch: float) -> None:
+        system = world.system
+        self._world, self._z, self._glitch = world, np.clip(z, -1e12, 1e12), glitch
+        self._owner = [k for k, node in enumerate(system.nodes) for _ in node.outputs]
+        self._peaks, self._ticks = Peaks(world, z.shape[1]), 0
 
     def see(self, block: Block) -> None:
         """Take the next ticks."""
-        innovation, rounding = self._residuals.of(block)
-        with np.errstate(all="ignore"):
-            slack = np.hypot(rounding, _SLIP * self._residuals.change(block))
-            z = np.clip(innovation / np.hypot(self._spread, slack), -_FARTHEST, _FARTHEST)
-        for seen, column in zip(self._seen, z.T, strict=True):
-            seen.append(np.array([block.t, column])[:, ~np.isnan(column)])
-        self._peaks.add(
-            block, np.where(diverged(block)[:, self._residuals.owner], math.inf, np.abs(z))
-        )
+        z = self._z[self._ticks : self._ticks + len(block)]
+        self._ticks += len(block)
+        self._peaks.add(block, np.where(diverged(block)[:, self._owner], math.inf, np.abs(z)))
 
     def findings(self) -> tuple[list[Finding], list[Finding]]:
         """The lasting faults, earliest and largest first; and the glitches, largest first."""
-        faults, glitches = list[Finding](), list[Finding]()
-        for k, seen in enumerate(self._seen):
-            t, z = np.hstack(seen)
-            lasting, wild = self._lasting(t, z, self._residuals.pull[k]), np.abs(z) > _WILD
-            for rows in _runs(t, lasting, self._glitch):
-                off = rows[np.abs(z[rows]) > min(_WILD, np.abs(z[rows]).max() / 2)]
-                faults.append(self._finding(k, t[off], z[off]))
-            glitches += (
-                self._finding(k, t[r], z[r]) for r in _runs(t, wild & ~lasting, self._glitch / 5)
-            )
+        faults, glitches, period = list[Finding](), list[Finding](), self._world.system.period
+        for k, (column, channel) in enumerate(zip(self._z.T, self._world.outputs, strict=True)):
+            ticks = np.flatnonzero(~np.isnan(column[: self._ticks]))
+            t, z = ticks * period, column[ticks]
+            # Times are counted in samples, so that a gap does not lengthen a fault.
+            brief = self._glitch / (period * max(1.0, min(channel.usual, 1e9)))
+            wild, lasting = np.abs(z) > WILD, _biased(z, brief)
+            for rows in _runs(wild, brief / 5):
+                span = rows[-1] - rows[0] + 1
+                if span - 1 > brief and len(rows) > max(2, _DENSE * span):
+                    lasting[rows] = True
+            faults += (self._finding(k, t[rows], z[rows]) for rows in _runs(lasting, 2 * brief))
+            apart = _runs(wild & ~lasting, brief / 20)
+            glitches += (self._finding(k, t[rows], z[rows]) for rows in apart)
         faults.sort(key=lambda f: (f.start // self._glitch, not f.frozen, -f.size))
         return faults, sorted(glitches, key=lambda finding: -finding.size)
-
-    def _lasting(self, t: Array, z: Array, pull: float) -> Flags:
-        """Which samples belong to a lasting fault, judged over windows of twice `glitch`."""
-        lasting, rows = np.zeros(len(t), bool), np.arange(len(t))
-        first = np.searchsorted(t, t - 2 * self._glitch, side="right")
-        full = int((rows - first).max(initial=0)) + 1
-
-        def mean(values: Array | Flags) -> Array:
-            sums = np.append(0, np.cumsum(values))
-            return np.asarray((sums[1:] - sums[first]) / full)
-
-        for run in _runs(t, mean(np.abs(z) > _LOUD) > 0.5, 0):
-            lasting[first[run[0]] : run[-1] + 1] = True
-        bias, moved = mean(np.clip(z, -_WILD, _WILD)), pull * full * mean(z)
-        # The estimate follows a jump. It keeps what it has moved only if the reading stays there.
-        peak = maximum_filter1d(np.abs(z), full, origin=(full - 1) // 2) if len(z) else z
-        jumped = (peak > _JUMP) & (np.abs(moved) > peak / 2)
-        biased = np.abs(bias) > max(_BIASED, _WILD / math.sqrt(full))
-        sides = np.where(jumped, np.sign(moved), np.sign(bias) * biased)
-        for run in (run for side in (-1, 1) for run in _runs(t, sides == side, 0)):
-            if t[run[-1]] - t[run[0]] > self._glitch:
-                lasting[first[run[0]] : run[-1] + 1] = True
-        return lasting
 
     def _finding(self, output: int, t: Array, z: Array) -> Finding:
         system, channel = self._world.system, self._world.outputs[output]
         read = channel.interpolated(t / system.period)[0]
-        node, frozen = system.nodes[self._residuals.owner[output]], len(t) > 5 and not np.ptp(read)
+        node, frozen = system.nodes[self._owner[output]], len(t) > 5 and not np.ptp(read)
         start, end = np.round(t[[0, -1]], 9).tolist()
         return Finding(
             system.outputs[output], node.name, start, end, float(np.abs(z).max()), frozen
@@ -159,21 +128,21 @@ class SensorCheck:
                 f"{others * bool(suspects)} If all sensors are sound, run `duio tune`."
             )
         caption = (
-            "Each output's predicted less its measured value, over its standard deviation. A line "
+            "Each output's measured less its predicted value, over its standard deviation. A line "
             "is the worst of a node's outputs, and a brief peak is only a warning."
         )
         worst = system.outputs.index(faults[0].output) if faults else peaks.column
         figures = {
             "worst": peaks.worst,
-            "worst_node": system.nodes[self._residuals.owner[worst]].name,
+            "worst_node": system.nodes[self._owner[worst]].name,
             "worst_output": system.outputs[worst],
-            "limit": _WILD,
+            "limit": WILD,
             "glitch": self._glitch,
             "faults": [finding._asdict() for finding in faults],
             "suspects": suspects,
             "glitches": [finding._asdict() for finding in glitches],
         }
-        curve = by_node(system, "standard deviations", caption, *peaks.course(), _WILD)
+        curve = by_node(system, "standard deviations", caption, *peaks.course(), WILD)
         failure = peaks.failure()
         return CurveResult(
             "innovations", not (faults or failure), failure or reason, figures, curve
@@ -187,11 +156,23 @@ def _predictors(system: System, output: str) -> list[str]:
     return [name for name in compress(system.outputs, only) if name != output]
 
 
-def _runs(t: Array, flags: Flags, bridged: float) -> Iterator[np.ndarray]:
-    """The rows of each stretch of flags. Pauses of up to `bridged` seconds do not end one."""
+def _biased(z: Array, brief: float) -> Flags:
+    """The samples of each stretch in which the mean, outliers apart, stays off for that long."""
+    biased, width = np.zeros(len(z), bool), math.ceil(2 * brief)
+    sums = np.append(np.zeros(width), np.cumsum(np.where(np.abs(z) > WILD, 0, z)))
+    mean = (sums[width:] - sums[:-width]) / width
+    for side in (-1, 1):
+        for rows in _runs(side * mean > max(_BIASED, WILD / math.sqrt(width)), 0):
+            if len(rows) > brief:
+                span = slice(max(rows[0] - width, 0), rows[-1] + 1)
+                biased[span] |= side * z[span] > WILD / 2
+    return biased
+
+
+def _runs(flags: Flags, bridged: float) -> Iterator[np.ndarray]:
+    """The rows of each stretch of flags. Pauses of up to `bridged` rows do not end one."""
     rows = np.flatnonzero(flags)
-    ends = np.flatnonzero((np.diff(rows) > 1) & (np.diff(t[rows]) > bridged))
-    yield from np.split(rows, ends + 1) if rows.size else ()
+    yield from np.split(rows, np.flatnonzero(np.diff(rows) > 1 + bridged) + 1) if rows.size else ()
 
 
 def _listed(findings: list[Finding]) -> str:

@@ -14,6 +14,7 @@ from duio.spec.logs.frames import read_frames
 from duio.spec.logs.group import Group
 from duio.spec.logs.mdf import STARTS, read_mdf
 from duio.spec.logs.tables import read_csv, read_workbook
+from duio.spec.logs.units import converted
 from duio.spec.readers.limits import MAX_SERIES_BYTES
 from duio.spec.readers.series import Layout
 from duio.spec.readers.text import readable
@@ -68,6 +69,9 @@ class Recording:
             if isinstance(found := group.found[name], str):
                 raise InputError(f"{group.place}: {found}")
             parts.append(replace(found, t=found.t + self._shift(group)))
+        unit = next((part.unit for part in parts if part.unit), "")
+        with at(f"{self.name}: {shown(name)}"):
+            parts = [replace(p, values=converted(p.values, p.unit or unit, unit)) for p in parts]
         for (a, one), (b, other) in combinations(zip(groups, parts, strict=True), 2):
             if (a.path == b.path and not a.continues) or _conflict(one, other):
                 several = len({group.path for group in groups}) > 1
@@ -80,7 +84,7 @@ class Recording:
         self._used |= dict.fromkeys(groups)
         t, values = (np.concatenate([getattr(p, key) for p in parts]) for key in ("t", "values"))
         order = np.argsort(t, kind="stable")
-        return Channel.of(t[order], values[order], parts[0].unit)
+        return Channel.of(t[order], values[order], unit)
 
     def _named(self, source: str) -> list[Group]:
         wanted = source.strip().casefold()

@@ -66,6 +66,13 @@ def with_coordinates(
     return dict(columns) | taken, [said] * bool(taken)
 
 
+def _unit_of(channel: Channel, usual: str) -> str:
+    """Logs spell degrees in many ways."""
+    return (
+        usual if not channel.unit or channel.unit.lower().startswith(("deg", "°")) else channel.unit
+    )
+
+
 def distances(columns: Columns, recording: Recording) -> dict[str, Channel]:
     """All on one axis, in metres."""
     tracks, origin = {}, None
@@ -81,7 +88,10 @@ def distances(columns: Columns, recording: Recording) -> dict[str, Channel]:
             pair, unit = np.array([one.values, second]), "deg" if column.latitude else "m"
             known &= ~np.isin(pair, column.missing).any(axis=0)
             known &= pair.any(axis=0) | (not column.latitude)  # Without a fix, receivers give 0, 0.
-            a, b = converted(pair[:, known], column.unit or unit, unit)
+            a, b = (
+                converted(values, column.unit or _unit_of(own, unit), unit)
+                for values, own in zip(pair[:, known], (one, other), strict=True)
+            )
             if not a.size or (column.latitude and (np.abs(a).max() > 90 or np.abs(b).max() > 360)):
                 raise InputError("has no latitudes and longitudes in degrees. Check its columns.")
         if origin is None:

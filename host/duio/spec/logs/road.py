@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
 from scipy.signal import savgol_filter
@@ -18,6 +19,7 @@ _EQUATOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.006_694_379_990_14
 """Of WGS 84."""
 _APART, _STEP, _SMOOTHED = 3.0, 0.5, 41
 """Metres that count as moving, and between the road's points; and how many are smoothed."""
+_AROUND = 5
 _BESIDE, _FASTEST, _LONGEST = 15.0, 60.0, 5e6
 
 
@@ -83,17 +85,26 @@ def _corners(points: Points) -> list[int]:
     return kept
 
 
+def _without_jumps(track: Track) -> Points:
+    """A step that the vehicle's course runs through unchanged is the receiver's, and no road."""
+    steps, waits = np.diff(track.points), np.diff(track.t)
+    if len(steps) < 2 * _AROUND:
+        return track.points
+    windows = sliding_window_view(np.pad(steps / waits, _AROUND, mode="reflect"), _AROUND)
+    course = np.median(windows.real, axis=1) + 1j * np.median(windows.imag, axis=1)
+    before, after = course[: len(steps)], course[_AROUND + 1 :]
+    off = steps - (before + after) / 2 * waits
+    scatter = np.median(np.abs(off))
+    steady = np.abs(before - after) < 0.3 * np.abs(before + after) / 2 + 1 + 3 * scatter / waits
+    jumps = steady & (np.abs(off) > _APART + 6 * scatter) & (waits < 2 * np.median(waits))
+    return np.asarray(track.points - np.append(0, np.cumsum(off * jumps)))
+
+
 class _Road:
     """A track, smoothed, with the time at which each of its points was passed."""
 
     def __init__(self, track: Track, way: complex) -> None:
-        # A median of five takes out a stray fix, and leaves a steady course as it is.
-        padded = np.pad(track.points, 2, mode="edge")
-        windows = np.lib.stride_tricks.sliding_window_view(padded, 5)
-        middle = np.median(windows.real, axis=1) + 1j * np.median(windows.imag, axis=1)
-        pace = np.sort(np.abs(np.diff(windows)))[:, 1]
-        stray = np.abs(middle - track.points) > _APART + 3 * pace
-        points = np.where(stray, middle, track.points)
+        points = _without_jumps(track)
         kept = _corners(points)
         corners, times = points[kept], track.t[kept]
         if len(kept) < 2:

@@ -294,10 +294,15 @@ class Stages(Builder):
             2.0 ** min(math.ceil(math.log2(value)) + bits, _LIMIT_BITS_MAX)
             for value, bits in ((size, _OUTPUT_BITS), (bound, _INPUT_BITS))
         )
+        if system.settings.gate:  # No gate can doubt an input, so its bound must.
+            u_limit = 2.0 ** min(
+                math.ceil(math.log2(system.plant.input_bound)) + 2, _LIMIT_BITS_MAX
+            )
         patience = min(round(system.network.timeout / system.period), NEVER - 1)
         unused = tuple(k for k in range(len(self.node.C)) if k not in used)
+        resettle = min(self.sampling.warmup_ticks, NEVER) * bool(self.neighbours)
         relock = min(_RELOCK * max(patience, 1), NEVER)
-        return Guard(y_limit, u_limit, patience, relock, unused, self._leans_on())
+        return Guard(y_limit, u_limit, patience, relock, unused, self._leans_on(), resettle)
 
     def _leans_on(self) -> tuple[int, ...]:
         """In the paper's observer, outputs that show nothing of W are predicted without help."""

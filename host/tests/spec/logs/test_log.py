@@ -9,7 +9,7 @@ import pytest
 
 import duio
 from duio.spec import parse_spec, read_series
-from duio.workflows.logs import recorded
+from duio.workflows.logs import log_keys, recorded
 
 TANK = {
     "period": 0.1,
@@ -206,3 +206,15 @@ def test_degrees_are_never_metres(table, read):
     )
     with pytest.raises(duio.InputError, match="is in degrees"):
         read(text.replace("Lon1", "x"), spec=spec, columns={"s1": "Lat1"})
+
+
+def test_each_file_and_coordinate_keeps_its_own_unit(read, tmp_path):
+    merged = read("t,y [mm]\n0,1000\n", "t,y [m]\n1,2\n", convert=True)
+    assert merged.channels["y"].values == pytest.approx([1, 2])
+    spec = {"period": 1, "platoon": {"vehicles": 1, "commands": "none"}}
+    columns = {"s": {"east": "E", "north": "N"}, "v": {"column": "V{i}", "unit": "km/h"}}
+    log = read("t,E [ft],N [m],V1,W\n0,0,0,0,36\n1,100,0,0,36\n", spec=spec, columns=columns)
+    assert log.channels["s1"].values == pytest.approx([0, 30.48])
+    loaded = parse_spec(spec | {"log": {"columns": columns}})
+    renamed = recorded(loaded, log.paths, log_keys(loaded, {"v1": "W"}, (), None), ())
+    assert renamed.channels["v1"].values == pytest.approx([10, 10])

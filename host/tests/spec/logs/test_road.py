@@ -51,3 +51,12 @@ def test_a_degree_of_longitude_at_60_north():
     assert on_plane(np.array([60.0]), np.array([-179.995]), (60, 179.995))[0].real == pytest.approx(
         558.00, abs=0.01
     )
+
+
+@pytest.mark.parametrize("until", [63, 1000])
+def test_a_jump_of_the_leaders_receiver_is_no_part_of_the_road(until):
+    s = 15 * T
+    lead = circle(s, 2000) + 20j * ((T >= 60) & (until > T))
+    found = along_road({"a": Track(T, lead), "b": Track(T, circle(s - 40, 2000))})
+    assert np.abs(found["b"] - (s - 40)).max() < 0.1
+    assert found["a"][610] - s[610] == pytest.approx(20 * np.cos(s[610] / 2000), abs=0.5)
