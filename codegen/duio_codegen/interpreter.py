@@ -113,7 +113,10 @@ class Observer:
         if self.warmup:
             silence = age * (warm_sender and source_node != self.program.index)
         if silence > supervision.max_age and supervision.guard:
-            self._unsettled[source_node] = min(silence, supervision.guard.resettle)
+            wait = min(silence, supervision.guard.resettle)
+            others = set(range(supervision.nodes)) - {self.program.index}
+            for node in others if supervision.guard.resettle_all else [source_node]:
+                self._unsettled[node] = max(wait, self._unsettled.get(node, 0))
 
     def _take_count(self, channel: _Channel, contents: Contents) -> None:
         """A warm node's count is taken if it is ahead, or by a cold node that first hears it.

@@ -14,7 +14,7 @@ from duio.synthesis.statistics import statistics_for
 _SETTLING_TIMES = 3
 """Each takes an error to 1%."""
 _MARGIN = 3
-_GLITCH_SECONDS, _GLITCH_SAMPLES, _GLITCH_SHARE = 10.0, 100, 0.2
+_GLITCH_SECONDS, _GLITCH_SAMPLES, _GLITCH_SHARE = 10.0, 20, 0.2
 
 
 @dataclass(frozen=True)

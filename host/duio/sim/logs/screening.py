@@ -27,12 +27,14 @@ _UNKNOWN = 1e8
 def screened(system: System, world: LoggedPlant, settle: float, glitch: float) -> Array:
     """By tick and output, the innovation over its standard deviation; NaN without a sample.
 
-    An outlier is believed once it has lasted beyond `glitch`, and at once before `settle`.
+    An outlier is believed once it has lasted beyond `glitch`, and sooner before `settle`.
     """
     stated, h = system.assumptions, system.period
-    size = np.minimum(_MANOEUVRE * stated.input_size, system.plant.input_bound / 3)
-    time = np.minimum(stated.input_time, _MANOEUVRE_TICKS * h)
-    rough = replace(stated, input_size=np.maximum(stated.input_size, size), input_time=time)
+    usual = np.maximum(stated.input_size, system.plant.input_bound / 3)
+    size = np.minimum(_MANOEUVRE * stated.input_size, usual)
+    # At that pace they may wander as far as their bound, or coasting would lose them.
+    time = np.minimum(stated.input_time, _MANOEUVRE_TICKS * h) * (usual / size) ** 2
+    rough = replace(stated, input_size=usual, input_time=time)
     system = replace(system, statistics=rough)
     z = np.full((world.ticks, len(system.outputs)), np.nan)
     for model in (
@@ -86,7 +88,7 @@ class _Filter:
                 scores[tick] = miss / (spread + slack)
                 out = np.abs(scores[tick]) > WILD
                 since = np.where(out, np.minimum(since, tick), np.where(there[:p], np.inf, since))
-                believed = out & ((tick - since > patience) | (tick < settle))
+                believed = out & (tick - since > np.where(since < settle / 2, settle / 4, patience))
                 # Whatever is beyond the usual, the estimate takes as a step of this output alone.
                 for k in np.flatnonzero(there[:p] & (believed | (~out & (slack > 0)))):
                     along = H[k] / max(H[k] @ H[k], 1e-300)

@@ -25,6 +25,7 @@ from duio_codegen.program import (
     Role,
     Rows,
     Screen,
+    Select,
     Signal,
     Supervision,
 )
@@ -301,8 +302,11 @@ class Stages(Builder):
         patience = min(round(system.network.timeout / system.period), NEVER - 1)
         unused = tuple(k for k in range(len(self.node.C)) if k not in used)
         resettle = min(self.sampling.warmup_ticks, NEVER) * bool(self.neighbours)
+        averages = not any(isinstance(op, Select) for op in ops)
         relock = min(_RELOCK * max(patience, 1), NEVER)
-        return Guard(y_limit, u_limit, patience, relock, unused, self._leans_on(), resettle)
+        return Guard(
+            y_limit, u_limit, patience, relock, unused, self._leans_on(), resettle, averages
+        )
 
     def _leans_on(self) -> tuple[int, ...]:
         """In the paper's observer, outputs that show nothing of W are predicted without help."""
