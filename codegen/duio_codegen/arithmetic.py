@@ -218,7 +218,7 @@ class Registers:
             for k, gate in gates if now.warm else ():
                 if not now.reading[k] and not abs(source[k]) <= gate:
                     now.reading[k] = Reading.OUTLIER
-            for k, status in enumerate(now.reading[: len(target)]):
+            for k, status in enumerate(now.reading[: len(target)] if any(now.reading) else ()):
                 if status and not (now.gate_open and status == Reading.OUTLIER):
                     target[k] = 0
 

@@ -66,5 +66,9 @@ class Readings:
         """At the end of the step, open the gate for want of updates, or let it close."""
         now, oldest = self._registers.now, self._registers.program.supervision.max_age
         now.gate_open -= now.gate_open > 0
-        if warm and any(ages[node] > oldest for node in self._guard.leans_on):
+        if (
+            warm
+            and self._guard.leans_on
+            and any(ages[node] > oldest for node in self._guard.leans_on)
+        ):
             now.gate_open = self._guard.relock

@@ -100,7 +100,8 @@ class Observer:
         self.registers.store(inbound.signal, contents.values)
         channel.waiting, channel.late = True, late
         for source_node, age in zip(inbound.source_nodes, contents.ages, strict=True):
-            self._await_settling(source_node, age + late // TICK, contents.warm)
+            if self.warmup or self.age[source_node] > self.program.supervision.max_age:
+                self._await_settling(source_node, age + late // TICK, contents.warm)
             if age + late // TICK < self.age[source_node]:
                 self.age[source_node] = age + late // TICK
                 self.registers.now.via[source_node] = link
@@ -109,11 +110,10 @@ class Observer:
     def _await_settling(self, source_node: int, age: int, warm_sender: bool) -> None:
         """A silence is this node's own once it is warm, and before that a warm sender's."""
         supervision, own = self.program.supervision, self.age[source_node]
-        silence = own * (age < own)
-        if self.warmup:
-            silence = age * (warm_sender and source_node != self.program.index)
-        if silence > supervision.max_age and supervision.guard:
-            wait = min(silence, supervision.guard.resettle)
+        silence = age * warm_sender if self.warmup else own * (age < own)
+        overdue = silence - supervision.max_age
+        if overdue > 0 and supervision.guard and source_node != self.program.index:
+            wait = min(overdue - overdue // 8, supervision.guard.resettle)
             others = set(range(supervision.nodes)) - {self.program.index}
             for node in others if supervision.guard.resettle_all else [source_node]:
                 self._unsettled[node] = max(wait, self._unsettled.get(node, 0))

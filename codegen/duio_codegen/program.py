@@ -291,7 +291,7 @@ class Guard:
     leans_on: tuple[int, ...] = ()
     """The nodes without whose updates the predicted outputs are poor, so that the gate opens."""
     resettle: int = 0
-    """What rests on a node that was silent stays not valid for as long again, but at most this."""
+    """What rests on a node that was overdue stays not valid for 7/8 as long, but at most this."""
     resettle_all: bool = False
     """Where nodes average, its return upsets what rests on any other node too."""
 
