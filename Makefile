@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.installed
 	$(BIN)/duio demo
 
-test: $(VENV)/.developing
+test: $(VENV)/.developing $(VENV)/node_modules/avr8js
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/.developing
@@ -34,3 +34,7 @@ $(VENV)/.developing: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -e '.[dev]'
 	$(BIN)/pip install --upgrade --target $(VENV)/micropython-stubs micropython-rp2-stubs
 	touch $@ $(VENV)/.installed
+
+# It runs the Mega's boot loader. Without npm, those tests skip.
+$(VENV)/node_modules/avr8js: | $(BIN)/python
+	-npm install --prefix $(VENV) --no-save --no-audit --no-fund avr8js@0.21

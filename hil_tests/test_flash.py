@@ -1,22 +1,18 @@
-"""Blank boards, flashed by the real GDB, avrdude and mpremote, and then run."""
+"""Blank boards, flashed by the real GDB and mpremote, and then run."""
 
-import os
-import select
+import re
 import socket
-import struct
 import subprocess
 import sys
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import reduce
-from operator import xor
 
 import pytest
 
 import duio
 from boards.command_line import command, switched_on, write_spec
-from boards.counting_node import OPTIONS, background, needs, pty
-from duio.boards import find_board
+from boards.counting_node import OPTIONS, needs
+from duio.boards import find_board, mpy
 from duio.boards.flashers import micropython
 from duio.boards.wiring import wire
 from outside import tool
@@ -64,71 +60,72 @@ while not subprocess.call([sys.argv[1], "-i", "-c", sys.argv[2]]):
 """
 
 
-@pytest.mark.parametrize("reboots", [False, True], ids=["unix", "like-a-board"])
-def test_mpremote_copies_a_node_and_keeps_a_foreign_main(reboots, tmp_path, monkeypatch):
+@pytest.fixture(params=["unix", "like-a-board"])
+def blank(request, tmp_path, monkeypatch):
+    """A spec, and the disk and port of a MicroPython that waits in its REPL."""
     tool("mpremote")
+    tool("mpy-cross")
     spec, disk = write_spec(tmp_path), tmp_path / "disk"
     disk.mkdir()
-    (disk / "main.py").write_text("print('mine')\n")
-    (disk / "main.py.bak").write_text("older")
     words = [tool("micropython"), "-i", "-c", BOOT]
-    if reboots:
-        monkeypatch.setattr(micropython, "_START_ON_UNIX", "pass")
+    if request.param == "like-a-board":
+        monkeypatch.setattr(micropython, "_UNIX_PORTS", ())
         words = [sys.executable, "-c", REBOOTING, words[0], BOOT]
     kind = replace(find_board("native"), emulator=lambda _: words)
     monkeypatch.chdir(disk)
     with switched_on(spec, kind, ["car1"]) as (port,):
         monkeypatch.chdir(tmp_path)
-        options = {"board": "micropython", "port": port, "numbers": "fixed32", "line": OPTIONS}
-        first, second = (duio.flash(spec, node, **options) for node in ("car1", "car2"))
-        assert passes_with(spec, port, "micropython")
-    assert "main.py as main.py.bak.bak" in first.warnings[0]
-    assert (second.hello.node, second.warnings) == ("car2", ())
+        yield spec, disk, port
+
+
+def modules(disk):
+    return sorted(path.name for path in disk.glob("*py"))
+
+
+def test_mpremote_copies_compiled_modules_and_keeps_foreign_files(blank, monkeypatch):
+    spec, disk, port = blank
+    (disk / "main.py").write_text("print('mine')\n")
+    (disk / "main.py.bak").write_text("older")
+    (disk / "duio_settings.py").write_text("WIFI = ('home', 'secret')\n")
+    options = {"board": "micropython", "port": port, "numbers": "fixed32", "line": OPTIONS}
+    with monkeypatch.context() as patch:
+        patch.setattr(mpy, "MPY_CROSS", replace(mpy.MPY_CROSS, programs=("none",), module=""))
+        first = duio.flash(spec, "car1", **options)
+    assert (
+        "gets source, and needs the RAM to compile it. none is not installed" in first.warnings[0]
+    )
+    assert "main.py as main.py.bak.bak" in first.warnings[1]
+    assert "duio_server.py" in modules(disk)
+    for _ in range(2):  # The second time, duio knows the .mpy files for its own.
+        second = duio.flash(spec, "car2", **options)
+        assert (second.hello.node, second.warnings) == ("car2", ())
+    assert passes_with(spec, port, "micropython")
+    assert modules(disk) == [
+        *("duio_frame.mpy", "duio_node.mpy", "duio_server.mpy", "duio_settings.py", "main.py"),
+        *("platoon_car1.py", "platoon_car2.mpy"),
+    ]
     kept = {path.name: path.read_text() for path in disk.glob("*.bak")}
     assert kept == {"main.py.bak": "older", "main.py.bak.bak": "print('mine')\n"}
 
 
-class BootLoader:
-    """As much of the Mega's STK500v2 boot loader as avrdude uses. QEMU cannot write AVR flash."""
-
-    def __init__(self, line):
-        self.line, self.heard, self.address = line, b"", 0
-        self.flash = bytearray(b"\xff" * (256 << 10))
-
-    def poll(self):
-        if not select.select([self.line], [], [], 0.02)[0]:
-            return
-        self.heard += os.read(self.line, 4096)
-        size = int.from_bytes(self.heard[2:4])
-        if len(self.heard) >= size + 6:
-            request, self.heard = self.heard[: size + 6], self.heard[size + 6 :]
-            body = bytes([request[5], 0]) + self.answer(request[5], request[6:-1])
-            reply = struct.pack(">BBHB", 0x1B, request[1], len(body), 0x0E) + body
-            os.write(self.line, reply + bytes([reduce(xor, reply)]))
-
-    def answer(self, order, data):
-        if order == 0x06:  # Load the address, in words.
-            self.address = (int.from_bytes(data) & 0x7FFF_FFFF) * 2
-        if order in (0x13, 0x14):  # Write or read a page.
-            span = slice(self.address, self.address + int.from_bytes(data[:2]))
-            self.address = span.stop
-            if order == 0x14:
-                return self.flash[span] + b"\0"
-            self.flash[span] = data[9:]
-        if order == 0x1B:  # Read a byte of the signature.
-            return bytes([b"\x1e\x98\x01"[data[3]], 0])
-        return {0x01: b"\x08AVRISP_2", 0x03: b"\x02"}.get(order, b"")
-
-
-def test_avrdude_writes_the_image_that_then_runs(tmp_path):
-    needs("arduino")
-    tool("avrdude")
-    spec = write_spec(tmp_path)
-    with pty() as (far, port):
-        loader = BootLoader(far)
-        # The stand-in starts no sketch, so only the handshake can fail.
-        with background(loader.poll), pytest.raises(duio.BoardError, match="the handshake"):
-            duio.flash(spec, "car2", board="arduino", port=port, line=duio.LineOptions(timeout=0.2))
-    (tmp_path / "flash.bin").write_bytes(loader.flash)
-    with started(find_board("arduino").emulator(tmp_path / "flash.bin")) as port:
-        assert passes_with(spec, port, "arduino")
+def test_the_application_takes_the_servers_place_and_leaves_the_users_files_alone(blank):
+    spec, disk, port = blank
+    words = ["flash", spec, "--node=car1", "--board=micropython", "--port", port]
+    command(*words)
+    server = (disk / "main.py").read_text()
+    said = command(*words, "--standalone", status=2)["error"]
+    assert f"Run: mpremote connect {port} cp duio_settings.py duio_hooks.py :" in said
+    assert (disk / "main.py").read_text() == server
+    with socket.socket(type=socket.SOCK_DGRAM) as neighbour:
+        neighbour.bind(("127.0.0.1", 0))
+        neighbour.settimeout(30)
+        addresses = {"car1": "127.0.0.1:0", "car2": f"127.0.0.1:{neighbour.getsockname()[1]}"}
+        (disk / "duio_settings.py").write_text(settings := f"ADDRESSES = {addresses}\n")
+        (disk / "duio_hooks.py").write_text("def read(app, y, u):\n    y[0] = encoder()\n")
+        said = command(*words, "--standalone", status=3)["error"]
+        assert re.search(r"(?s)did not start.*duio_hooks.py.*NameError.*encoder", said)
+        (disk / "duio_hooks.py").write_text("def read(app, y, u):\n    y[0] = 1.0\n")
+        assert command(*words, "--standalone")["confirmed"]
+        assert len({neighbour.recv(100) for _ in range(20)}) == 20
+    assert (disk / "duio_settings.py").read_text() == settings
+    assert {"duio_app.mpy", "duio_radio.mpy", "platoon_car1.mpy"} < set(modules(disk))

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from duio_codegen.arithmetic import consensus_tables
 from duio_codegen.blocks import arrange
 from duio_codegen.calibration import GainTable
+from duio_codegen.ecu.files import gathers
 from duio_codegen.micropython import floats, viper
 from duio_codegen.micropython.partition import WORK, partition, work_size
 from duio_codegen.micropython.writer import Array
@@ -66,6 +67,10 @@ class _Speller:
             for k, link in ((k, program.links[k]) for k in program.senders)
         ]
         return self._consensus() | {
+            "name": ascii(program.node),
+            "neighbour_names": [ascii(link.neighbour) for link in program.links],
+            "told": [k for k, link in enumerate(program.links) if link.told],
+            "gathers": gathers(program),
             "step": step,
             "catch_ups": catch_ups,
             "catch_up_of": catch_up_of,

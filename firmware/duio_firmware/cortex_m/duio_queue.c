@@ -42,7 +42,9 @@ void duio_queue_wait(void)
     /* A masked interrupt still ends WFI, so a byte that comes after the test is not slept on. */
     __asm__ volatile("cpsid i" ::: "memory");
     if (waiting() == 0U) {
-        __asm__ volatile("dsb\n\twfi" ::: "memory");
+        /* An STM32F4 that keeps its debug clock in sleep can run the three instructions after a
+         * WFI wrongly on waking (ST's errata for the F40x), so they do nothing. */
+        __asm__ volatile("dsb\n\twfi\n\tnop\n\tnop\n\tnop" ::: "memory");
     }
     __asm__ volatile("cpsie i\n\tisb" ::: "memory");
 }

@@ -20,7 +20,7 @@ except ImportError as error:
     if "duio_settings" not in str(error):  # The file is there, and one of its imports failed.
         raise error
 else:
-    UART.update(duio_settings.UART)
+    UART.update(getattr(duio_settings, "UART", {}))
 
 
 def serve_on_repl_port() -> None:

@@ -2,7 +2,11 @@
 
 from duio.boards.board import Board as Board, Firmware as Firmware
 from duio.boards.building import build_image as build_image
-from duio.boards.connection import Connection as Connection, connect as connect
+from duio.boards.connection import (
+    Connection as Connection,
+    connect as connect,
+    connect_all as connect_all,
+)
 from duio.boards.emulation import EmulatedPort as EmulatedPort, emulate as emulate
 from duio.boards.line_options import LineOptions as LineOptions
 from duio.boards.protocol import Hello as Hello

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from duio.boards.board import Avr
@@ -58,7 +58,7 @@ def avr_command(
     core = root / "cores/arduino"
     argv = [*compiler.program, f"-mmcu={avr.mcu}", f"-DF_CPU={avr.clock}L", *_FLAGS, "-o", output]
     argv += ["-I.", f"-I{core}", f"-I{root / 'variants' / avr.variant}"]
-    argv += [_receive_buffer(avr, request_max), f"-fdebug-prefix-map={root}=arduino"]
+    argv += [receive_buffer(request_max, avr.ram), f"-fdebug-prefix-map={root}=arduino"]
     argv += [f"./{name}" for name in sorted(files) if name.endswith((".c", ".cpp"))]
     argv += [str(core / name) for name in _CORE_SOURCES]
     argv += ["-x", "c++", *(f"./{name}" for name in sorted(files) if name.endswith(".ino"))]
@@ -66,10 +66,10 @@ def avr_command(
     return [*argv, "-x", "none", "-lm", *compiler.flags], f"{compiler.version}{changed}"
 
 
-def _receive_buffer(avr: Avr, request_max: int) -> str:
+def receive_buffer(request_max: int, ram: int) -> str:
     """The core's 64 bytes overflow where the line is faster than the loop, as QEMU's is."""
     frame = request_max + _FRAME_OVERHEAD
-    return f"-DSERIAL_RX_BUFFER_SIZE={1 << min(frame, max(avr.ram // 8 - 1, 1)).bit_length()}"
+    return f"-DSERIAL_RX_BUFFER_SIZE={1 << min(frame, max(ram // 8 - 1, 1)).bit_length()}"
 
 
 def _avr_compiler(named: str | None) -> Compiler:
@@ -80,11 +80,11 @@ def _avr_compiler(named: str | None) -> Compiler:
 
 
 def sketchbook(
-    avr: Avr, files: Mapping[str, str], library: str, request_max: int
+    files: Mapping[str, str], library: str, platform: str | None, board: str, flags: Sequence[str]
 ) -> dict[str, str]:
     """An image's sources as an Arduino sketchbook that is also a PlatformIO project.
 
-    `library` is the name of the observer's header, less its ending.
+    `library` is the name of the observer's header, less its ending. The rest is for PlatformIO.
     """
     sketch = f"{library}_hil"
     project = {
@@ -115,12 +115,14 @@ def sketchbook(
         "[platformio]",
         f"src_dir = {sketch}",
         "lib_dir = libraries",
+        "; Settings of your own go in a file beside this one, such as my.local.ini.",
+        "extra_configs = *.local.ini",
         "",
-        f"[env:{avr.platformio}]",
-        "platform = atmelavr",
-        f"board = {avr.platformio}",
+        f"[env:{board.replace('.', '_')}]",
+        f"platform = {platform}" if platform else f"; platform = what pio boards {board} shows",
+        f"board = {board}",
         "framework = arduino",
-        f"build_flags = {_receive_buffer(avr, request_max)}",
+        f"build_flags = {' '.join(['-ffp-contract=off', *flags])}",
     )
     return project
 

@@ -5,6 +5,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal
 
+USUAL_BAUDS = (
+    *(2400, 4800, 9600, 19200, 38400, 57600, 115200, 230400, 250000, 460800, 500000, 921600),
+    *(1000000, 2000000),
+)
+"""Without 1200 and 134, either of which sends a chip with its own USB port to its boot loader."""
+
 
 @dataclass(frozen=True)
 class Target:
@@ -73,6 +79,13 @@ class Board:
     """How it shows on USB: vendor:product, or vendor:product:start of the serial number."""
     flashers: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
     """The flashers that can program it, best first, each with the board's own arguments."""
+    platformio: str | None = None
+    """Set where PlatformIO makes the image: the board's ID there, or PLATFORM/ID."""
+
+    @property
+    def may_be_usb(self) -> bool:
+        """Whether its line may be the chip's own USB port, which has no baud rate."""
+        return self.lang == "micropython" or self.platformio is not None
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from duio.boards.binary import Memory, capacity, usage
 from duio.boards.board import Board, Firmware, Target
 from duio.boards.compiler import LINKER_SCRIPT, find_compiler
 from duio.boards.line_options import DEFAULT_BAUD
+from duio.boards.platformio import refuse_emulation
 from duio.boards.sources import image_sources
 from duio.errors import BoardError, DesignError
 
@@ -38,6 +39,8 @@ def build_image(
 
     A node that does not fit the board is refused with a DesignError.
     """
+    if board.platformio:
+        refuse_emulation(board.name)
     files = image_sources(board, firmware, baud)
     what, room = f"node {firmware.node} for {board.name}", capacity(board, files)
     if board.lang == "micropython":
@@ -128,6 +131,7 @@ def _build(image: Path, files: Mapping[str, str], command: list[str], what: str)
         draft = Path(scratch, "draft")
         draft.mkdir()
         for name, text in files.items():
+            (draft / name).parent.mkdir(parents=True, exist_ok=True)
             (draft / name).write_bytes(text.encode())
         if command:
             _compile(command, draft, what)

@@ -1,8 +1,8 @@
 """The host's side of the serial protocol: requests, retries and the handshake."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
-from time import monotonic
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from time import monotonic, sleep
 
 from duio.boards import protocol
 from duio.boards.line import Line
@@ -16,6 +16,15 @@ _SLOW_SECONDS = 0.5
 """The most that a slow board adds to that. Lost frames can pass for slowness, so it is bounded."""
 _SETTLE_SECONDS = 0.001
 """The silence after damage, so that one broken frame causes one retry."""
+_BOOT_SECONDS = 2.0
+"""Opening a port resets many boards, and a byte that reaches their boot loader keeps it running.
+So the host is silent until the board says that it has started, or for this long."""
+_STALE_SECONDS = 0.1
+"""What comes this soon after opening may have waited in a USB bridge since before that reset."""
+_HELLO_PATIENCE_SECONDS = 0.4
+_HELD_SECONDS = 12.0
+"""Once HELLO has waited that long, it keeps this silence. A Mega's boot loader gives up in 9 s."""
+_LAST_TRY_SECONDS = 0.3
 _LONGEST_FRAME = 1 << 20
 _QUOTED_BYTES = 200
 
@@ -31,17 +40,40 @@ _REFUSALS: dict[int, str] = {
 @contextmanager
 def connect(url: str, label: str, options: LineOptions) -> Iterator["Connection"]:
     """Open a port and shake hands with the board on it. Errors call the node `label`."""
+    with connect_all([(url, label)], options) as (connection,):
+        yield connection
+
+
+@contextmanager
+def connect_all(
+    ports: Sequence[tuple[str, str]], options: LineOptions
+) -> Iterator[list["Connection"]]:
+    """The same for several ports, each with its label. Their boards boot side by side."""
+    with ExitStack() as stack:
+        lines = [stack.enter_context(closing(_open(url, label, options))) for url, label in ports]
+        if real := [line for line in lines if not line.emulated]:
+            sleep(_STALE_SECONDS)
+        for line in real:
+            with suppress(OSError):
+                line.read(0)
+        labels = (label for _, label in ports)
+        connections = [
+            Connection(line, line.url, label, options)
+            for line, label in zip(lines, labels, strict=True)
+        ]
+        yield connections
+        for line, connection in zip(lines, connections, strict=True):
+            if connection.hello.lang == "micropython":
+                # HELLO ends the run, so Ctrl-C and mpremote reach the REPL at once.
+                with suppress(OSError):
+                    line.write(_frame(protocol.HELLO, protocol.HELLO_SEQUENCE, b""))
+
+
+def _open(url: str, label: str, options: LineOptions) -> Line:
     try:
-        line = Line(url, options)
+        return Line(url, options)
     except OSError as error:
         raise BoardError(f"Cannot open {url} for node {label}: {error}.") from error
-    with closing(line):
-        connection = Connection(line, url, label, options)
-        yield connection
-        if connection.hello.lang == "micropython":
-            # HELLO ends the run, so Ctrl-C and mpremote reach the REPL at once.
-            with suppress(OSError):
-                line.write(_frame(protocol.HELLO, protocol.HELLO_SEQUENCE, b""))
 
 
 class Connection:
@@ -54,9 +86,11 @@ class Connection:
         """Requests sent again since the handshake."""
         self.label = label
         """What errors call the node."""
-        self._line, self._url, self._options = line, url, options
+        self.url = url
+        """Its port, which may have returned from a reset under a new name."""
+        self._line, self._options = line, options
         self._sequence = protocol.HELLO_SEQUENCE
-        self._command = 0
+        self._command = protocol.HELLO
         self._request = self._unread = self._noise = b""
         self._line_seconds = self._usual_wait = self._last_wait = 0.0
         self._running = False
@@ -104,8 +138,7 @@ class Connection:
         return reply[STEP_TIME.size :]
 
     def _shake_hands(self) -> Hello:
-        self._send(protocol.HELLO, b"")
-        payload = self._reply()
+        payload = self._greet()
         if payload and payload[0] != protocol.VERSION:
             raise self._error(
                 f"speaks protocol {payload[0]}, and this duio speaks {protocol.VERSION}. "
@@ -116,10 +149,32 @@ class Connection:
             raise self._error("sent a malformed handshake. Flash it with this version of duio")
         return hello
 
+    def _greet(self) -> bytes:
+        deadline = monotonic() + self._options.timeout
+        while True:
+            try:
+                self._await_start()
+                self._send(protocol.HELLO, b"")
+                return self._reply()
+            except BoardError as error:
+                if not (isinstance(error.__cause__, OSError) and self._line.reopen(deadline)):
+                    raise
+                self.url = self._line.url
+
+    def _await_start(self) -> None:
+        """A board that has just started sends "send again". One that was running sends nothing."""
+        silence = 0 if self._line.emulated else min(_BOOT_SECONDS, self._options.timeout)
+        try:
+            while (left := self._line.opened_at + silence - monotonic()) > 0:
+                if self._take(self._line.read(left))[1]:
+                    break
+        except OSError as error:
+            raise self._lost(error) from error
+
     def _send(self, command: int, payload: bytes) -> None:
         if command != protocol.HELLO:
-            self._sequence = (self._sequence + 1) & 0xFFFF
-        self._command, self._noise = command, b""
+            self._sequence, self._noise = (self._sequence + 1) & 0xFFFF, b""
+        self._command = command
         self._request = _frame(command, self._sequence, payload)
         try:
             self._line.write(self._request)
@@ -151,6 +206,11 @@ class Connection:
                     self._line.write(self._request)
                     self.retries += 1
                     retry_at = now + patience
+                    if self._command == protocol.HELLO and patience >= _HELLO_PATIENCE_SECONDS:
+                        last_try = deadline - _LAST_TRY_SECONDS
+                        retry_at = min(
+                            now + _HELD_SECONDS, last_try if last_try > now else deadline
+                        )
                     patience *= 2
         except OSError as error:
             raise self._lost(error) from error
@@ -207,7 +267,7 @@ class Connection:
         return f'. It last sent "{protocol.printable(noise)}"' if noise else ""
 
     def _error(self, problem: str) -> BoardError:
-        return BoardError(f"Node {self.label} on {self._url} {problem}.")
+        return BoardError(f"Node {self.label} on {self.url} {problem}.")
 
 
 def _frame(command: int, sequence: int, payload: bytes) -> bytes:

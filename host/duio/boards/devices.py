@@ -3,7 +3,7 @@
 import json
 import os
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from serial.tools import list_ports
@@ -24,6 +24,8 @@ class Device:
     usb: str | None
     """vendor:product"""
     description: str
+    location: str | None = None
+    """The USB socket that it is in, by bus and hubs."""
 
     def is_one_of(self, kinds: Sequence[str]) -> bool:
         """Whether it matches a board's `usb`."""
@@ -56,9 +58,45 @@ def serial_ports() -> list[Device]:
             info.serial_number,
             None if info.vid is None else f"{info.vid:04x}:{info.pid or 0:04x}",
             info.description,
+            info.location,
         )
         for info in sorted(list_ports.comports())
     ]
+
+
+def device_at(port: str) -> Device | None:
+    """The device that a port's name leads to now."""
+    return next((device for device in serial_ports() if device.is_at(port)), None)
+
+
+def follow(port: str) -> Callable[[], str | None]:
+    """A function that gives the name that the device now on `port` has later, or None while away.
+
+    A USB device may return from a reset under another name, and leave its old one to another
+    board. New firmware may change its serial number too, but not its socket.
+    """
+    before = device_at(port)
+    if before is None or not (before.location or before.serial):
+        return lambda: port
+
+    def is_same(device: Device) -> bool:
+        if before.location and device.location:
+            return _socket(device.location) == _socket(before.location)
+        return device.serial == before.serial
+
+    def now() -> str | None:
+        found = [device for device in serial_ports() if is_same(device)]
+        if any(device.is_at(port) for device in found):
+            return port
+        # Clones may share a serial number, and one device may have several ports.
+        return found[0].port if len(found) == 1 else None
+
+    return now
+
+
+def _socket(location: str) -> str:
+    """Less the USB interface, which depends on the firmware."""
+    return location.partition(":")[0]
 
 
 def debug_probes() -> list[Device]:

@@ -4,41 +4,25 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import IO, Any, Self
+from typing import IO, Any
 
 from duio.boards.board import Board, Firmware
 from duio.boards.building import build_image
 from duio.boards.line_options import LineOptions
-from duio.boards.wiring import wire
+from duio.boards.wiring import EmulatedPort as EmulatedPort, Wire, wire
 from duio.errors import BoardError
 
 _LAST_LINES = 8
 _DYING_SECONDS = 0.05
-
-
-class EmulatedPort(str):
-    """The pyserial URL of an emulated board, with the id of its process."""
-
-    pid: int
-
-    def __new__(cls, url: str, pid: int) -> Self:
-        port = super().__new__(cls, url)
-        port.pid = pid
-        return port
-
-    def __getnewargs__(self) -> tuple[str, int]:  # type: ignore[override]
-        return self.url, self.pid
-
-    @property
-    def url(self) -> str:
-        """The URL as a plain string."""
-        return str(self)
+_START_SECONDS = 60.0
+"""How long all emulators may be silent before their firmware is taken to be at fault."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +31,15 @@ class _Emulator:
     port: EmulatedPort
     process: subprocess.Popen[bytes]
     log: IO[bytes]
+    line: Wire
+
+    def await_start(self, seconds: float) -> bool:
+        """Whether the firmware has sent its first byte, or the process has ended, in that time."""
+        deadline = time.monotonic() + seconds
+        while not self.line.spoke(_DYING_SECONDS) and self.process.poll() is None:
+            if time.monotonic() >= deadline:
+                return False
+        return True
 
     def describe_exit(self) -> str:
         """How the process ended, or nothing if it still runs."""
@@ -66,6 +59,7 @@ def emulate(
 ) -> Iterator[list[EmulatedPort]]:
     """Build and start a board for each node, and yield their ports in the same order.
 
+    It yields once all have booted, so that a busy computer does not use up the handshake's timeout.
     No process outlives the block, or this process. A BoardError that leaves the block gains the
     last output of any emulator whose port it names.
     """
@@ -78,6 +72,9 @@ def emulate(
             _start(stack, guard, firmware.node, board.emulator(image))
             for (board, firmware), image in zip(nodes, images, strict=True)
         ]
+        for emulator in emulators:
+            if not emulator.await_start(_START_SECONDS):
+                break  # The handshake will say so.
         try:
             yield [emulator.port for emulator in emulators]
         except BoardError as error:
@@ -102,10 +99,14 @@ def _start(
 ) -> _Emulator:
     try:
         log = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-        line = stack.enter_context(wire())
+        line = stack.enter_context(wire(command))
         with line.stdin, line.stdout:
             process = subprocess.Popen(
-                command, stdin=line.stdin, stdout=line.stdout, stderr=log, **_in_group(guard.pid)
+                line.command,
+                stdin=line.stdin,
+                stdout=line.stdout,
+                stderr=log,
+                **_in_group(guard.pid),
             )
     except OSError as error:
         raise BoardError(
@@ -116,7 +117,7 @@ def _start(
     if guard.stdin:
         with suppress(OSError):
             guard.stdin.write(b"%d\n" % process.pid)
-    return _Emulator(node, EmulatedPort(line.url, process.pid), process, log)
+    return _Emulator(node, EmulatedPort(line.url, process.pid), process, log, line)
 
 
 def _in_group(leader: int) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from typing import Any, get_args, get_origin, get_type_hints
 from duio.boards.board import CORES, Avr, Board, Target
 from duio.boards.compiler import LINKER_SCRIPT
 from duio.boards.tools import QEMU_ARM, QEMU_AVR
+from duio.boards.wiring import QEMU_LINE
 from duio.errors import InputError
 
 DESCRIPTION = "board.toml"
@@ -67,7 +68,7 @@ def read_board(folder: Path) -> Board:
     )
 
 
-_LINE = "stdio,id=line,signal=off"
+_LINE = f"{QEMU_LINE},id=line"
 
 
 def qemu_command(machine: str, uart: int, avr: bool, image: Path | None) -> list[str]:

@@ -1,16 +1,20 @@
 """A pyserial port as a line of bytes that never blocks for long."""
 
 import errno
+import re
 import select
 import time
 from contextlib import suppress
 
 import serial
 
-from duio.boards.line_options import LineOptions
+from duio.boards import devices
+from duio.boards.line_options import DEFAULT_BAUD, LineOptions
+from duio.boards.wiring import EmulatedPort
 
 _CHUNK = 8192
 _POLL_SECONDS = 0.01
+_RETURN_SECONDS = 0.1
 _BUSY = "another program has it open. Close that program, such as a serial monitor or another run"
 _OPEN_FAILURES = {
     errno.ENOENT: "there is no such port. Check the cable and the name",
@@ -22,22 +26,50 @@ _OPEN_FAILURES = {
     errno.ENOTTY: "it is not a serial port. Check the name",
     errno.ECONNREFUSED: "nothing listens there. Start the serial server, and check its port number",
 }
+_WINDOWS_FAILURES = {"FileNotFoundError": errno.ENOENT, "PermissionError": errno.EBUSY}
+"""There pyserial only quotes the error. Access is denied to a COM port that is in use."""
+_RATE_FAILURES = ("baud rate", "Cannot configure port")
 
 
 class Line:
     """An open port. Every method raises OSError when the port fails or goes away."""
 
     def __init__(self, url: str, options: LineOptions) -> None:
-        self._timeout = options.timeout
+        self.url, self._options = url, options
+        self.emulated = isinstance(url, EmulatedPort)
+        self._plugged = not self.emulated and "://" not in url
+        self._whereabouts = devices.follow(url) if self._plugged else None
+        self._open()
+
+    def _open(self) -> None:
+        # A pty has no rate, and on macOS it may refuse a high one.
+        baud = DEFAULT_BAUD if self.emulated else self._options.baud
+        self._port = _open(self.url, baud, self._options.timeout)
+        self.opened_at = time.monotonic()
         self._early = b""
-        self._port = _open(url, options)
         self._descriptor = self._port.fileno() if self._port.timeout == 0 else None
         # An FTDI adapter otherwise holds each reply back for 16 ms.
         with suppress(AttributeError, NotImplementedError, ValueError, OSError):
             self._port.set_low_latency_mode(True)
 
+    def reopen(self, deadline: float) -> bool:
+        """Wait for a device that has left, as a chip's own USB port does when the chip resets."""
+        self.close()
+        while self._whereabouts and time.monotonic() < deadline:
+            time.sleep(_RETURN_SECONDS)
+            if url := self._whereabouts():
+                self.url = url
+                with suppress(OSError):  # Its permissions may be set a moment after it appears.
+                    self._open()
+                    return True
+        return False
+
     def close(self) -> None:
         """Release the port."""
+        if self._plugged:
+            # Windows would drop DTR first, and RTS by itself resets an ESP32.
+            with suppress(OSError):
+                self._port.rts = False
         with suppress(OSError):
             self._port.close()
 
@@ -57,38 +89,45 @@ class Line:
             self._port.write(data)
             return
         port = [self._descriptor]
-        deadline = time.monotonic() + self._timeout
+        timeout = self._options.timeout
+        deadline = time.monotonic() + timeout
         while data:
-            readable, writable, _ = select.select(port, port, [], self._timeout)
+            readable, writable, _ = select.select(port, port, [], timeout)
             if readable:
                 self._early += self._port.read(_CHUNK)
             if writable:
                 data = data[self._port.write(data) :]
             elif time.monotonic() >= deadline:
-                raise TimeoutError(f"it took no data for {self._timeout:g} s")
+                raise TimeoutError(f"it took no data for {timeout:g} s")
 
 
-def _open(url: str, options: LineOptions) -> serial.Serial:
+def _open(url: str, baud: int, timeout: float) -> serial.Serial:
+    """DTR and RTS stay asserted, as pyserial has them: a chip's own USB port is mute without."""
     try:
-        port = serial.serial_for_url(url, options.baud, exclusive=True, do_not_open=True)
+        port = serial.serial_for_url(url, baud, exclusive=True, do_not_open=True)
         if type(port).fileno is not serial.SerialBase.fileno:
             port.timeout = port.write_timeout = 0
         else:
             # Windows and rfc2217:// have nothing to select on, and are slow to change a timeout.
             port.timeout = _POLL_SECONDS
             if "://" not in url:
-                port.write_timeout = options.timeout
+                port.write_timeout = timeout
         port.open()
     except Exception as error:  # pyserial's URL handlers fail in many ways on a malformed URL.
-        raise OSError(_explain(error)) from error
+        raise OSError(_explain(error, baud)) from error
     return port
 
 
-def _explain(error: BaseException) -> str:
+def _explain(error: BaseException, baud: int) -> str:
     """Say why a port did not open. pyserial often leaves the number in the error's context."""
+    quoted = re.match(r"could not open port .*?: (\w+Error)\(", str(error))
+    if quoted and quoted[1] in _WINDOWS_FAILURES:
+        return _OPEN_FAILURES[_WINDOWS_FAILURES[quoted[1]]]
     cause: BaseException | None = error
     while cause:
         if cause.args and isinstance(cause.args[0], int) and cause.args[0] in _OPEN_FAILURES:
             return _OPEN_FAILURES[cause.args[0]]
         cause = cause.__context__
+    if any(text in str(error) for text in _RATE_FAILURES):
+        return f"its driver does not take {baud} baud. Choose another --baud, or plug it in again"
     return f"{error}. Name a device, socket://HOST:PORT or rfc2217://HOST:PORT"

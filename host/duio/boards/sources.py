@@ -21,6 +21,19 @@ def server_files(lang: str) -> dict[str, str]:
     return _read_folder(_SERVER_FOLDERS[lang])
 
 
+def application_files() -> dict[str, str]:
+    """The same for MicroPython's stand-alone application."""
+    return _read_folder("micropython_app")
+
+
+def standalone_sources(firmware: Firmware, module: str) -> dict[str, str]:
+    """The files of a MicroPython board that runs the observer `module` by itself at boot."""
+    main = f"import duio_app\nimport {module}\n\nduio_app.main({module})\n"
+    observer = f"{module}.py"
+    own = {observer: firmware.sources[observer], "main.py": _MARK_LINES[".py"] + main}
+    return application_files() | own
+
+
 def image_sources(board: Board, firmware: Firmware, baud: int = DEFAULT_BAUD) -> dict[str, str]:
     """Every source file of one node's image; a board's later folders override its earlier ones."""
     if firmware.lang != board.lang:
@@ -49,7 +62,8 @@ def _config(board: Board, baud: int) -> str:
             f"The board {board.name} cannot run at {baud} baud. Its rates are "
             f"{', '.join(map(str, board.bauds))}."
         )
-    return f"{_BLOCK_COMMENT}#ifndef DUIO_BAUD\n#define DUIO_BAUD {baud}UL\n#endif\n"
+    name = f'#define DUIO_BOARD_NAME "{board.name}"\n' if board.platformio else ""
+    return f"{_BLOCK_COMMENT}#ifndef DUIO_BAUD\n#define DUIO_BAUD {baud}UL\n#endif\n{name}"
 
 
 def _read_folder(folder: str | Path) -> dict[str, str]:

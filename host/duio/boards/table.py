@@ -9,6 +9,7 @@ from pathlib import Path
 
 from duio.boards.board import CORTEX_M0, CORTEX_M4F, Board
 from duio.boards.folder import read_board
+from duio.boards.platformio import platformio_board
 from duio.boards.sources import FIRMWARE
 from duio.errors import BoardError, InputError
 
@@ -82,16 +83,21 @@ BOARDS = {
 }
 
 
+def board_named(name: str) -> Board | None:
+    """The board that calls itself so in a handshake, if duio knows it."""
+    return BOARDS.get(name) or platformio_board(name)
+
+
 def find_board(name: str | os.PathLike[str]) -> Board:
     """Look a board up by its name, or read it from a folder of the user's own."""
-    if isinstance(name, str) and name in BOARDS:
-        return BOARDS[name]
+    if isinstance(name, str) and (board := board_named(name)):
+        return board
     text = os.fspath(name)
     if os.path.isdir(folder := os.path.expanduser(text)):  # noqa: PTH111, PTH112 - these never raise.
         return read_board(Path(folder))
     close = difflib.get_close_matches(text.lower(), BOARDS, n=1)
     hint = f" Did you mean {close[0]}?" if close else ""
     raise InputError(
-        f"There is no board {text!r}.{hint} The boards are {', '.join(BOARDS)}, or the path of a "
-        "board folder."
+        f"There is no board {text!r}.{hint} The boards are {', '.join(BOARDS)}, pio:ID with an ID "
+        "of PlatformIO, or the path of a board folder."
     )

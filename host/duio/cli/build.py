@@ -17,8 +17,8 @@ def build(
         Option(
             "--board",
             metavar="BOARD",
-            help="stm32f4, microbit, arduino, micropython, virtual-m4f, virtual-m0, native, or "
-            "the path of a board folder.",
+            help="stm32f4, microbit, arduino, micropython, virtual-m4f, virtual-m0, native, "
+            "pio:ID for a board of PlatformIO, or the path of a board folder.",
         ),
     ],
     output: o.Folder,
@@ -55,7 +55,8 @@ def build(
         show.as_json({"board": built.board, "design_hash": built.design_hash, "nodes": nodes})
         return
     if built.nodes[0].used:
-        headers = ["node", "flash, bytes", "RAM with stack, bytes", f"ticks/s at {baud} baud"]
+        ram = "static RAM" if built.board.startswith("pio:") else "RAM with stack"
+        headers = ["node", "flash, bytes", f"{ram}, bytes", f"ticks/s at {baud} baud"]
         show.table(headers, map(_row, built.nodes))
     show.say(f"Built design {built.design_hash} for {built.board}, in {numbers}:")
     for each in built.nodes:

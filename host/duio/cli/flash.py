@@ -19,7 +19,7 @@ def flash(
         Option(
             "--board",
             metavar="BOARD",
-            help="stm32f4, microbit, arduino, micropython, or the path of a board folder.",
+            help="stm32f4, microbit, arduino, micropython, pio:ID, or the path of a board folder.",
         ),
     ],
     port: Annotated[
@@ -38,8 +38,8 @@ def flash(
         str | None,
         Option(
             metavar="TOOL",
-            help="openocd, pyocd, gdb, avrdude, drive or mpremote. By default the board's first "
-            "that is installed.",
+            help="openocd, pyocd, gdb, avrdude, platformio, drive or mpremote. By default the "
+            "board's first that is installed.",
         ),
     ] = None,
     gdb: Annotated[
@@ -51,6 +51,13 @@ def flash(
     target: Annotated[
         str | None, Option(metavar="CHIP", help="Flash with pyOCD, which is to assume this chip.")
     ] = None,
+    standalone: Annotated[
+        bool,
+        Option(
+            "--standalone",
+            help="For micropython: the application that runs with no host, not the HIL server.",
+        ),
+    ] = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Build the image and show the steps. Touch no board.")
     ] = False,
@@ -90,15 +97,19 @@ def flash(
             force=force,
             dry_run=dry_run,
             warn=show.warn,
+            standalone=standalone,
         )
     what = f"node {node}, design {done.design_hash}"
     if as_json:
-        show.as_json(asdict(done) | {"dry_run": dry_run, "confirmed": done.hello is not None})
+        show.as_json(asdict(done) | {"dry_run": dry_run})
     elif dry_run:
         show.say(f"To flash {what}, duio would:")
-        for step in [*done.steps, *[f"shake hands on {done.port}"] * bool(done.port)]:
+        handshake = [f"shake hands on {done.port}"] if done.port and not standalone else []
+        for step in [*done.steps, *handshake]:
             show.say(f"  {step}")
     else:
         show.say(f"Flashed {what}, with {done.flasher}.")
         if hello := done.hello:
             show.say(f"The {hello.board} on {done.port} confirms both, and runs {hello.numbers}.")
+        elif standalone:
+            show.say(f"The board on {done.port} confirms both, and runs by itself.")

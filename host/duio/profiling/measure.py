@@ -23,6 +23,11 @@ def method(board: Board) -> str:
             f"{board.name} interprets its code, so there is no image to count or to measure. With "
             "--port, the board times the step."
         )
+    if board.platformio:
+        return (
+            f"PlatformIO builds {board.name}, so duio build gives its flash and RAM, and nothing "
+            "counts its instructions. With --port, the board times the step."
+        )
     if core_of(board.target) is None:
         return (
             f"Instructions and stack can be counted only for a Cortex-M, which {board.name} is not "
@@ -38,7 +43,7 @@ def method(board: Board) -> str:
 def measure(system: System, board: Board, node: Recording, compiler: str | None) -> NodeProfile:
     """Build the node's image, and run it if its core can be counted."""
     name, prefix = node.program.node, prefix_of(system, node.program)
-    if board.lang != "c":
+    if board.lang != "c" or board.platformio:
         return NodeProfile(name)
     firmware = firmware_of(system, node.program, "c")
     image, core = build_image(board, firmware, compiler), core_of(board.target)
@@ -79,7 +84,7 @@ def _named_bytes(table: dict[str, Symbol], file: str, public: list[str]) -> int 
     return sum(sizes) or None
 
 
-def timed(known: NodeProfile, node: Recording, port: str, connection: Connection) -> NodeProfile:
+def timed(known: NodeProfile, node: Recording, connection: Connection) -> NodeProfile:
     """Play the node's requests to its board, and add the times to what is known."""
     replies, seconds = [], []
     connection.reset()
@@ -91,8 +96,8 @@ def timed(known: NodeProfile, node: Recording, port: str, connection: Connection
     difference = node.difference(replies, exact)
     return replace(
         known,
-        port=port,
+        port=connection.url,
         step_seconds_max=max(seconds) or None,
         step_seconds_median=statistics.median(seconds) if any(seconds) else None,
-        difference=f"on {port} {difference}" if difference else known.difference,
+        difference=f"on {connection.url} {difference}" if difference else known.difference,
     )

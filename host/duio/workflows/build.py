@@ -1,13 +1,21 @@
 """Build each node's firmware for a board, into a folder of its own."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from duio.boards import Board, Firmware, LineOptions, build_image, find_board, image_sources
-from duio.boards.arduino import sketchbook
+from duio.boards import (
+    Board,
+    Firmware,
+    LineOptions,
+    build_image,
+    find_board,
+    image_sources,
+    platformio,
+)
+from duio.boards.arduino import receive_buffer, sketchbook
 from duio.boards.binary import Memory, as_bin, as_hex, capacity, is_ours, usage
 from duio.boards.compiler import LINKER_SCRIPT
 from duio.boards.line_options import DEFAULT_BAUD
@@ -33,7 +41,10 @@ class BuiltNode:
     folder: Path
     files: tuple[Path, ...]
     used: Memory | None
-    """Observer, server and port together. None for a host program or MicroPython."""
+    """Observer, server and port together. None for a host program or MicroPython.
+
+    From PlatformIO, RAM is without the stack.
+    """
     capacity: Memory | None
     line_rate: float | None
     """The ticks a second that its UART carries, if it has one."""
@@ -90,11 +101,13 @@ def build(
 ) -> Built:
     """Write `folder/<node>` for each of `nodes`, or for all, the same bytes every time.
 
-    `board` is a name, or the path of a board folder. A node that does not fit raises
+    `board` is a name, pio:ID, or a board folder's path. A node that does not fit raises
     `DesignError`, as does an unstable design unless `force` is set; nothing is written then.
     """
     kind, line, root = find_board(board), LineOptions(baud, compiler=compiler), Path(folder)
     jobs = jobs_for(get_design(source), kind, nodes, numbers, calibration, force)
+    if kind.platformio:
+        return _build_projects(kind, jobs, root, baud)
     texts = [_sources(kind, job, baud) for job in jobs]
     try:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -128,11 +141,42 @@ def build(
     return Built(kind.name, jobs[0].program.design_hash, tuple(built))
 
 
+def projects_for(
+    board: Board, jobs: Sequence[Job], baud: int, usb: str | None = None
+) -> list[dict[str, str]]:
+    """Each node's PlatformIO project. `usb` is the vendor:product of the board's port."""
+    assert board.platformio
+    sources = [image_sources(board, job.firmware, baud) for job in jobs]
+    platform = platformio.find_platform(board.platformio)
+    return [
+        platformio.project(board, platform, files, job.prefix, job.firmware.request_max, usb)
+        for job, files in zip(jobs, sources, strict=True)
+    ]
+
+
+def _build_projects(board: Board, jobs: Sequence[Job], root: Path, baud: int) -> Built:
+    projects, built = projects_for(board, jobs, baud), []
+    _write(root, jobs, projects)
+    for job, project in zip(jobs, projects, strict=True):
+        name, folder = job.program.node, root / job.stem
+        try:
+            images, used, room = platformio.compile_project(folder, name)
+        except BoardError as error:
+            error.add_note(f"The PlatformIO projects are in {root}.")
+            if "\nplatform = " not in project["platformio.ini"]:
+                error.add_note("They lack the platform. For that, give --board pio:PLATFORM/ID.")
+            raise
+        files = (*images, *(folder / file for file in project))
+        built.append(BuiltNode(name, folder, files, used, room, _line_rate(job.program, baud)))
+    return Built(board.name, jobs[0].program.design_hash, tuple(built))
+
+
 def _sources(board: Board, job: Job, baud: int) -> Files:
     """The sources that the user needs: those that another tool takes further."""
     sources = image_sources(board, job.firmware, baud)
     if board.avr:
-        return dict(sketchbook(board.avr, sources, job.prefix, job.firmware.request_max))
+        flags = [receive_buffer(job.firmware.request_max, board.avr.ram)]
+        return dict(sketchbook(sources, job.prefix, "atmelavr", board.avr.platformio, flags))
     return dict(sources) if board.lang == "micropython" else {}
 
 
@@ -146,7 +190,7 @@ def _line_rate(program: Program, baud: int) -> float:
     return 1 / step_line_seconds(layout.request_usual, layout.reply_size, baud)
 
 
-def _write(root: Path, jobs: Sequence[Job], files: Sequence[Files]) -> None:
+def _write(root: Path, jobs: Sequence[Job], files: Sequence[Mapping[str, str | bytes]]) -> None:
     every = {
         f"{job.stem}/{name}": content
         for job, own in zip(jobs, files, strict=True)

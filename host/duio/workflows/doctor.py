@@ -4,7 +4,6 @@ import importlib.metadata
 import os
 import re
 import shlex
-import subprocess
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -18,7 +17,6 @@ from duio.boards.devices import Device, board_of
 from duio.boards.table import micropython_command
 from duio.errors import BoardError
 
-_ASK_SECONDS = 30
 _PRINT_VERSION = "import sys; print(*sys.implementation.version[:3], sep='.')"
 
 
@@ -62,6 +60,8 @@ def doctor() -> Checkup:
         partial(_tool, tools.ARM_GCC, "compiler"),
         partial(_tool, tools.AVR_GCC, "compiler"),
         _arduino_core,
+        partial(_tool, tools.PLATFORMIO, "compiler"),
+        partial(_tool, tools.MPY_CROSS, "compiler"),
         partial(_package, "unicorn", "emulator", "emulates virtual-m4f and virtual-m0"),
         partial(_tool, tools.QEMU_ARM, "emulator"),
         partial(_tool, tools.QEMU_AVR, "emulator"),
@@ -79,7 +79,7 @@ def doctor() -> Checkup:
 
 def _tool(tool: tools.Tool, kind: str, option: str = "--version") -> Finding:
     argv = tool.find()
-    version = _version([*argv, option]) if argv else None
+    version = tools.version_of([*argv, option]) if argv else None
     return Finding(tool.name, kind, tool.purpose, version is not None, version, tool.install)
 
 
@@ -104,27 +104,11 @@ def _arduino_core() -> Finding:
 
 def _micropython() -> Finding:
     try:
-        version = _version([*micropython_command(), "-c", _PRINT_VERSION])
+        version = tools.version_of([*micropython_command(), "-c", _PRINT_VERSION])
     except BoardError:
         version = None
     install = "pip install 'duio[micropython]'"
     return Finding("micropython", "emulator", "runs micropython", bool(version), version, install)
-
-
-def _version(argv: list[str]) -> str | None:
-    """The version that a program prints, or None if it does not run."""
-    try:
-        output = subprocess.check_output(
-            argv,
-            stdin=subprocess.DEVNULL,
-            stderr=subprocess.STDOUT,
-            errors="replace",
-            timeout=_ASK_SECONDS,
-        )
-    except (OSError, subprocess.SubprocessError):
-        return None
-    number = re.search(r"\d+\.\d+(\.\d+)?", re.sub(r"\([^)]*\)", "", output))
-    return number[0] if number else "unknown"
 
 
 def _attached(device: Device) -> Attached:

@@ -4,14 +4,27 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
-from duio.boards import Firmware, Hello, LineOptions, build_image, connect, find_board
+from duio.boards import (
+    Board,
+    Firmware,
+    Hello,
+    LineOptions,
+    build_image,
+    connect,
+    devices,
+    find_board,
+)
+from duio.boards.building import cached_build
 from duio.boards.flashers import FLASHERS
 from duio.boards.flashers.choice import Named, choose_address, choose_flasher, choose_port
 from duio.boards.flashers.plan import Order
+from duio.boards.sources import standalone_sources
 from duio.errors import BoardError, InputError
-from duio.workflows.build import jobs_for
+from duio.workflows.build import Job, jobs_for, projects_for
 from duio.workflows.design import PathName, Source, design as get_design
+from duio.workflows.generate import staleness
 
 _RETRY_SECONDS = 0.25
 
@@ -27,8 +40,10 @@ class Flashed:
     steps: tuple[str, ...]
     port: str | None
     hello: Hello | None
-    """The board's answer afterwards. None in a dry run, or if no port was named."""
+    """The board's answer afterwards. None in a dry run, with no port named, or stand-alone."""
     warnings: tuple[str, ...]
+    confirmed: bool = False
+    """Whether the board gave its node and design: in a handshake, or as its application started."""
 
 
 def flash(
@@ -48,12 +63,14 @@ def flash(
     force: bool = False,
     dry_run: bool = False,
     warn: Callable[[str], None] | None = None,
+    standalone: bool = False,
 ) -> Flashed:
     """Build the node's image, program the board, and check its name and hash on `port`.
 
     `serial` is the USB serial number of the probe or board, and also names its port. `gdb` is a
     server's HOST:PORT, `drive` a mounted board, and `target` pyOCD's name for the chip. No port
     is opened that was not named. `warn` hears each warning at once, even if a later step fails.
+    With `standalone`, a MicroPython board gets the application in place of the HIL server.
     """
     kind, line = find_board(board), line or LineOptions()
     named = Named(port, serial, gdb, os.fspath(drive) if drive else None)
@@ -62,12 +79,18 @@ def flash(
     flasher = choose_flasher(kind, named, flasher or ("pyocd" if target else None))
     if target and flasher != "pyocd":
         raise InputError(f"--target is for pyocd, and {flasher} takes none. Leave it out.")
+    if standalone and kind.lang != "micropython":
+        raise InputError(
+            "--standalone is for --board micropython. In C, duio generate writes the application "
+            "for your own firmware to call."
+        )
     (job,) = jobs_for(get_design(source), kind, [node], numbers, calibration, force)
-    port = choose_port(named)
+    design_hash, port = job.firmware.design_hash, choose_port(named)
     address = choose_address(kind, flasher, named, port, dry_run)
-    image = build_image(kind, job.firmware, line.compiler, line.baud)
+    image = _application(job) if standalone else _image(kind, job, line, port)
     arguments = (*kind.flashers[flasher], *([f"--target={target}"] if target else []))
-    steps = FLASHERS[flasher].plan(Order(node, image, arguments, address))
+    running = f"duio: {job.prefix} runs, design {design_hash}" if standalone else None
+    order = Order(node, image, arguments, address, running, line.timeout)
     warnings: list[str] = []
 
     def tell(warning: str) -> None:
@@ -75,27 +98,51 @@ def flash(
         if warn:
             warn(warning)
 
-    hello = None
-    if not dry_run:
-        for warning in (warning for step in steps for warning in step.run()):
+    if standalone and (late := staleness(job.program)):
+        tell(late)
+    whereabouts, texts, hello = devices.follow(port or ""), [], None
+    for step in FLASHERS[flasher].plan(order):
+        texts.append(step.text)
+        for warning in () if dry_run else step.run():
             tell(warning)
-        if port:
-            hello = _confirm(port, job.firmware, line)
-        else:
-            tell("What runs on the board is not confirmed. For that, name its --port.")
-    texts = tuple(step.text for step in steps)
-    design_hash = job.firmware.design_hash
-    return Flashed(node, kind.name, design_hash, flasher, texts, port, hello, tuple(warnings))
+    if port and not (dry_run or standalone):
+        before = port
+        port, hello = _confirm(port, whereabouts, job.firmware, line)
+        if port != before:
+            tell(f"The board on {before} came back as {port}.")
+    elif not (port or dry_run):
+        tell("What runs on the board is not confirmed. For that, name its --port.")
+    steps, confirmed = tuple(texts), bool(port) and not dry_run
+    return Flashed(
+        node, kind.name, design_hash, flasher, steps, port, hello, tuple(warnings), confirmed
+    )
 
 
-def _confirm(port: str, firmware: Firmware, line: LineOptions) -> Hello:
+def _image(board: Board, job: Job, line: LineOptions, port: str | None) -> Path:
+    if not board.platformio:
+        return build_image(board, job.firmware, line.compiler, line.baud)
+    device = devices.device_at(port) if port else None
+    (project,) = projects_for(board, [job], line.baud, device.usb if device else None)
+    return cached_build(project, "platformio.ini", [], "", f"node {job.firmware.node}")
+
+
+def _application(job: Job) -> Path:
+    files = standalone_sources(job.firmware, job.prefix)
+    return cached_build(files, "main.py", [], "", f"node {job.firmware.node}")
+
+
+def _confirm(
+    port: str, whereabouts: Callable[[], str | None], firmware: Firmware, line: LineOptions
+) -> tuple[str, Hello]:
     """For a while the port may be gone, or the old firmware may still answer."""
     deadline = time.monotonic() + line.timeout
     while True:
         try:
-            with connect(port, firmware.node, line) as connection:
+            if not (now := whereabouts()):
+                raise BoardError(f"The board on {port} did not come back. Plug it in again.")
+            with connect(now, firmware.node, line) as connection:
                 connection.expect(firmware.node, firmware.design_hash)
-                return connection.hello
+                return connection.url, connection.hello
         except BoardError as error:
             if time.monotonic() >= deadline:
                 error.add_note(

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import duio_firmware
 from duio.boards import server_files
+from duio.boards.sources import application_files
 from duio.emit import manifest
 from duio.emit.bus_load import bus_load
 from duio.emit.languages import LANGUAGES, prefix_of
@@ -14,7 +15,14 @@ from duio.output import MARK, write_folder
 from duio.saved.programs import deployable
 from duio.synthesis.design import Design
 from duio.workflows.design import PathName, Source, design as get_design
-from duio_codegen.ecu.files import PERIODS, cmake_file, ecu_files, keeps_time, ticks_held
+from duio_codegen.ecu.files import (
+    PERIODS,
+    cmake_file,
+    ecu_files,
+    keeps_time,
+    library_file,
+    ticks_held,
+)
 from duio_codegen.ecu.frames import CanMap
 from duio_codegen.program import Program
 from duio_codegen.text import folders
@@ -66,8 +74,13 @@ def generate(
     for path in earlier.difference(written):
         manifest.remove_generated(path)
     warnings = [bus.warning, _orphans(Path(folder), names, design.system.name)]
-    if lang == "c":
-        warnings.append(_timing(programs[0]))
+    if lang == "c" and not keeps_time(programs[0]):
+        warnings.append(
+            f"The folders have no stand-alone application: its clock keeps periods of "
+            f"{PERIODS[0]:g} to {PERIODS[1]:g} s. Call the observer's own functions instead."
+        )
+    else:
+        warnings.append(staleness(programs[0]))
     raised = tuple(filter(None, warnings))
     return Generated(programs[0].design_hash, places, tuple(written), programs, raised)
 
@@ -76,9 +89,10 @@ def _node_files(design: Design, program: Program, lang: str, can: CanMap) -> dic
     prefix, language = prefix_of(design.system, program), LANGUAGES[lang]
     files = language.observer(program, prefix, design.estimates(program.index))
     if lang == "micropython":
-        return files | language.adapter(program, prefix) | server_files(lang)
+        return files | language.adapter(program, prefix) | server_files(lang) | application_files()
     files |= ecu_files(program, prefix, can) | _runtime()
-    return files | {"CMakeLists.txt": cmake_file(program, prefix, files)}
+    builds = {"CMakeLists.txt": cmake_file(program, prefix, files)}
+    return files | builds | {"library.json": library_file(program, prefix)}
 
 
 @cache
@@ -101,13 +115,8 @@ def _orphans(folder: Path, names: list[str], system: str) -> str | None:
     return f"{', '.join(left)}: left from an earlier {system}, and no node of this one. Remove it."
 
 
-def _timing(program: Program) -> str | None:
-    """A warning if the stand-alone application cannot work with the spec's times."""
-    if not keeps_time(program):
-        return (
-            f"The folders have no stand-alone application: its clock keeps periods of "
-            f"{PERIODS[0]:g} to {PERIODS[1]:g} s. Call the observer's own functions instead."
-        )
+def staleness(program: Program) -> str | None:
+    """A warning if the stand-alone application cannot work with the spec's max_delay."""
     if program.supervision.max_late < (held := ticks_held(program)):
         return (
             f"Nodes with their own clocks use a message up to {held * program.period:g} s late, so "

@@ -6,7 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 
-from duio.boards import BOARDS, LineOptions, find_board
+from duio.boards import LineOptions, find_board
+from duio.boards.table import board_named
 from duio.errors import InputError
 from duio.profiling.figures import Profile
 from duio.profiling.measure import measure, method, timed
@@ -41,20 +42,22 @@ def profile(
     with ExitStack() as stack:
         setup = Setup(ports=ports or {}, search=search, line=line)
         lines = open_ports(stack, design.system, setup)
-        for _, connection in lines.values():
+        for connection in lines.values():
             numbers = numbers or connection.hello.numbers
-            board = board or (connection.hello.board if connection.hello.board in BOARDS else None)
+            board = board or (
+                connection.hello.board if board_named(connection.hello.board) else None
+            )
         chosen = find_board(board or DEFAULT_BOARD)
         numbers = check_numbers(numbers or "float32", TARGET_NUMBERS)
         programs = programs_in(design, numbers, calibration)
-        for k, (_, connection) in lines.items():
+        for k, connection in lines.items():
             connection.expect(programs[k].node, programs[k].design_hash)
         recordings, workload = record(design, programs, ticks)
         pool = ThreadPoolExecutor(os.cpu_count())
         stack.callback(pool.shutdown, cancel_futures=True)
         on_board, nodes = partial(measure, design.system, chosen, compiler=line.compiler), []
         for k, node in enumerate(pool.map(on_board, recordings)):
-            nodes.append(timed(node, recordings[k], *lines[k]) if k in lines else node)
+            nodes.append(timed(node, recordings[k], lines[k]) if k in lines else node)
             if progress:
                 progress(len(nodes), len(recordings))
     untimed = [node for node in nodes if node.port and node.step_seconds_max is None]

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 
-from duio.boards import Connection, LineOptions, connect, emulate, find_board
+from duio.boards import BOARDS, Board, Connection, LineOptions, connect_all, emulate, find_board
 from duio.boards.building import build_library
-from duio.boards.protocol import step_line_seconds
+from duio.boards.rates import slow_line
+from duio.boards.table import board_named
 from duio.emit.languages import firmware_of
 from duio.errors import BoardError, InputError
 from duio.model import System
@@ -126,70 +127,70 @@ def board_bench(design: Design, setup: Setup) -> Iterator[Bench]:
     with ExitStack() as stack:
         lines = open_ports(stack, system, setup)
         programs = [
-            formats.program(k, form or (lines[k][1].hello.numbers if k in lines else "float32"))
+            formats.program(k, form or (lines[k].hello.numbers if k in lines else "float32"))
             for k, form in enumerate(numbers)
         ]
-        for k, (_, connection) in lines.items():
+        for k, connection in lines.items():
             connection.expect(programs[k].node, programs[k].design_hash)
-        warnings = formats.warnings() + _slow_lines(system, programs, lines, setup)
+        warnings = formats.warnings() + _slow_lines(programs, boards, lines, setup)
         absent = [k for k in range(len(programs)) if k not in lines]
         images = [(boards[k], firmware_of(system, programs[k], boards[k].lang)) for k in absent]
         ports = stack.enter_context(emulate(images, setup.line)) if absent else []
-        for k, port in zip(absent, ports, strict=True):
-            lines[k] = port, stack.enter_context(connect(port, programs[k].node, setup.line))
-            lines[k][1].expect(programs[k].node, programs[k].design_hash)
+        labelled = [(port, programs[k].node) for k, port in zip(absent, ports, strict=True)]
+        lines |= zip(absent, stack.enter_context(connect_all(labelled, setup.line)), strict=True)
         connections = []
-        for k, (port_name, connection) in sorted(lines.items()):
+        for k, connection in sorted(lines.items()):
+            connection.expect(programs[k].node, programs[k].design_hash)
             connection.reset()
             node = BoardNode(programs[k], connection)
-            connections.append(BoardConnection(node, port_name, k in absent))
+            connections.append(BoardConnection(node, connection.url, k in absent))
         pacer = Pacer(system.period) if setup.realtime else None
         rig = _lock_step(design, [board.node for board in connections], pacer)
         # Short blocks keep the pauses for bookkeeping short, and progress lively on slow lines.
         yield Bench(rig, warnings, connections, pacer, block_ticks=4 if pacer else 64)
 
 
-def open_ports(stack: ExitStack, system: System, setup: Setup) -> dict[int, tuple[str, Connection]]:
+def open_ports(stack: ExitStack, system: System, setup: Setup) -> dict[int, Connection]:
     """Shake hands on the ports that the user named, and on no other."""
     names = [node.name for node in system.nodes]
     named = [(k, url) for k, url in enumerate(by_node(system, setup.ports, "port")) if url]
     urls = [url for _, url in named] + list(setup.search)
     if twice := [url for url in urls if urls.count(url) > 1]:
         raise InputError(f"The port {twice[0]} is given twice. Each node needs its own.")
-    lines = {k: (url, stack.enter_context(connect(url, names[k], setup.line))) for k, url in named}
-    for url in setup.search:
-        connection = stack.enter_context(connect(url, "(not yet known)", setup.line))
-        name = connection.hello.node
+    labels = [names[k] for k, _ in named] + ["(not yet known)"] * len(setup.search)
+    opened = stack.enter_context(connect_all(list(zip(urls, labels, strict=True)), setup.line))
+    lines = {k: connection for (k, _), connection in zip(named, opened, strict=False)}
+    for connection in opened[len(named) :]:
+        url, name = connection.url, connection.hello.node
         if name not in names:
             raise BoardError(
                 f"The board on {url} is node {name}, which this spec does not have. Flash it as "
                 f"one of {', '.join(names)}."
             )
         if (node := names.index(name)) in lines:
-            raise BoardError(f"Both {lines[node][0]} and {url} are node {name}. Flash one again.")
+            raise BoardError(f"Both {lines[node].url} and {url} are node {name}. Flash one again.")
         connection.label = name
-        lines[node] = url, connection
-    for url, connection in lines.values():
+        lines[node] = connection
+    for connection in opened:
         if connection.hello.numbers not in TARGET_NUMBERS:
-            raise BoardError(f"The board on {url} runs an unknown number format. Flash it again.")
+            raise BoardError(
+                f"The board on {connection.url} runs an unknown number format. Flash it again."
+            )
     return lines
 
 
 def _slow_lines(
-    system: System,
     programs: Sequence[Program],
-    lines: Mapping[int, tuple[str, Connection]],
+    boards: Sequence[Board],
+    lines: Mapping[int, Connection],
     setup: Setup,
 ) -> list[str]:
     """A warning if the baud rate cannot carry the tick rate."""
-    layouts = [Layout(programs[k]) for k in lines]
-    times = [step_line_seconds(k.request_usual, k.reply_size, setup.line.baud) for k in layouts]
-    rate = 1 / max(times, default=system.period)
-    if not times or rate * system.period >= 1:
-        return []
-    effect = "deadlines will be missed" if setup.realtime else "the run will be slower than life"
-    return [
-        f"At {setup.line.baud} baud a UART carries {rate:.0f} ticks a second, and the design has "
-        f"{1 / system.period:g}, so {effect}. {setup.line.baud / rate / system.period:.0f} baud "
-        "or more would carry it. USB serial ports ignore the baud rate."
+    # A folder of the user's own is known only if --board names it.
+    kinds = [
+        board_named(line.hello.board) if boards[k].name in BOARDS else boards[k]
+        for k, line in lines.items()
     ]
+    sizes = [(each.request_usual, each.reply_size) for each in (Layout(programs[k]) for k in lines)]
+    effect = "deadlines will be missed" if setup.realtime else "the run will be slower than life"
+    return slow_line(kinds, sizes, setup.line.baud, 1 / programs[0].period, effect)

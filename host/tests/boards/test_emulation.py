@@ -12,10 +12,14 @@ from pathlib import Path
 import pytest
 
 from boards.counting_node import HASH, OPTIONS, board, firmware, running, step
-from duio.boards import Hello, LineOptions, emulate, find_board
+from duio.boards import Hello, LineOptions, emulate, emulation, find_board
 from duio.errors import BoardError, InputError
 
 NAMES = ["virtual-m4f", "virtual-m0", "native", "micropython"]
+
+
+def no_pty():
+    raise OSError("out of pty devices")
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -41,9 +45,6 @@ def test_only_a_board_with_a_timer_times_its_steps():
 
 @pytest.mark.parametrize("has_pty", [True, False])
 def test_a_port_serves_one_connection_after_another_until_its_board_dies(has_pty, monkeypatch):
-    def no_pty():
-        raise OSError("out of pty devices")
-
     if not has_pty:
         monkeypatch.setattr(os, "openpty", no_pty)
     with pytest.raises(BoardError) as caught, board("native") as port:  # noqa: PT012
@@ -56,6 +57,41 @@ def test_a_port_serves_one_connection_after_another_until_its_board_dies(has_pty
             step(connection)
     assert f"Node car1 on {port} was unplugged" in str(caught.value)
     assert "killed by signal 9" in str(caught.value)
+
+
+@pytest.mark.parametrize("name", ["microbit", "arduino"])
+def test_without_a_pty_qemus_line_is_a_socket_and_not_its_stdin(name, monkeypatch):
+    monkeypatch.setattr(os, "openpty", no_pty)
+    with board(name) as port, running(port) as connection:
+        assert step(connection, b"\r\r\n\x01x") == 1
+        words = subprocess.check_output(["ps", "-ww", "-o", "args=", "-p", str(port.pid)])
+    assert b"socket,host=127.0.0.1" in words
+    assert b"stdio" not in words
+
+
+@pytest.mark.parametrize("has_pty", [True, False])
+def test_an_emulators_start_does_not_count_against_the_timeout(has_pty, monkeypatch):
+    if not has_pty:
+        monkeypatch.setattr(os, "openpty", no_pty)
+    slow = replace(
+        find_board("native"), emulator=lambda image: ["sh", "-c", 'sleep 2.5; exec "$0"', image]
+    )
+    options = LineOptions(timeout=2)
+    with emulate([(slow, firmware())], options) as (port,), running(port, options) as connection:
+        assert step(connection) == 1
+
+
+def test_firmware_that_never_starts_is_given_up(monkeypatch):
+    monkeypatch.setattr(emulation, "_START_SECONDS", 0.2)
+    mute, options = (
+        replace(find_board("native"), emulator=lambda _: ["sleep", "60"]),
+        LineOptions(timeout=0.2),
+    )
+    with (
+        pytest.raises(BoardError, match="did not answer the handshake"),
+        emulate([(mute, firmware())], options) as (port,),
+    ):
+        running(port, options).__enter__()
 
 
 def test_a_fault_of_the_core_is_reported():

@@ -1,12 +1,11 @@
 """Which board and tool are chosen, and what each tool is told. USB and the tools are stand-ins."""
 
 import json
-import os
 import shlex
 import subprocess
-import sys
 import threading
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -17,6 +16,7 @@ import duio
 from boards.counting_node import board, needs
 from duio.boards import LineOptions, devices, emulate, find_board
 from duio.boards.devices import Device
+from duio.boards.tools import Tool
 from duio.cli import app
 from duio.workflows.build import jobs_for
 from outside import module, tool
@@ -31,34 +31,12 @@ ADAPTER = Device("/nowhere/ttyUSB0", "A5002", "0403:6001", "FT232R")
 BARE_PROBE = Device(None, "5500AA", None, "ST-LINK/V2")
 REAL_DEBUG_PROBES = devices.debug_probes
 
+pytestmark = pytest.mark.usefixtures("usb")
+
 
 @pytest.fixture(scope="module")
 def design():
     return duio.design(platoon())
-
-
-@pytest.fixture(autouse=True)
-def usb(monkeypatch):
-    """What is plugged in. No test here sees this computer's own devices."""
-    plugged = []
-    monkeypatch.setattr(devices, "serial_ports", lambda: [d for d in plugged if d.port])
-    monkeypatch.setattr(devices, "debug_probes", lambda: [d for d in plugged if not d.port])
-    return plugged
-
-
-@pytest.fixture
-def stand_in(tmp_path, monkeypatch):
-    """Put a program on PATH, and get the file in which it notes its arguments."""
-    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
-
-    def install(name, says="", status=0):
-        log = tmp_path / f"{name}.json"
-        script = f"import json, sys\njson.dump(sys.argv[1:], open({str(log)!r}, 'w'))\n"
-        (tmp_path / name).write_text(f"#!{sys.executable}\n{script}print({says!r})\nexit({status})")
-        (tmp_path / name).chmod(0o755)
-        return log
-
-    return install
 
 
 def planned(design, name="stm32f4", **options):
@@ -179,6 +157,38 @@ def test_the_real_openocd_reads_the_scripts_and_takes_odd_text_as_one_word(desig
     said = subprocess.run(words, capture_output=True, text=True, check=True).stderr
     assert 'a b; [exit] $x "{\n' in said
     assert "image.hex verify reset exit" in said
+
+
+@pytest.mark.parametrize(
+    ("name", "old"), [("stm32f4", "hla_serial"), ("microbit", "cmsis_dap_serial")]
+)
+def test_openocd_before_0_12_gets_its_drivers_own_command(design, stand_in, name, old):
+    real = tool("openocd")
+    stand_in("openocd", "Open On-Chip Debugger 0.11.0-rc2")
+    words = shlex.split(planned(design, name, flasher="openocd", serial="a b"))
+    assert not any("adapter serial" in word for word in words)
+    spy = ["-c", f"proc {old} {{number}} {{echo chose:$number}}"]
+    said = subprocess.run(
+        [real, *spy, *words[1:-1], "shutdown"], capture_output=True, text=True, check=True
+    )
+    assert "chose:a b\n" in said.stderr
+
+
+def test_a_board_that_returns_under_another_name_is_confirmed_there(design, usb, monkeypatch):
+    native, line = find_board("native"), LineOptions(timeout=1)
+    (job,) = jobs_for(design, native, ["car1"], "float32", False, False)
+    options = {"board": "stm32f4", "flasher": "openocd", "port": NUCLEO_A.port}
+    with emulate([(native, job.firmware)], line) as (port,):
+        for after in ([replace(NUCLEO_A, port=port)], []):
+            usb[:] = [NUCLEO_A]
+            monkeypatch.setattr(Tool, "run", lambda *_, a=after: usb.__setitem__(slice(None), a))
+            if after:
+                done = duio.flash(design, "car1", **options)
+                assert done.warnings == (f"The board on {NUCLEO_A.port} came back as {port}.",)
+                assert (done.port, done.hello.node) == (port, "car1")
+            else:
+                with pytest.raises(duio.BoardError, match="did not come back"):
+                    duio.flash(design, "car1", line=line, **options)
 
 
 def test_the_real_pyocd_parses_the_command(design):

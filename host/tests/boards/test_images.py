@@ -93,6 +93,22 @@ def test_a_real_port_carries_long_frames_and_times_its_steps(name):
     assert (max(seconds) > 0) == (name != "arduino")  # QEMU lacks the timer behind micros().
 
 
+def test_the_microbits_usb_bridge_makes_each_of_its_rates():
+    for baud in find_board("microbit").bauds:
+        divisor = 48_000_000 // (16 * baud) // 2  # as DAPLink sets the KL26's UART
+        assert 1_500_000 / divisor == pytest.approx(baud, rel=0.005)
+
+
+@pytest.mark.parametrize("compiler", [None, "arm-none-eabi-gcc -O1"])
+def test_three_nops_follow_each_wfi_of_the_stm32(compiler):
+    tool("arm-none-eabi-gcc")
+    image = build_image(find_board("stm32f4"), firmware(), compiler)
+    listing = subprocess.check_output([tool("arm-none-eabi-objdump"), "-d", image], text=True)
+    names = re.findall(r"^ *\w+:\t[^\t]+\t(\S+)", listing, re.MULTILINE)
+    following = {tuple(names[k + 1 : k + 4]) for k, name in enumerate(names) if name == "wfi"}
+    assert following == {("nop", "nop", "nop")}
+
+
 def test_the_arduino_ides_builder_takes_the_sketchbook_as_it_is(design, tmp_path):
     needs("arduino")
     built = duio.build(design, tmp_path, board="arduino", nodes=["car1", "car2"])
@@ -180,7 +196,7 @@ def test_a_wrong_description_is_refused_by_key(own, old, new, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"board": "microbit", "baud": 500000}, "cannot run at 500000 baud.*460800"),
+        ({"board": "microbit", "baud": 460800}, "cannot run at 460800 baud.*250000"),
         ({"board": "microbit", "nodes": ["car9"]}, "no node 'car9'"),
         ({"board": "micropython", "calibration": True}, "in C only"),
         ({"board": FIRMWARE / "server"}, r"has no board\.toml"),

@@ -12,6 +12,7 @@ import serial
 
 from boards.counting_node import OPTIONS, board, firmware, running, step
 from duio.boards import emulate, find_board, image_sources
+from duio.boards.sources import application_files
 from duio.errors import BoardError
 from duio.output import write_folder
 from outside import missing, tool
@@ -88,17 +89,17 @@ def test_the_server_runs_on_a_uart(tmp_path):
 
 
 @pytest.mark.parametrize("arch", ["armv6m", "armv7emsp", "rv32imc", "xtensawin"])
-def test_mpy_cross_compiles_the_server(arch, tmp_path):
-    for path in write_folder(tmp_path, image_sources(BOARD, NODE)):
+def test_mpy_cross_compiles_the_firmware(arch, tmp_path):
+    for path in write_folder(tmp_path, image_sources(BOARD, NODE) | application_files()):
         subprocess.run([tool("mpy-cross"), f"-march={arch}", "-X", "emit=native", path], check=True)
         assert path.with_suffix(".mpy").stat().st_size > 0
 
 
-def test_the_server_type_checks_against_the_stubs(tmp_path):
+def test_the_firmware_type_checks_against_the_stubs(tmp_path):
     stubs = Path(os.environ.get("MICROPYTHON_STUBS", Path(sys.prefix, "micropython-stubs")))
     if not (stubs / "machine.pyi").exists():
         missing(f"pip install --target {stubs} micropython-rp2-stubs has not been run")
-    paths = write_folder(tmp_path, image_sources(BOARD, NODE))
+    paths = write_folder(tmp_path, image_sources(BOARD, NODE) | application_files())
     flags = ["--config-file=", "--no-site-packages", "--check-untyped-defs"]
     flags += ["--custom-typeshed-dir", stubs]
     result = subprocess.run(

@@ -151,5 +151,5 @@ def test_the_microbit_starts_its_crystal_pins_timer_and_watchdog():
 @pytest.mark.parametrize("baud", find_board("microbit").bauds)
 def test_each_rate_of_the_microbit_is_nordics_setting(baud):
     nrf = Chip("microbit", baud)
-    choice = f"BAUDRATE_BAUD{'1M' if baud == 1_000_000 else baud}"
+    choice = f"BAUDRATE_BAUD{baud}"
     assert nrf.values["UART0_BAUDRATE"] == nrf.registers["UART0_BAUDRATE"].choices[choice]

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import subprocess
 
 import pytest
 
@@ -54,6 +55,21 @@ def test_generating_again_removes_only_what_is_out_of_date(designs, tmp_path):
     assert selftest(folder) == 0
     assert made.warnings == ()
     assert "car4: left from" in duio.generate(platoon(vehicles=3), tmp_path).warnings[0]
+
+
+def test_the_platformio_manifest_names_all_that_the_self_test_needs(designs, tmp_path):
+    folder = duio.generate(designs(), tmp_path, calibration=True).folders["car2"]
+    library = json.loads((folder / "library.json").read_text())
+    build, (header,) = library["build"], library["headers"]
+    (pattern,) = (each.removeprefix("+<").removesuffix(">") for each in build["srcFilter"])
+    (tmp_path / "main.c").write_text(
+        f"#include <{header}>\n#include <{library['name']}_selftest.h>\n"
+        "int main(void) { static platoon_car2_t o; return platoon_car2_selftest(&o); }\n"
+    )
+    files = [*(folder / build["srcDir"]).glob(pattern), tmp_path / "main.c"]
+    flags = [*build["flags"], f"-I{folder / build['includeDir']}"]
+    subprocess.run([tool("gcc"), *flags, *files, "-o", tmp_path / "main"], check=True)
+    assert subprocess.run([tmp_path / "main"], check=False).returncode == 0
 
 
 def test_two_nodes_link_into_one_cxx_program(designs, tmp_path):

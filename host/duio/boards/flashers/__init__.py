@@ -8,6 +8,7 @@ FLASHERS: dict[str, Flasher] = {
     "pyocd": programmers.PYOCD,
     "gdb": programmers.GDB,
     "avrdude": programmers.AVRDUDE,
+    "platformio": programmers.PLATFORMIO,
     "drive": drive.DRIVE,
     "mpremote": micropython.MPREMOTE,
 }

@@ -8,6 +8,9 @@ from duio.boards.devices import Device, board_of
 from duio.boards.flashers import FLASHERS
 from duio.errors import BoardError, InputError
 
+_PICKED_BY_THE_UPLOADER = ("0483:37", "0d28:", "1366:", "2e8a:000c", "16c0:")
+"""ST-LINK, DAPLink, J-Link, Picoprobe and Teensy: PlatformIO takes the first of each."""
+
 
 @dataclass(frozen=True)
 class Named:
@@ -24,7 +27,7 @@ def choose_flasher(board: Board, named: Named, asked: str | None) -> str:
     if not board.flashers:
         raise InputError(
             f"The board {board.name} has nothing to flash. Choose stm32f4, microbit, arduino, "
-            "micropython, or a board folder with a [flash] table."
+            "micropython, pio:ID, or a board folder with a [flash] table."
         )
     implied = [name for name, given in (("gdb", named.gdb), ("drive", named.drive)) if given]
     wanted = list(dict.fromkeys([asked, *implied] if asked else implied))
@@ -67,6 +70,8 @@ def choose_address(
     ]
     if through in ("probe", "port") and pointed:
         _check_kind(pointed[0], board)
+    if board.platformio and pointed:
+        _check_alone(pointed[0], ports)
     if through == "probe":
         return _probe(board, named, ports, pointed[0] if pointed else None, dry_run)
     address = {"port": port, "server": named.gdb, "drive": named.drive}[through]
@@ -77,6 +82,8 @@ def choose_address(
     if through == "drive":
         raise InputError("Name the folder where the board is mounted, with --drive.")
     seen = [device for device in ports if device.usb]
+    if board.platformio and not seen and not named.serial:
+        return None  # A new Teensy has no port until it is flashed.
     there = f"These are plugged in:{_list(seen)}" if seen else "No USB serial port is plugged in."
     if named.serial:
         raise BoardError(f"No port has the USB serial number {named.serial}. {there}")
@@ -127,6 +134,16 @@ def _check_kind(device: Device, board: Board) -> None:
             f"{device} looks like the board {other}, not {board.name}. Name another, or change "
             "--board."
         )
+
+
+def _check_alone(device: Device, ports: Sequence[Device]) -> None:
+    for kind in _PICKED_BY_THE_UPLOADER:
+        alike = [other for other in ports if other.is_one_of([kind])]
+        if device in alike and any(other.serial != device.serial for other in alike):
+            raise InputError(
+                "PlatformIO uploads to such a board without regard to its port, and could flash "
+                f"another one. Unplug all but one of these while you flash:{_list(alike)}"
+            )
 
 
 def _list(matches: Sequence[Device]) -> str:
