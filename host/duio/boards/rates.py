@@ -37,6 +37,8 @@ def slow_line(
         )
     else:
         remedy = "These boards share no faster rate."
+    if faster and any(board is None or board.platformio for board in boards):
+        remedy += " Check that the board's clock and its USB bridge can make that rate."
     if any(board.may_be_usb for board in known):
         remedy += " Only a chip with its own USB port, as on a Pico or Teensy, is not limited so."
     return [
