@@ -31,7 +31,8 @@ DTYPES = {"float64": np.float64, "float32": np.float32, "fixed32": np.int64}
 class Conditions:
     """What the operations of one tick depend on besides signals, and what they report."""
 
-    via: list[int | None]
+    via: dict[int, int] = field(default_factory=dict)
+    """By source node, the link that has brought a newer update in this tick."""
     heard: int = 0
     measured: bool = True
     starting: bool = True
@@ -68,7 +69,7 @@ class Registers:
             name: self.memory[start : start + size]
             for (name, start), size in zip(self._offset.items(), sizes, strict=True)
         }
-        self.now = Conditions([None] * program.supervision.nodes)
+        self.now = Conditions()
 
     def slots(self, name: str) -> Ints:
         """Where a signal stands in `memory`."""
@@ -201,11 +202,12 @@ class Registers:
         for row, options in enumerate(op.options):
             for link, (name, element) in options.items():
                 slots[link, row] = self._offset[name] + element
-        source_nodes = np.array(op.source_nodes)
+        source_nodes, which = np.unique(op.source_nodes, return_inverse=True)
+        nodes = source_nodes.tolist()
 
         def run() -> None:
-            via = np.array([links if link is None else link for link in now.via])
-            target[:] = memory[slots[via[source_nodes], rows]]
+            via = np.array([now.via.get(node, links) for node in nodes])
+            target[:] = memory[slots[via[which], rows]]
 
         return run
 
@@ -228,7 +230,9 @@ class Registers:
         rate, target, now = self.view[op.rate], self.view[op.target], self.now
 
         def run() -> None:
-            if self.fixed:
+            if op.whole:
+                change = rate
+            elif self.fixed:
                 change = scaled(rate, now.part, TICK.bit_length() - 1)
             else:
                 change = rate * rate.dtype.type(now.part / TICK)

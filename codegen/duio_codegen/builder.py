@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duio_codegen.program import Advance, Combine, Floats, Op, Phase, Rows, Signal
+from duio_codegen.program import Advance, Combine, Floats, Op, Phase, Rows, Signal, Stride
+
+_STRIDE_RATIO = 3
+"""Each stride is code of its own. A ratio of two would save a fifth of the passes, for half as much
+flash again."""
+_STRIDE_GAIN_MAX = 1e9
 
 
 class Term(NamedTuple):
@@ -76,10 +81,34 @@ class Builder:
 
     def catch_up(self, inbox: str, note: str, *terms: Term) -> tuple[Op, ...]:
         """Move a late message forward; the terms give its change over one tick."""
-        rate = self.declare(
-            Signal(f"rate_{inbox}", "local", self.signals[inbox].labels, stem="rate")
-        )
+        rate = self._rate(f"rate_{inbox}", inbox)
         return (
             self.combine(rate, note, *terms),
             Advance(inbox, "message += part of a tick * rate", rate),
         )
+
+    def strides(self, max_late: int, own: Term, *others: Term) -> tuple[Stride, ...]:
+        """The same over several ticks, so that passes grow with the logarithm of the lateness.
+
+        `own` is the term of the message itself. The sources of the others stand still meanwhile.
+        """
+        inbox, strides, ticks = own.source, list[Stride](), 1
+        total = np.eye(len(self.signals[inbox]))
+        power = total + own.matrix
+        # One that fits only once would save two passes.
+        while 2 * (ticks := ticks * _STRIDE_RATIO) <= max_late and len(total):
+            powers = [np.linalg.matrix_power(power, k) for k in range(_STRIDE_RATIO + 1)]
+            total, power = sum(powers[:-1]) @ total, powers[-1]
+            if not np.abs(power).max() < _STRIDE_GAIN_MAX:
+                break
+            rate = self._rate(f"rate{ticks}_{inbox}", inbox)
+            terms = (Term(s, total @ M, f"{name}_{ticks}") for s, M, name in (own, *others))
+            ops = (
+                self.combine(rate, f"rate = the change over {ticks} ticks", *terms),
+                Advance(inbox, "message += rate", rate, whole=True),
+            )
+            strides.insert(0, Stride(ticks, ops))
+        return tuple(strides)
+
+    def _rate(self, name: str, inbox: str) -> str:
+        return self.declare(Signal(name, "local", self.signals[inbox].labels, stem="rate"))

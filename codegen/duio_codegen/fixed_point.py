@@ -29,6 +29,7 @@ from duio_codegen.program import (
     Screen,
     Select,
     Sign,
+    Stride,
 )
 
 INT_MAX = 2**31 - 1
@@ -83,6 +84,7 @@ class _NarrowEstimateError(Exception):
 
 def in_fixed_point(program: Program, formats: Mapping[str, Format]) -> Program:
     """The program in integers. No other node reads uhat, so it takes the range that it needs."""
+    program = _with_safe_strides(program, formats)
     for _ in range(_WIDENINGS):
         fixed = _FixedPoint(program, formats)
         try:
@@ -94,6 +96,26 @@ def in_fixed_point(program: Program, formats: Mapping[str, Format]) -> Program:
         f"Node {program.node}: the estimate of its unknown inputs has too high a gain for fixed32. "
         "Use float32."
     )
+
+
+def _with_safe_strides(program: Program, formats: Mapping[str, Format]) -> Program:
+    """Less the strides that are too long for the ranges. Shorter ones then do their work."""
+    if not any(link.strides for link in program.links):
+        return program
+    trial = _FixedPoint(program, formats)
+
+    def fits(stride: Stride) -> bool:
+        try:
+            rate = trial.convert(stride.ops[0])
+        except ProgramError:
+            return False
+        # What wraps has no saturation of its own that would tell of a rate that was clamped.
+        assert isinstance(rate, Combine)
+        assert rate.fixed is not None
+        return not rate.fixed.limit[formats[stride.ops[-1].target].wraps].any()
+
+    links = (replace(link, strides=tuple(filter(fits, link.strides))) for link in program.links)
+    return replace(program, links=tuple(links))
 
 
 class _FixedPoint:

@@ -62,7 +62,7 @@ class Readings:
                     now.gate_open = guard.relock
         return 0 < unsound == self._outputs - len(guard.unused), lost
 
-    def watch_gate(self, ages: list[int], warm: bool) -> None:
+    def watch_gate(self, ages: dict[int, int], warm: bool) -> None:
         """At the end of the step, open the gate for want of updates, or let it close."""
         now, oldest = self._registers.now, self._registers.program.supervision.max_age
         now.gate_open -= now.gate_open > 0

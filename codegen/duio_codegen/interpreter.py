@@ -8,7 +8,7 @@ import numpy as np
 from duio_codegen.arithmetic import Action, Registers, Vector
 from duio_codegen.guard import Readings
 from duio_codegen.packet import DROPS, Codec, Contents, Outcome
-from duio_codegen.program import NEVER, TICK, Link, Program
+from duio_codegen.program import NEVER, TICK, Link, Op, Program
 
 
 @dataclass
@@ -16,7 +16,7 @@ class _Channel:
     link: Link
     inbound: Codec
     outbound: Codec
-    catch_up: list[Action]
+    catch_up: dict[tuple[Op, ...], list[Action]]
     compose: list[Action]
     waiting: bool = False
     late: int = 0
@@ -42,14 +42,14 @@ class Observer:
                 link,
                 Codec(program, link.inbound),
                 Codec(program, link.outbound),
-                self.registers.bind(link.catch_up),
+                {ops: self.registers.bind(ops) for ops in link.by_ticks.values()},
                 self.registers.bind(link.compose),
             )
             for link in program.links
         ]
         self.tick = tick & 0xFFFF
         self.warmup = program.supervision.warmup
-        self.age = [NEVER] * program.supervision.nodes
+        self.age = dict.fromkeys(program.slots, NEVER)
         self._unsettled: dict[int, int] = {}
         """By a source node that was silent, the ticks until what rests on it is valid again."""
         self.dropped = [0] * len(DROPS)
@@ -114,7 +114,7 @@ class Observer:
         overdue = silence - supervision.max_age
         if overdue > 0 and supervision.guard and source_node != self.program.index:
             wait = min(overdue - overdue // 8, supervision.guard.resettle)
-            others = set(range(supervision.nodes)) - {self.program.index}
+            others = self.age.keys() - {self.program.index}
             for node in others if supervision.guard.resettle_all else [source_node]:
                 self._unsettled[node] = max(wait, self._unsettled.get(node, 0))
 
@@ -147,12 +147,12 @@ class Observer:
                 op()
             overflow = bool(self.readings) and not self._finite()
         blind, lost = self.readings.review() if self.readings else (False, False)
-        self.age = [age + (age < NEVER) for age in self.age]
+        self.age = {node: age + (age < NEVER) for node, age in self.age.items()}
         if lost or (measured and not blind):
             self.age[self.program.index] = NEVER if lost else 0
         if self._unsettled:
             self._unsettled = {node: left - 1 for node, left in self._unsettled.items() if left > 1}
-        now.via = [None] * len(now.via)
+        now.via.clear()
         self.warmup -= self.warmup > 0
         if self.readings:
             self.readings.watch_gate(self.age, not self.warmup)
@@ -174,10 +174,9 @@ class Observer:
             return
         channel.waiting = False
         now.heard += 1
-        for late in range(channel.late, 0, -TICK):
-            now.part = min(late, TICK)
-            self.caught_up += 1
-            for op in channel.catch_up:
+        for ops, now.part in link.passes(channel.late) if channel.late else ():
+            self.caught_up += -(-now.part // TICK)
+            for op in channel.catch_up[ops]:
                 op()
 
     def send(self, link: int) -> bytes:
@@ -195,7 +194,7 @@ class Observer:
     def valid(self) -> list[bool]:
         """For each element of x, whether its estimate can be trusted."""
         supervision = self.program.supervision
-        if self.warmup or (max(self.age) <= supervision.max_age and not self._unsettled):
+        if self.warmup or (max(self.age.values()) <= supervision.max_age and not self._unsettled):
             return [not self.warmup] * len(supervision.needs)
         return [
             all(

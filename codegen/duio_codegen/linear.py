@@ -7,7 +7,17 @@ from typing import Any, assert_never
 import numpy as np
 from scipy import sparse
 
-from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Screen, Select, Sign
+from duio_codegen.program import (
+    TICK,
+    Advance,
+    Combine,
+    Consensus,
+    Op,
+    Program,
+    Screen,
+    Select,
+    Sign,
+)
 
 Matrix = Any
 """A SciPy sparse array."""
@@ -38,7 +48,8 @@ def linearise_step(
     flow.idle = "" if magnitudes else "warm" if starting else "starting"
     for link in program.links:
         if heard:
-            flow.run(link.catch_up * late)
+            for ops, _ in link.passes(late * TICK):
+                flow.run(ops)
         elif link.stand_in is not None:
             flow.signals[link.inbound.signal] = flow.signals[link.stand_in]
     flow.run(program.ops)

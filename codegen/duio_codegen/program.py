@@ -2,7 +2,8 @@
 
 A step does, in this order:
 
-1. For each link with a message waiting, run `Link.catch_up` once per tick that it is late.
+1. For each link with a message waiting, run each of `Link.strides` while the message is later than
+   that. Then run `Link.catch_up` once for each tick, or part of one, that it is still late.
 2. Run `Program.ops`.
 3. Age the update from every source node by one tick, and count towards the end of the warm-up.
 
@@ -30,7 +31,7 @@ Numbers = Literal["float64", "float32", "fixed32"]
 Phase = Literal["always", "starting", "warm"]
 Role = Literal["state", "input", "inbox", "outbox", "local"]
 
-OPERATION_VERSION = 1
+OPERATION_VERSION = 2
 """Goes up when a release adds an operation or a field."""
 PACKET_VERSION = 1
 """Goes up when a release adds a layout of packets. Programs keep the one that they name."""
@@ -223,6 +224,8 @@ class Advance:
     target: str
     note: str
     rate: str
+    whole: bool = False
+    """All of the rate is added, as at the end of a `Stride`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -252,6 +255,14 @@ class Message:
 
 
 @dataclass(frozen=True, eq=False)
+class Stride:
+    """Moves a late message as far forward as so many ticks of `Link.catch_up` would, at once."""
+
+    ticks: int
+    ops: tuple[Op, ...]
+
+
+@dataclass(frozen=True, eq=False)
 class Link:
     """A neighbour, as this node sees it."""
 
@@ -267,6 +278,25 @@ class Link:
     """False where the link works only outwards. Its inbound message is then empty."""
     told: bool = True
     """False where it works only inwards."""
+    strides: tuple[Stride, ...] = ()
+    """The longest first."""
+
+    @property
+    def by_ticks(self) -> dict[int, tuple[Op, ...]]:
+        """The operations of each stride and then of `catch_up`, by the ticks that they cover."""
+        return {stride.ticks: stride.ops for stride in self.strides} | {1: self.catch_up}
+
+    def passes(self, late: int) -> Iterator[tuple[tuple[Op, ...], int]]:
+        """What moves a message `late` parts of a tick forward, each with the parts it covers.
+
+        A stride always leaves something over, so a part of a tick costs what the whole tick does.
+        """
+        for stride in self.strides:
+            times = max(late - 1, 0) // (stride.ticks * TICK)
+            late -= times * stride.ticks * TICK
+            yield from [(stride.ops, stride.ticks * TICK)] * times
+        for left in range(late, 0, -TICK):
+            yield self.catch_up, min(left, TICK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -350,6 +380,8 @@ class Program:
         yield from self.ops
         for link in self.links:
             yield from link.catch_up + link.compose
+            for stride in link.strides:
+                yield from stride.ops
 
     def rewritten(self, convert: Callable[[Op], Op]) -> "Program":
         """The program with every operation converted: those of the links first, each in order."""
@@ -358,6 +390,7 @@ class Program:
                 link,
                 catch_up=tuple(map(convert, link.catch_up)),
                 compose=tuple(map(convert, link.compose)),
+                strides=tuple(replace(s, ops=tuple(map(convert, s.ops))) for s in link.strides),
             )
             for link in self.links
         )
@@ -367,6 +400,21 @@ class Program:
     def senders(self) -> tuple[int, ...]:
         """The first link of each distinct outbound message."""
         return tuple(sorted({self.outbox_link(k) for k in range(len(self.links))}))
+
+    @cached_property
+    def slots(self) -> Mapping[int, int]:
+        """The nodes whose updates this one keeps track of, each with its place in those tables."""
+        supervision, nodes = self.supervision, {self.index}
+        nodes.update(*supervision.needs, supervision.guard.leans_on if supervision.guard else ())
+        nodes.update(*(k.inbound.source_nodes + k.outbound.source_nodes for k in self.links))
+        nodes.update(*(op.source_nodes for op in self.ops if isinstance(op, Select)))
+        return {node: slot for slot, node in enumerate(sorted(nodes))}
+
+    @cached_property
+    def states(self) -> Ints:
+        """Which of the plant's states each element of x estimates."""
+        rows = self.signals["x"].measures
+        return np.arange(len(self.signals["x"])) if rows is None else rows.column
 
     def link_to(self, node: int) -> int:
         """The link whose other end is the node of this index."""

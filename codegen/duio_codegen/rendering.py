@@ -145,15 +145,15 @@ def _wires(program: Program) -> tuple[list[Wire], list[Wire], list[int]]:
 
 
 def facts(program: Program, prefix: str, deviations: Deviations | None = None) -> dict[str, Any]:
-    """The context that does not depend on the language."""
+    """The context that does not depend on the language. It gives source nodes by their slots."""
     inbound, outbound, source_nodes = _wires(program)
-    needs = program.supervision.needs
+    needs, guard, slots = program.supervision.needs, program.supervision.guard, program.slots
     groups = list(dict.fromkeys(needs))
     fixed = program.numbers == "fixed32"
     return {
         "program": program,
         "supervision": program.supervision,
-        "guard": program.supervision.guard,
+        "guard": guard,
         "gate": any(isinstance(op, Screen) and op.gate.any() for op in program.ops),
         "readings": list(zip(Reading, _READINGS, strict=True)),
         "deviations": {
@@ -167,7 +167,10 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
         "neighbours": identifiers(link.neighbour for link in program.links),
         "inbound": inbound,
         "outbound": outbound,
-        "source_nodes": source_nodes,
+        "slots": len(slots),
+        "own_slot": slots[program.index],
+        "leans_on": [slots[node] for node in guard.leans_on] if guard else [],
+        "source_nodes": [slots[node] for node in source_nodes],
         "inbox_size": sum(wire.values for wire in inbound),
         "inbox_wraps": [
             int(wraps)
@@ -179,7 +182,7 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
         "broadcast": len(program.senders) <= 1,
         "need_group": [groups.index(source_nodes) for source_nodes in needs],
         "need_start": [sum(map(len, groups[:k])) for k in range(len(groups) + 1)],
-        "need_source_node": [source_node for group in groups for source_node in group],
+        "need_source_node": [slots[node] for group in groups for node in group],
         "resync": resync_ticks(program),
         "layout": Layout(program),
         "outcomes": list(Outcome),

@@ -70,6 +70,7 @@ class Move:
     """A row of an `Advance`. Its argument is the rate. In fixed point it wraps or saturates."""
 
     wraps: bool = False
+    whole: bool = False
 
 
 @dataclass(frozen=True)
@@ -124,13 +125,16 @@ def _rows(program: Program, op: Op, gains: GainTable) -> Iterator[Statement[Ref]
             parts = [
                 (
                     Pick(tuple(options), op.hold),
-                    [Ref(VIA, source_node), *map(Ref._make, options.values())],
+                    [Ref(VIA, program.slots[source_node]), *map(Ref._make, options.values())],
                 )
                 for source_node, options in zip(op.source_nodes, op.options, strict=True)
             ]
         case Advance():
             form = program.formats.get(op.target)
-            parts = [(Move(bool(form and form.wraps[row])), [Ref(op.rate, row)]) for row in rows]
+            parts = [
+                (Move(bool(form and form.wraps[row]), op.whole), [Ref(op.rate, row)])
+                for row in rows
+            ]
         case Screen():
             gates = gates_of(program, op).tolist()
             parts = [(Admit(gates[row]), [Ref(op.source, row), Ref(READING, row)]) for row in rows]

@@ -153,8 +153,8 @@ class Writer:
     def _moved(self, kind: Move, target: Place, rate: str) -> str:
         value = self._place(target)
         if not self.fixed:
-            return f"{value} + (part * {rate})"
-        change = f"mul_low({rate}, part, DUIO_TICK_BITS)"
+            return f"{value} + {rate}" if kind.whole else f"{value} + (part * {rate})"
+        change = rate if kind.whole else f"mul_low({rate}, part, DUIO_TICK_BITS)"
         if kind.wraps:
             return f"wrapped((uint32_t){value} +\n(uint32_t){change})"
         return f"saturate(self, {value} + {change},\nDUIO_RANGE, {self._code(target)})"

@@ -11,7 +11,7 @@ from duio_codegen.arithmetic import consensus_tables
 from duio_codegen.blocks import arrange
 from duio_codegen.c.expressions import TYPES, Limits, Text, Writer, literal
 from duio_codegen.calibration import GainTable
-from duio_codegen.program import Consensus, Op, Program
+from duio_codegen.program import Consensus, Link, Op, Program
 from duio_codegen.rendering import Deviations, facts, render
 from duio_codegen.statements import READING, VIA
 
@@ -103,18 +103,13 @@ class _Speller:
     def step(self) -> dict[str, Any]:
         # Beside a few float operations, a short loop's own upkeep is a tenth of the step.
         blocks = self._blocks(self.program.ops, loop_from=2 if self.program.formats else 4)
-        catch_ups: list[list[Text]] = []
-        catch_up_of = []
-        for link in self.program.links:
-            texts = self._blocks(link.catch_up, link.inbound.signal)
-            if texts not in catch_ups:
-                catch_ups.append(texts)
-            catch_up_of.append(catch_ups.index(texts))
+        each = [self._catch_up(link) for link in self.program.links]
+        catch_ups = [loops for k, loops in enumerate(each) if loops not in each[:k]]
         consensus = [op for op in self.program.ops if isinstance(op, Consensus)]
         return {
             "blocks": blocks,
             "catch_ups": catch_ups,
-            "catch_up_of": catch_up_of,
+            "catch_up_of": list(map(catch_ups.index, each)),
             "tables": consensus_tables(self.program, *consensus) if consensus else None,
             "limits": self.limits,
             "kept": [
@@ -124,6 +119,12 @@ class _Speller:
             ],
             "mentions": _mentions,
         }
+
+    def _catch_up(self, link: Link) -> dict[int, list[Text]]:
+        """By the ticks of a pass, the longest first; empty for a message without values."""
+        inbox = link.inbound.signal
+        loops = {ticks: self._blocks(ops, inbox) for ticks, ops in link.by_ticks.items()}
+        return loops if loops[1] else {}
 
     def composers(self) -> list[list[Text]]:
         """One for each distinct message, or none where the message is a state itself."""

@@ -48,7 +48,8 @@ class Answers(NamedTuple):
     steps: int
     exponent: int
     """The biased exponent of the largest float."""
-    late_span: int
+    late_spans: tuple[int, int]
+    """In even steps and in odd ones, a packet is less late than this."""
     digests: dict[str, int]
 
 
@@ -61,7 +62,7 @@ def known_answers(program: Program, can: CanMap) -> Answers:
     run.frames(can)
     table = [gain.raw for gains in GainTable(program).arrays.values() for gain in gains]
     run.note("gains", np.array(table, WIRE_TYPES[program.numbers]).tobytes())
-    return Answers(steps, run.exponent, run.late_span, run.digests)
+    return Answers(steps, run.exponent, run.late_spans, run.digests)
 
 
 def _largest(program: Program) -> int:
@@ -76,7 +77,9 @@ class _Run:
         self.program, self.observer = program, Observer(program, FIRST_TICK)
         self.codecs = [Codec(program, link.inbound) for link in program.links]
         self.exponent = _largest(program)
-        self.late_span = min(program.supervision.max_late * TICK, TICK + TICK // 4) + 1
+        most = program.supervision.max_late * TICK
+        brief = min(most, TICK + TICK // 4)
+        self.late_spans = brief + 1, (most if any(k.strides for k in program.links) else brief) + 1
         self.digests = dict.fromkeys(("gains", "step", "receive", "send", "frames"), 0)
         self._wire = np.dtype(WIRE_TYPES[program.numbers])
         self._drawn, self._level = 0, 0
@@ -121,7 +124,7 @@ class _Run:
         for k in range(heard):
             link = (step + k) % links
             packet = self._packet(link, observer.tick - 1)
-            late = None if step % 7 == 0 else int(self._draw(1)[0]) % self.late_span
+            late = None if step % 7 == 0 else int(self._draw(1)[0]) % self.late_spans[step % 2]
             outcomes.append(observer.receive(link, packet, late))
         if step % 5 == 0:
             outcomes.append(observer.receive(step % links, *self._bad(step)))

@@ -10,7 +10,7 @@ from duio_codegen.ecu.files import gathers
 from duio_codegen.micropython import floats, viper
 from duio_codegen.micropython.partition import WORK, partition, work_size
 from duio_codegen.micropython.writer import Array
-from duio_codegen.program import Combine, Consensus, Op, Program, Sign
+from duio_codegen.program import Combine, Consensus, Link, Op, Program, Sign
 from duio_codegen.rendering import Deviations, facts, render
 from duio_codegen.statements import READING, VIA
 
@@ -94,16 +94,27 @@ class _Speller:
         self.work_size = max([self.work_size, *(work_size(f.blocks) for f in functions)])
         return [Body(writer.body(function), function.calls) for function in functions]
 
-    def _catch_ups(self) -> tuple[list[list[Method]], list[int]]:
-        """The distinct ways to move a message forward, and the one that each link takes."""
-        inbox = Array("message", "link.inbox", "int(link.code)")
-        each = [self._bodies(k.catch_up, {k.inbound.signal: inbox}) for k in self.program.links]
-        distinct = [bodies for k, bodies in enumerate(each) if bodies not in each[:k]]
+    def _catch_ups(self) -> tuple[list[dict[int, list[Method]]], list[int]]:
+        """The distinct ways to move a message forward, by the ticks of a pass, and each link's."""
+        each = list(map(self._catch_up, self.program.links))
+        distinct = [loops for k, loops in enumerate(each) if loops not in each[:k]]
         methods = [
-            _named("_forward" + f"_{k}" * (len(distinct) > 1), bodies)
-            for k, bodies in enumerate(distinct)
+            {
+                ticks: _named(
+                    ("_forward" if ticks == 1 else f"_stride{ticks}")
+                    + f"_{k}" * (len(distinct) > 1),
+                    bodies,
+                )
+                for ticks, bodies in loops.items()
+            }
+            for k, loops in enumerate(distinct)
         ]
         return methods, list(map(distinct.index, each))
+
+    def _catch_up(self, link: Link) -> dict[int, list[Body]]:
+        inbox = {link.inbound.signal: Array("message", "link.inbox", "int(link.code)")}
+        loops = {ticks: self._bodies(ops, inbox) for ticks, ops in link.by_ticks.items()}
+        return loops if loops[1] else {}
 
     def _consensus(self) -> dict[str, list[str]]:
         literal = viper.literal if self.fixed else floats.literal

@@ -51,4 +51,4 @@ class FloatWriter(Writer):
         return [f"{self.place(target)} = _sign({self.place(source)})"]
 
     def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
-        return [f"{self.place(target)} += part * {self.place(rate)}"]
+        return [f"{self.place(target)} += {'part * ' * (not kind.whole)}{self.place(rate)}"]

@@ -106,7 +106,7 @@ class ViperWriter(Writer):
         lines = [
             f"total = {self.read(target)}",
             f"value = {self.read(rate)}",
-            f"total += {product('part', TICK.bit_length() - 1)}",
+            f"total += {'value' if kind.whole else product('part', TICK.bit_length() - 1)}",
         ]
         if not kind.wraps:
             lines += self._clamp(_LIMIT, target)

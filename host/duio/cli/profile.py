@@ -9,8 +9,16 @@ from duio.cli import options as o
 if TYPE_CHECKING:
     from duio.profiling.figures import Profile
 
+_TICK = {
+    "worst case": "tick_instructions_worst",
+    "= receive": "worst_receive_instructions",
+    "+ step": "worst_step_instructions",
+    "+ send": "worst_send_instructions",
+    "most in the scenario": "tick_instructions_max",
+    "median": "tick_instructions_median",
+}
 _OBSERVER = {
-    "worst instructions": "instructions_max",
+    "most instructions": "instructions_max",
     "at tick": "worst_tick",
     "median": "instructions_median",
     "flash bytes": "flash_bytes",
@@ -52,10 +60,11 @@ def profile(
     sets: o.Sets = None,
     as_json: o.AsJson = False,
 ) -> None:
-    """Count each node's instructions, flash, RAM and stack.
+    """Count the instructions of each node's whole tick, and its flash, RAM and stack.
 
-    The board's real image runs the scenario from start-up, and every reply is held against the
-    reference interpreter. Instructions are not cycles: with --port, the board times the step.
+    The board's real image runs the scenario from start-up, and then the worst case: every link as
+    late as costs most, and every clamp active. Every reply is held against the reference
+    interpreter. Instructions are not cycles: with --port, the board times the step.
     """
     from duio.boards import LineOptions
     from duio.cli import show
@@ -89,8 +98,9 @@ def _print(result: "Profile") -> None:
 
     show.say(f"{result.board}, {result.numbers}. {result.workload}\n")
     for title, columns in (
-        ("The observer alone:", _OBSERVER),
-        ("Its messages besides (CRC, checks and packing), at their worst:", _LINK),
+        ("Instructions of a whole tick. The worst case has late links and active clamps:", _TICK),
+        ("The step alone, in the scenario:", _OBSERVER),
+        ("Its messages besides (CRC, checks and packing), at most:", _LINK),
     ):
         known = {
             head: key
@@ -101,13 +111,16 @@ def _print(result: "Profile") -> None:
             show.say(title)
             rows = ([getattr(n, key) for key in ("name", *known.values())] for n in result.nodes)
             show.table(["node", *known], rows)
-    if times := [
-        (node.name, node.port, node.step_seconds_max * 1e6, (node.step_seconds_median or 0) * 1e6)
-        for node in result.nodes
-        if node.step_seconds_max
-    ]:
-        show.say("The step, by the board's own timer:")
-        show.table(["node", "port", "worst microseconds", "median"], times)
+    if timed := [node for node in result.nodes if node.step_seconds_max]:
+        show.say("The step in microseconds, by the board's own timer:")
+        times = ((n.step_seconds_worst, n.step_seconds_max, n.step_seconds_median) for n in timed)
+        show.table(
+            ["node", "port", "worst case", "most in the scenario", "median"],
+            (
+                [node.name, node.port, *(1e6 * (time or 0) for time in own)]
+                for node, own in zip(timed, times, strict=True)
+            ),
+        )
     for note in result.notes:
         show.say(note)
     for node in result.nodes:

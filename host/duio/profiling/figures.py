@@ -10,7 +10,7 @@ class NodeProfile:
 
     name: str
     instructions_max: int | None = None
-    """Of the step, with all that it calls."""
+    """Of the step, with all that it calls, in the scenario."""
     instructions_median: int | None = None
     worst_tick: int | None = None
     flash_bytes: int | None = None
@@ -32,6 +32,17 @@ class NodeProfile:
     step_seconds_median: float | None = None
     difference: str | None = None
     """Where a reply first differed from the reference interpreter's, if one did."""
+    tick_instructions_worst: int | None = None
+    """Of receive, step and send together, in the worst case that the profile drives."""
+    worst_receive_instructions: int | None = None
+    """This and the next two add up to that."""
+    worst_step_instructions: int | None = None
+    worst_send_instructions: int | None = None
+    tick_instructions_max: int | None = None
+    """Of receive, step and send together, in the scenario."""
+    tick_instructions_median: int | None = None
+    step_seconds_worst: float | None = None
+    """In the worst case, by the timer of the board on `port`."""
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,8 @@
 import statistics
 from dataclasses import replace
 
+import numpy as np
+
 from duio.boards import Board, Connection, build_image
 from duio.emit.languages import firmware_of, prefix_of
 from duio.model import System
@@ -10,6 +12,8 @@ from duio.profiling.counting import core_of, count
 from duio.profiling.figures import NodeProfile
 from duio.profiling.sizes import Symbol, flash_of, symbols
 from duio.profiling.workload import Recording
+from duio.profiling.worst_case import worst_case
+from duio_codegen.exchange import Layout
 
 OBSERVER = ("init", "step", "valid")
 """The functions that count as the observer alone."""
@@ -36,7 +40,7 @@ def method(board: Board) -> str:
         )
     return (
         "Instructions are not cycles: loads, branches, divisions and flash wait states take "
-        "longer. The worst tick is the worst of this run, not a bound."
+        "longer. The worst case is the worst that was driven, with one packet on each link."
     )
 
 
@@ -60,22 +64,31 @@ def measure(system: System, board: Board, node: Recording, compiler: str | None)
         )
     # A node without neighbours sends nothing, so its image has no such function.
     watched = [f"{prefix}_step", *(link if node.program.links else ())]
-    replies, (step, *traffic) = count(image, core, node.payloads(), watched)
-    flash = flash_of(board, firmware, observer, compiler)
-    received, sent = [cost.most for cost in traffic] or (0, 0)
+    driven, ticks = Recording.of(node.program, worst_case(node.program)), len(node.requests)
+    replies, costs = count(image, core, node.payloads() + driven.payloads(), watched)
+    step, received, sent = parts = np.zeros((3, len(replies)), int)
+    parts[: len(costs)] = [cost.instructions for cost in costs]
+    whole, flash = parts.sum(axis=0), flash_of(board, firmware, observer, compiler)
+    worst, astray = whole.argmax(), driven.difference(replies[ticks:])
     return NodeProfile(
         name,
-        instructions_max=step.most,
-        instructions_median=step.median,
-        worst_tick=node.requests[step.instructions.index(step.most)].tick,
+        tick_instructions_worst=int(whole[worst]),
+        worst_receive_instructions=int(received[worst]),
+        worst_step_instructions=int(step[worst]),
+        worst_send_instructions=int(sent[worst]),
+        tick_instructions_max=int(whole[:ticks].max()),
+        tick_instructions_median=int(statistics.median_high(whole[:ticks])),
+        instructions_max=int(step[:ticks].max()),
+        instructions_median=int(statistics.median_high(step[:ticks])),
+        worst_tick=node.requests[step[:ticks].argmax()].tick,
         flash_bytes=flash,
         ram_bytes=ram,
-        stack_bytes=step.stack,
-        receive_instructions_max=received,
-        send_instructions_max=sent,
+        stack_bytes=costs[0].stack,
+        receive_instructions_max=int(received[:ticks].max()),
+        send_instructions_max=int(sent[:ticks].max()),
         link_flash_bytes=flash_of(board, firmware, observer + link, compiler) - flash,
-        link_stack_bytes=max((cost.stack for cost in traffic), default=0),
-        difference=node.difference(replies),
+        link_stack_bytes=max((cost.stack for cost in costs[1:]), default=0),
+        difference=node.difference(replies[:ticks]) or (astray and f"in the worst case {astray}"),
     )
 
 
@@ -86,17 +99,20 @@ def _named_bytes(table: dict[str, Symbol], file: str, public: list[str]) -> int 
 
 def timed(known: NodeProfile, node: Recording, connection: Connection) -> NodeProfile:
     """Play the node's requests to its board, and add the times to what is known."""
-    replies, seconds = [], []
+    driven, ticks = worst_case(node.program, warm=False), len(node.requests)
+    replies, times = [], []
     connection.reset()
-    for payload in node.payloads():
+    for payload in map(Layout(node.program).encode, node.requests + driven):
         connection.send(payload)
         replies.append(connection.receive())
-        seconds.append(connection.step_seconds)
+        times.append(connection.step_seconds)
+    replies, seconds = replies[:ticks], times[:ticks]
     exact = connection.hello.lang == "c" or node.program.numbers == "fixed32"
     difference = node.difference(replies, exact)
     return replace(
         known,
         port=connection.url,
+        step_seconds_worst=max(times) or None,
         step_seconds_max=max(seconds) or None,
         step_seconds_median=statistics.median(seconds) if any(seconds) else None,
         difference=f"on {connection.url} {difference}" if difference else known.difference,

@@ -1,6 +1,6 @@
 """The requests that each node is profiled on, with the replies that it must give."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -35,6 +35,14 @@ class Recording(InterpretedNode):
         super().send(request)
         self.requests.append(request)
         self.replies.append(self.receive())
+
+    @classmethod
+    def of(cls, program: Program, requests: Iterable[Request]) -> "Recording":
+        """A node that has been asked these."""
+        node = cls(program)
+        for request in requests:
+            node.send(request)
+        return node
 
     def payloads(self) -> list[bytes]:
         """The requests as a board gets them."""

@@ -83,7 +83,7 @@ def _magnitudes(program: Program) -> tuple[dict[str, Matrix], dict[str, slice]]:
     opened = replace(program, signals={**program.signals, **signals}, ops=ops)
     largest: dict[str, Matrix] = {}
     for link in range(len(program.links) or 1):
-        routes = dict.fromkeys(range(program.supervision.nodes), link)
+        routes = dict.fromkeys(program.slots, link)
         supervision = replace(program.supervision, usual_link=routes)
         step = linearise_step(replace(opened, supervision=supervision), late=1, magnitudes=True)
         for name, matrix in step.signals.items():

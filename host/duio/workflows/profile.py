@@ -32,6 +32,7 @@ def profile(
 ) -> Profile:
     """Each node's instructions, flash, RAM and stack, over the scenario's first `ticks` ticks.
 
+    Each is then driven through its worst case, which gives `tick_instructions_worst`.
     A node on its entry in `ports`, or on the one of `search` that answers to its name, is also
     timed there. `board` and `numbers` default to what the first such board runs, or else to
     virtual-m4f and float32. A reply that differs from the interpreter's is no error: see `passed`.

@@ -26,6 +26,7 @@ static void catch_up_0(
     uint32_t left = late;
     (void)u;
 
+    DUIO_ROLLED
     while (left > 0u) {
         const uint32_t now = (left < DUIO_TICK) ? left : (uint32_t)DUIO_TICK;
         const int32_t part = (int32_t)now;
@@ -57,6 +58,7 @@ static void catch_up_1(
     uint32_t left = late;
     (void)u;
 
+    DUIO_ROLLED
     while (left > 0u) {
         const uint32_t now = (left < DUIO_TICK) ? left : (uint32_t)DUIO_TICK;
         const int32_t part = (int32_t)now;

@@ -12,6 +12,13 @@
 #define DUIO_TICK_BITS 8u /* lateness has so many binary places */
 #define DUIO_TICK 256uL
 
+/* Before a loop that Clang would unroll, to the cost of much flash and the gain of little time. */
+#ifdef __clang__
+#define DUIO_ROLLED _Pragma("clang loop unroll(disable)")
+#else
+#define DUIO_ROLLED
+#endif
+
 /* Signed values shift arithmetically, and convert from unsigned modulo 2^32. C leaves both to the
  * compiler; this fails on one that differs. */
 /* cppcheck-suppress misra-c2012-2.3 ; C99 has no other static assertion */

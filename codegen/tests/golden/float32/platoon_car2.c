@@ -25,6 +25,7 @@ static void catch_up(
     uint32_t left = late;
     (void)self;
 
+    DUIO_ROLLED
     while (left > 0u) {
         const uint32_t now = (left < DUIO_TICK) ? left : (uint32_t)DUIO_TICK;
         const float part = (float)now * (1.0f / (float)DUIO_TICK);

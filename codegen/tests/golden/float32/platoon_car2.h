@@ -30,6 +30,11 @@
 #define DUIO_ASSERT(condition) ((void)0)
 #endif
 
+/* To have hardware compute the packets' CRC, define DUIO_CRC16 for every file, as with:
+ * -include board.h -DDUIO_CRC16=board_crc16. DUIO_CRC16(const uint8_t *bytes, size_t size) must give
+ * the CRC-16/CCITT-FALSE as a uint16_t, for any size from 5 and at any address. The self-test checks
+ * that it does. */
+
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -110,7 +115,7 @@ typedef struct {
     /* Private. */
     uint64_t clock; /* counts steps, and never wraps */
     uint64_t warmup; /* by that clock, when the warm-up ends */
-    uint64_t updated[3]; /* by that clock, when each node made its latest update */
+    uint64_t updated[3]; /* by that clock, when each source node made its latest update */
     platoon_car2_link_t link[2];
     float inbox[18];
 } platoon_car2_t;

@@ -12,6 +12,13 @@
 #define DUIO_TICK_BITS 8u /* lateness has so many binary places */
 #define DUIO_TICK 256uL
 
+/* Before a loop that Clang would unroll, to the cost of much flash and the gain of little time. */
+#ifdef __clang__
+#define DUIO_ROLLED _Pragma("clang loop unroll(disable)")
+#else
+#define DUIO_ROLLED
+#endif
+
 /* Every product and sum rounds on its own, in the order written, so that all targets give the same
  * bits. GCC would fuse multiply-adds wherever the chip has them. */
 #if defined(__FAST_MATH__)

@@ -44,17 +44,60 @@ static const uint8_t source_node_of[3] = {
     0u, 1u, 2u
 };
 
-/* The CRC of a packet, less its own field. */
-static uint16_t crc_of(const uint8_t *packet, size_t size)
+#ifndef DUIO_CRC16
+#define DUIO_CRC16 crc16
+/* CRC-16/CCITT-FALSE needs no table: its polynomial P = x^16 + x^12 + x^5 + 1 is sparse, and so are
+ * its powers of two, so that a quotient by any of them is a few shifts. */
+#if SIZE_MAX > 0xFFFFu
+/* word x^16 modulo P, in the low half. */
+static inline uint32_t reduced(uint32_t word)
 {
-    uint32_t crc = 0xFFFFu;
-    for (size_t k = DUIO_AT_DATA_ID; k < size; k++) {
-        /* A byte at a time, without a table: the polynomial is x^16 + x^12 + x^5 + 1. */
-        uint32_t top = ((crc >> 8u) ^ packet[k]) & 0xFFu;
-        top ^= top >> 4u;
-        crc = (crc << 8u) ^ (top << 12u) ^ (top << 5u) ^ top;
+    uint32_t quotient = word ^ (word >> 4u) ^ (word >> 11u) ^ (word >> 16u);
+    quotient ^= (quotient >> 8u) ^ (quotient >> 22u);
+    quotient ^= quotient >> 16u;
+    return quotient ^ (quotient << 5u) ^ (quotient << 12u);
+}
+
+/* A word at a time: high and low hold the bytes so far, modulo P^4 = x^64 + x^48 + x^20 + 1. */
+static uint16_t crc16(const uint8_t *bytes, size_t size)
+{
+    const size_t odd = size % 4u;
+    uint32_t high = 0u;
+    uint32_t low = 0x84CFu; /* times x^16, this is the initial value 0xFFFF */
+
+    DUIO_ROLLED
+    for (size_t k = 0u; k < odd; k++) {
+        high = low >> 24u;
+        low = (low << 8u) | bytes[k];
     }
-    return (uint16_t)crc;
+    for (size_t k = odd; k < size; k += 4u) {
+        const uint8_t *const next = &bytes[k];
+        const uint32_t word = ((uint32_t)next[0] << 24u) | ((uint32_t)next[1] << 16u) | ((uint32_t)next[2] << 8u) | next[3];
+        const uint32_t quotient = high ^ (high >> 16u);
+        high = low ^ (quotient << 16u) ^ (quotient >> 12u);
+        low = word ^ quotient ^ (quotient << 20u);
+    }
+    return (uint16_t)reduced((reduced(high) << 16u) ^ low);
+}
+#else
+/* A byte at a time, as a narrow core is slow to shift a word. */
+static uint16_t crc16(const uint8_t *bytes, size_t size)
+{
+    uint16_t crc = 0xFFFFu;
+    for (size_t k = 0u; k < size; k++) {
+        uint16_t top = (crc >> 8u) ^ bytes[k];
+        top ^= top >> 4u;
+        crc = (uint16_t)(crc << 8u) ^ (uint16_t)(top << 12u) ^ (uint16_t)(top << 5u) ^ top;
+    }
+    return crc;
+}
+#endif
+#endif
+
+/* The CRC of a packet, less its own field. */
+static inline uint16_t crc_of(const uint8_t *packet, size_t size)
+{
+    return DUIO_CRC16(&packet[DUIO_AT_DATA_ID], size - DUIO_AT_DATA_ID);
 }
 
 static bool is_warm(const platoon_car2_t *self)
@@ -62,10 +105,28 @@ static bool is_warm(const platoon_car2_t *self)
     return self->clock >= self->warmup;
 }
 
-static uint32_t age_of(const platoon_car2_t *self, size_t source_node)
+static inline uint32_t age_at(uint64_t clock, uint64_t updated)
 {
-    const uint64_t age = self->clock - self->updated[source_node];
-    return (age < DUIO_NEVER) ? (uint32_t)age : (uint32_t)DUIO_NEVER;
+    const uint64_t age = clock - updated;
+    return ((age >> 16u) == 0u) ? (uint32_t)age : (uint32_t)DUIO_NEVER;
+}
+
+/* Adding one to an exponent carries into the sign only for an infinity or a NaN. */
+static inline uint32_t carry_of(uint32_t word)
+{
+    return (word & DUIO_EXPONENT_MASK) + 0x800000uL;
+}
+
+/* Infinity becomes the largest finite value. */
+static void make_finite(uint8_t *words, size_t values)
+{
+    DUIO_ROLLED
+    for (size_t k = 0u; k < values; k++) {
+        const uint32_t word = get_word(&words[4u * k]);
+        if ((word << 1u) == ((uint32_t)DUIO_EXPONENT_MASK << 1u)) {
+            put_word(&words[4u * k], word - 1u);
+        }
+    }
 }
 
 size_t platoon_car2_send(const platoon_car2_t *self, size_t link, uint8_t *packet)
@@ -84,19 +145,26 @@ size_t platoon_car2_send(const platoon_car2_t *self, size_t link, uint8_t *packe
         put16(&packet[DUIO_AT_DATA_ID], wire->data_id);
         put16(&packet[DUIO_AT_COUNTER], (uint32_t)self->tick - 1u);
         packet[DUIO_AT_FLAGS] = is_warm(self) ? DUIO_FLAG_WARM : 0u;
-        size = DUIO_AT_AGES;
-        for (size_t k = 0u; k < wire->source_nodes; k++) {
-            put16(&packet[size], age_of(self, source_node_of[wire->first_source_node + k]));
-            size += 2u;
+        const size_t source_nodes = wire->source_nodes;
+        const size_t values = wire->values;
+        const uint8_t *const source_node = &source_node_of[wire->first_source_node];
+        uint8_t *const ages = &packet[DUIO_AT_AGES];
+        uint8_t *const words = &ages[2u * source_nodes];
+        const uint64_t clock = self->clock;
+        uint32_t carries = 0u;
+
+        for (size_t k = 0u; k < source_nodes; k++) {
+            put16(&ages[2u * k], age_at(clock, self->updated[source_node[k]]));
         }
-        for (size_t k = 0u; k < wire->values; k++) {
-            uint32_t word = bits_of(message[k]);
-            if ((word << 1u) == ((uint32_t)DUIO_EXPONENT_MASK << 1u)) {
-                word--; /* infinity saturates to the largest finite value */
-            }
-            put_word(&packet[size], word);
-            size += 4u;
+        for (size_t k = 0u; k < values; k++) {
+            const uint32_t word = bits_of(message[k]);
+            put_word(&words[4u * k], word);
+            carries |= carry_of(word);
         }
+        if ((carries & DUIO_SIGN_MASK) != 0u) {
+            make_finite(words, values);
+        }
+        size = wire->size;
         put16(packet, crc_of(packet, size));
     }
     return size;
@@ -115,10 +183,12 @@ static platoon_car2_outcome_t inspect(const wire_t *wire, const uint8_t *packet,
     } else if (!intact || (size > wire->size)) {
         outcome = PLATOON_CAR2_CORRUPT;
     } else {
+        uint32_t carries = 0u;
         for (size_t at = DUIO_AT_AGES + (2u * (size_t)wire->source_nodes); at < size; at += 4u) {
-            if ((get_word(&packet[at]) & DUIO_EXPONENT_MASK) == DUIO_EXPONENT_MASK) {
-                outcome = PLATOON_CAR2_CORRUPT;
-            }
+            carries |= carry_of(get_word(&packet[at]));
+        }
+        if ((carries & DUIO_SIGN_MASK) != 0u) {
+            outcome = PLATOON_CAR2_CORRUPT;
         }
     }
     return outcome;
@@ -149,21 +219,25 @@ static platoon_car2_outcome_t admit(platoon_car2_t *self, size_t link, const uin
 static void keep(platoon_car2_t *self, size_t link, const uint8_t *packet, uint32_t late)
 {
     const wire_t *const wire = &inbound[link];
-    size_t at = DUIO_AT_AGES;
+    const size_t source_nodes = wire->source_nodes;
+    const size_t values = wire->values;
+    const uint8_t *const source_node = &source_node_of[wire->first_source_node];
+    const uint8_t *const ages = &packet[DUIO_AT_AGES];
+    const uint8_t *const words = &ages[2u * source_nodes];
+    float *const inbox = &self->inbox[wire->first_value];
+    const uint64_t clock = self->clock;
 
-    for (size_t k = 0u; k < wire->source_nodes; k++) {
-        const size_t source_node = source_node_of[wire->first_source_node + k];
-        const uint32_t age = get16(&packet[at]) + (late >> DUIO_TICK_BITS);
-        if (age < age_of(self, source_node)) {
-            self->updated[source_node] = self->clock - age;
+    for (size_t k = 0u; k < source_nodes; k++) {
+        const size_t from = source_node[k];
+        const uint32_t age = get16(&ages[2u * k]) + (late >> DUIO_TICK_BITS);
+        const uint32_t before = age_at(clock, self->updated[from]);
+        if (age < before) {
+            self->updated[from] = clock - age;
         }
-        at += 2u;
     }
-    for (size_t k = 0u; k < wire->values; k++) {
-        const size_t place = wire->first_value + k;
-        const float value = from_bits(get_word(&packet[at]));
-        self->inbox[place] = value;
-        at += 4u;
+    for (size_t k = 0u; k < values; k++) {
+        const float value = from_bits(get_word(&words[4u * k]));
+        inbox[k] = value;
     }
     self->link[link].late = late;
     self->link[link].waiting = true;

@@ -98,6 +98,39 @@ static void put_field(uint8_t *bytes, uint32_t word, size_t size)
     }
 }
 
+static uint16_t crc_by_bits(const uint8_t *bytes, size_t size)
+{
+    uint32_t crc = 0xFFFFu;
+    for (size_t k = 0u; k < size; k++) {
+        crc ^= (uint32_t)bytes[k] << 8u;
+        for (uint8_t bit = 0u; bit < 8u; bit++) {
+            crc = (crc << 1u) ^ (((crc & 0x8000u) != 0u) ? 0x1021u : 0u);
+        }
+    }
+    return (uint16_t)crc;
+}
+
+#ifdef DUIO_CRC16
+/* A unit that takes words may go wrong only at some sizes, or at some addresses. */
+static bool crc_agrees(test_t *test)
+{
+    uint8_t bytes[PLATOON_CAR2_PACKET_MAX + 4u];
+    bool same = true;
+
+    for (size_t k = 0u; k < sizeof bytes; k++) {
+        bytes[k] = (uint8_t)draw(test);
+    }
+    for (size_t start = 0u; start < 4u; start++) {
+        for (size_t less = 0u; (less < 4u) && ((less + 5u) <= PLATOON_CAR2_PACKET_MAX); less++) {
+            const size_t size = PLATOON_CAR2_PACKET_MAX - less;
+            const uint16_t crc = DUIO_CRC16(&bytes[start], size);
+            same = same && (crc == crc_by_bits(&bytes[start], size));
+        }
+    }
+    return same;
+}
+#endif
+
 /* A neighbour's packet, made without the code under test. Returns its size. */
 static size_t forge(test_t *test, size_t link, uint32_t counter, uint32_t fault, uint8_t *packet)
 {
@@ -111,7 +144,6 @@ static size_t forge(test_t *test, size_t link, uint32_t counter, uint32_t fault,
         49u, 49u
     };
     size_t size = 7u;
-    uint32_t crc = 0xFFFFu;
 
     put_field(&packet[2], (uint32_t)data_id_of[link] + ((fault == DUIO_OTHER_ID) ? 1u : 0u), 2u);
     put_field(&packet[4], counter, 2u);
@@ -125,13 +157,7 @@ static size_t forge(test_t *test, size_t link, uint32_t counter, uint32_t fault,
         put_field(&packet[size], draw_bits(test), 4u);
         size += 4u;
     }
-    for (size_t k = 2u; k < size; k++) {
-        crc ^= (uint32_t)packet[k] << 8u;
-        for (uint8_t bit = 0u; bit < 8u; bit++) {
-            crc = (crc << 1u) ^ (((crc & 0x8000u) != 0u) ? 0x1021u : 0u);
-        }
-    }
-    put_field(packet, crc, 2u);
+    put_field(packet, crc_by_bits(&packet[2], size - 2u), 2u);
     if (fault == DUIO_FLIPPED) {
         packet[size - 1u] ^= 1u;
     }
@@ -144,6 +170,7 @@ static size_t forge(test_t *test, size_t link, uint32_t counter, uint32_t fault,
 /* Every number of neighbours is heard in turn, on time and late; then one sends a bad packet. */
 static void try_receive(test_t *test, platoon_car2_t *observer, size_t step)
 {
+    static const uint32_t late_span[2] = { 321uL, 321uL };
     const size_t heard = ((step % 3u) != 0u) ? PLATOON_CAR2_NLINKS : ((step / 3u) % (PLATOON_CAR2_NLINKS + 1u));
     const uint32_t tick = observer->tick;
     uint8_t packet[PLATOON_CAR2_PACKET_MAX];
@@ -155,7 +182,7 @@ static void try_receive(test_t *test, platoon_car2_t *observer, size_t step)
         if ((step % 7u) == 0u) {
             outcome = platoon_car2_receive(observer, link, packet, size);
         } else {
-            outcome = platoon_car2_receive_late(observer, link, packet, size, draw(test) % 321u);
+            outcome = platoon_car2_receive_late(observer, link, packet, size, draw(test) % late_span[step % 2u]);
         }
         note(&test->receive, (uint32_t)outcome, 1u);
     }
@@ -264,6 +291,11 @@ uint8_t platoon_car2_selftest(platoon_car2_t *scratch)
     for (size_t k = 0u; k < PLATOON_CAR2_NLINKS; k++) {
         try_frames(&test, &platoon_car2_can_heard[k]);
     }
+#ifdef DUIO_CRC16
+    if (!crc_agrees(&test)) {
+        failed |= PLATOON_CAR2_SELFTEST_CRC;
+    }
+#endif
 
     if (~test.step != 0x08DE73C7uL) {
         failed |= PLATOON_CAR2_SELFTEST_STEP;

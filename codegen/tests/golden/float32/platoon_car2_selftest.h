@@ -17,6 +17,7 @@ extern "C" {
 #define PLATOON_CAR2_SELFTEST_RECEIVE 2u /* which packets are taken, and which are dropped */
 #define PLATOON_CAR2_SELFTEST_SEND 4u    /* packets sent; wrong estimates also show here */
 #define PLATOON_CAR2_SELFTEST_FRAMES 8u  /* CAN frames */
+#define PLATOON_CAR2_SELFTEST_CRC 32u    /* your own DUIO_CRC16 */
 
 /* Run 96 steps on made-up inputs and packets, and compare every bit with duio's reference
  * interpreter. Returns 0 if all agree. The answers hold for the gains as generated.

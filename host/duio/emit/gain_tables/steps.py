@@ -29,7 +29,9 @@ class StepReader:
     """`exact` tells which terms only add or subtract; `program` gives the values."""
 
     def __init__(self, exact: Program, program: Program, units: Mapping[str, str]) -> None:
-        self._exact = dict(zip(program.all_ops(), exact.all_ops(), strict=True))
+        self._exact = {
+            (op.target, op.note): op for op in exact.all_ops() if isinstance(op, Combine)
+        }
         self._program = program
         self._fixed = program.numbers == "fixed32"
         self._tables: list[Table] = []
@@ -60,6 +62,10 @@ class StepReader:
         return next((link for link in self._program.links if link.inbound.signal in sources), None)
 
     def _link(self, link: Link) -> dict[str, Any]:
+        strides = [
+            {"ticks": stride.ticks, "steps": [self._step(op, link) for op in stride.ops]}
+            for stride in link.strides
+        ]
         return {
             "neighbour": link.neighbour,
             "inbox": link.inbound.signal,
@@ -68,6 +74,7 @@ class StepReader:
             **({} if link.heard and link.told else {"heard": link.heard, "told": link.told}),
             "sends": link.outbound.signal,
             "catch_up": [self._step(op, link) for op in link.catch_up],
+            **({"strides": strides} if strides else {}),
             "compose": [self._step(op, link) for op in link.compose],
         }
 
@@ -84,7 +91,8 @@ class StepReader:
             case Select():
                 step = self._select(op)
             case Advance():
-                equation = f"{op.target} += {op.rate} * (ticks late, at most 1 at a time)"
+                equation = f"{op.target} += {op.rate}"
+                equation += " * (ticks late, at most 1 at a time)" * (not op.whole)
                 step = {"kind": "advance", "equation": equation, "source": op.rate}
             case Screen():
                 step = self._screen(op)
@@ -115,8 +123,7 @@ class StepReader:
         return {"kind": "sum", "equation": equation, "terms": terms, "limit": limit} | phase
 
     def _term(self, op: Combine, source: int, suffix: str) -> dict[str, Any]:
-        name, signal, exact = op.names[source], op.sources[source], self._exact[op]
-        assert isinstance(exact, Combine)
+        name, signal, exact = op.names[source], op.sources[source], self._exact[op.target, op.note]
         if name:
             # W alone is the continuous design's. The step's may be another basis of its span.
             return {"matrix": ("W_step" if name == "W" else name) + suffix, "source": signal}

@@ -57,11 +57,13 @@ class NodeTables:
 
     def equations(self) -> list[str]:
         """The step in the order that it runs, and then what is sent."""
-        late = [
-            f"if the message from {link['neighbour']} is late: {step['equation']}"
-            for link in self.links
-            for step in link["catch_up"]
-        ]
+        late = []
+        for link in self.links:
+            message = f"the message from {link['neighbour']}"
+            for stride in link.get("strides", ()):
+                when = f"while {message} is over {stride['ticks']} ticks late"
+                late += [f"{when}: {step['equation']}" for step in stride["steps"]]
+            late += [f"if {message} is late: {step['equation']}" for step in link["catch_up"]]
         sent = [step["equation"] for link in self.links for step in link["compose"]]
         return late + [step["equation"] for step in self.steps] + sent
 

@@ -18,7 +18,7 @@ from duio.synthesis.sampled.sampling import Sampling
 from duio.synthesis.schemes.base import Scheme
 from duio.synthesis.schemes.stages import Stages
 from duio_codegen.builder import Term
-from duio_codegen.program import Link, Message, Op, Program, Role, Select, Signal
+from duio_codegen.program import Link, Message, Op, Program, Role, Select, Signal, Stride
 
 _STRING_GAIN = 25.0
 """The most by which kappa may multiply the noise that the worst node sees."""
@@ -114,24 +114,24 @@ class _Routed(Stages):
         terms = [Term("x", self.routes.F[rows_out], "F_out")]
         if len(self.relayed):
             terms.append(Term("relay", _selection(rows_out, self.relayed)))
+        catch_up, strides = self._catch_up(inbox, self.inbound[k])
         return Link(
             self.system.nodes[neighbour].name,
             self._message(neighbour, self.index, inbox, self.inbound[k]),
             self._message(self.index, neighbour, outbox, rows_out),
-            self._catch_up(inbox, self.inbound[k]),
+            catch_up,
             (self.combine(outbox, "message = F xhat" + " + relay" * (len(terms) - 1), *terms),),
+            strides=strides,
         )
 
-    def _catch_up(self, inbox: str, rows: Indices) -> tuple[Op, ...]:
+    def _catch_up(self, inbox: str, rows: Indices) -> tuple[tuple[Op, ...], tuple[Stride, ...]]:
         """What the message does not hold is filled in from this node's own estimate."""
         routes = self.routes
         F, G, scale = routes.F[rows], routes.inverse(rows), routes.scale
         identity = np.eye(len(scale))
         change, driven = (F @ M for M in self.late_model)
         rest = snap((identity - G @ F) * scale / scale[:, None], 1.0) * scale[:, None] / scale
-        return self.catch_up(
-            inbox,
-            "rate = the change over a tick that the model gives, without uhat",
+        return self.forward(
             Term(inbox, change @ G, "Ad_late"),
             Term("x", change @ rest, "Ad_late_own"),
             Term("u", driven, "Bd_late"),

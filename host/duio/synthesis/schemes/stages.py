@@ -27,6 +27,7 @@ from duio_codegen.program import (
     Screen,
     Select,
     Signal,
+    Stride,
     Supervision,
 )
 from duio_codegen.text import identifiers
@@ -99,6 +100,12 @@ class Stages(Builder):
             round_off = max(1e-12 * np.abs(M * even).max(initial=0), unseen)
             results.append(np.where(np.abs(left * even) > round_off, left, 0.0))
         return results[0], results[1]
+
+    def forward(self, own: Term, *others: Term) -> tuple[tuple[Op, ...], tuple[Stride, ...]]:
+        """A link's `catch_up` and `strides`, from the terms of its message's change over a tick."""
+        note = "rate = the change over a tick that the model gives, without uhat"
+        catch_up = self.catch_up(own.source, note, own, *others)
+        return catch_up, self.strides(self.max_late, own, *others)
 
     def backward_step(self, heard: list[int]) -> Consensus:
         """delta from zeta, where entry k of the tables is for heard[k] neighbours."""
@@ -231,14 +238,14 @@ class Stages(Builder):
                 nothing = Message(neighbour, None, self._quantities(inbox, "inbox", []), ())
                 links.append(Link(name, nothing, outbound, (), heard=False))
                 continue
-            catch_up = self.catch_up(
-                self.whole_state(inbox, "inbox"),
-                "rate = the change over a tick that the model gives, without uhat",
-                Term(inbox, change, "Ad_late"),
-                Term("u", driven, "Bd_late"),
+            self.whole_state(inbox, "inbox")
+            catch_up, strides = self.forward(
+                Term(inbox, change, "Ad_late"), Term("u", driven, "Bd_late")
             )
             inbound = Message(neighbour, None, inbox, source_nodes)
-            links.append(Link(name, inbound, outbound, catch_up, stand_in="x", told=told))
+            links.append(
+                Link(name, inbound, outbound, catch_up, stand_in="x", told=told, strides=strides)
+            )
             gap, note = self.local(f"gap_{tag}", "x"), "gap_j = xhat_j - xhat"
             ops.append(self.combine(gap, note, Term(inbox), Term("x", -1.0), difference=True))
         return links, ops
