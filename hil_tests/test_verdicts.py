@@ -16,7 +16,7 @@ from duio.boards import LineOptions, emulate, find_board
 from duio.emit.languages import firmware_of
 from duio.saved.programs import programs_in
 from duio.spec import read_series, template
-from outside import tool
+from outside import heed_ctrl_c, tool
 
 QUICK = ["--set", "period=0.01", "--set", "check.settle=2", "--set", "check.tolerance=0.3"]
 ENDLESS = [*QUICK, "--set", "scenario.duration=3000", "--trace", "trace.csv"]
@@ -40,7 +40,9 @@ def boards(spec, alter=lambda firmware: firmware, period=0.01):
 def start(*arguments, ports=()):
     named = [f"--port=car{k + 1}={port}" for k, port in enumerate(ports)]
     command = [sys.executable, "-m", "duio", "hil", "spec.toml", *arguments, *named]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+    return subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
+    )
 
 
 def finish(process):

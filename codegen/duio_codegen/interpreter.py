@@ -170,7 +170,8 @@ class Observer:
         now, link = self.registers.now, channel.link
         if not channel.waiting:
             if link.stand_in is not None:
-                self.view[link.inbound.signal][:] = self.view[link.stand_in]
+                rows = list(link.stand_in_rows) or slice(None)
+                self.view[link.inbound.signal][:] = self.view[link.stand_in][rows]
             return
         channel.waiting = False
         now.heard += 1

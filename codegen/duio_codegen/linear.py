@@ -51,7 +51,8 @@ def linearise_step(
             for ops, _ in link.passes(late * TICK):
                 flow.run(ops)
         elif link.stand_in is not None:
-            flow.signals[link.inbound.signal] = flow.signals[link.stand_in]
+            rows = list(link.stand_in_rows) or slice(None)
+            flow.signals[link.inbound.signal] = flow.signals[link.stand_in][rows]
     flow.run(program.ops)
     return Linearised(flow.columns, flow.signals)
 

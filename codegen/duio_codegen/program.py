@@ -280,6 +280,8 @@ class Link:
     """False where it works only inwards."""
     strides: tuple[Stride, ...] = ()
     """The longest first."""
+    stand_in_rows: tuple[int, ...] = ()
+    """The elements of `stand_in` that do so, where the message is only a part of it."""
 
     @property
     def by_ticks(self) -> dict[int, tuple[Op, ...]]:

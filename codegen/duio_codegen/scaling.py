@@ -36,7 +36,7 @@ class Ranges:
 def choose_formats(programs: Sequence[Program], ranges: Ranges) -> list[dict[str, Format]]:
     """Formats on which all nodes agree. What can wrap does, at plus or minus its range."""
     wraps = np.zeros(len(ranges.quantities), bool)
-    wraps[list(programs[0].drifting)] = True
+    wraps[drifting_states(programs)] = True
     reach = ranges.quantities.copy()
     absolute = [
         signal.measures
@@ -54,6 +54,11 @@ def choose_formats(programs: Sequence[Program], ranges: Ranges) -> list[dict[str
         }
         for program in programs
     ]
+
+
+def drifting_states(programs: Sequence[Program]) -> list[int]:
+    """The plant's states that drift, in whichever node holds them."""
+    return sorted({int(program.states[k]) for program in programs for k in program.drifting})
 
 
 def _shared_reach(measures: list[Rows], wraps: Bools, reach: Floats) -> Floats:

@@ -98,8 +98,7 @@ def at_bounds(program, rng):
             return replace(op, leak=rng.choice([0.0, 1.0], len(op.leak)), limit=limit)
         return op
 
-    links = [replace(link, catch_up=tuple(map(moved, link.catch_up))) for link in program.links]
-    return replace(program, links=tuple(links), ops=tuple(map(moved, program.ops)))
+    return program.rewritten(moved)
 
 
 @pytest.mark.parametrize("case", ["platoon", "platoon, explicit", "coupled, routed"])

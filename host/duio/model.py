@@ -52,6 +52,10 @@ class Node:
     """Columns of B, ascending."""
     D: Array | None = None
     """None where it is zero. Its u is that of the period that has just ended."""
+    estimates: tuple[int, ...] | None = None
+    """The states that it wants, ascending. None is all."""
+    holds: tuple[int, ...] | None = None
+    """Set by the design, if any node has `estimates`: those, and the states that they need."""
 
 
 @dataclass(frozen=True)
@@ -186,10 +190,60 @@ class System:
         """The typical |du/dt|: the stated one, or its default."""
         return self.settings.input_rate or self.plant.input_bound / 10
 
+    @property
+    def is_partial(self) -> bool:
+        """Whether some node wants only some of the states."""
+        return any(node.estimates is not None for node in self.nodes)
+
+    @property
+    def wanted(self) -> Flags:
+        """By node and state, whether the spec asks for that estimate."""
+        return self._marked([node.estimates for node in self.nodes])
+
+    @property
+    def held(self) -> Flags:
+        """By node and state, whether the design has that estimate."""
+        return self._marked([node.holds for node in self.nodes])
+
+    def _marked(self, states: Sequence[tuple[int, ...] | None]) -> Flags:
+        marks = np.zeros((len(states), len(self.plant.A)), bool)
+        for row, own in zip(marks, states, strict=True):
+            row[slice(None) if own is None else list(own)] = True
+        return marks
+
+    def states_of(self, node: int) -> NDArray[np.intp]:
+        """The states that `node` holds, ascending. Its gains have a row for each."""
+        holds = self.nodes[node].holds
+        return np.arange(len(self.plant.A)) if holds is None else np.array(holds, np.intp)
+
     def unknown(self, node: int) -> tuple[int, ...]:
         """The columns of B that make up Bbar at `node`, ascending."""
-        known = set(self.nodes[node].known)
-        return tuple(k for k in range(len(self.plant.inputs)) if k not in known)
+        own, unknown = self.nodes[node], np.ones(len(self.plant.inputs), bool)
+        if own.holds is not None:
+            unknown &= np.vstack([self.plant.B[list(own.holds)], self.feedthrough(node)]).any(
+                axis=0
+            )
+        unknown[list(own.known)] = False
+        return tuple(np.flatnonzero(unknown).tolist())
+
+    def at_node(self, node: int) -> "System":
+        """The states that one node holds, with their inputs, and that node alone."""
+        own, states = self.nodes[node], self.states_of(node).tolist()
+        inputs = sorted((*own.known, *self.unknown(node)))
+        first = sum(len(other.C) for other in self.nodes[:node])
+        nodes = (_cut(own, range(len(own.C)), states, inputs),)
+        alone = self._with(nodes, states, inputs, [*range(first, first + len(own.C))])
+        return replace(alone, network=replace(self.network, links=(), one_way=()))
+
+    def among(self, nodes: Sequence[int]) -> "System":
+        """With only these nodes, ascending, and the links between them. No other has outputs."""
+        place = {node: k for k, node in enumerate(nodes)}
+        links, one_way = (
+            tuple((place[a], place[b]) for a, b in pairs if a in place and b in place)
+            for pairs in (self.network.links, self.network.one_way)
+        )
+        network = replace(self.network, links=links, one_way=one_way)
+        return replace(self, nodes=tuple(self.nodes[node] for node in nodes), network=network)
 
     def feedthrough(self, node: int) -> Array:
         """The node's D, with its zeros."""
@@ -203,26 +257,53 @@ class System:
         return -pole.real
 
     def part(self, states: Sequence[int]) -> tuple["System", list[int], list[int]]:
-        """The system of states that nothing joins to the others, with its inputs and rows of C."""
-        plant, states = self.plant, list(states)
-        seen = np.asarray(self.C[:, states].any(axis=1))
-        inputs = np.flatnonzero(plant.B[states].any(axis=0) | self.D[seen].any(axis=0)).tolist()
-        nodes = []
-        for node, span in zip(self.nodes, self.spans, strict=True):
-            rows = np.flatnonzero(seen[span]).tolist()
-            known = tuple(inputs.index(k) for k in node.known if k in inputs)
-            outputs, D = tuple(node.outputs[row] for row in rows), node.D
-            D = None if D is None else D[rows][:, inputs]
-            nodes.append(Node(node.name, node.C[rows][:, states], outputs, known, D))
+        """The system of states that nothing joins to the others, with its inputs and rows of C.
+
+        Where nodes hold only some states, it has just those nodes that hold any of these.
+        """
+        states, place = list(states), {state: k for k, state in enumerate(states)}
+        kept = self.holders(states)
+        system = self.among(kept) if len(kept) < len(self.nodes) else self
+        rows = [np.flatnonzero(node.C[:, states].any(axis=1)).tolist() for node in system.nodes]
+        through = (system.feedthrough(k)[own] for k, own in enumerate(rows))
+        inputs = np.flatnonzero(np.vstack([self.plant.B[states], *through]).any(axis=0)).tolist()
+
+        def placed(own: tuple[int, ...] | None) -> tuple[int, ...] | None:
+            return own and tuple(place[state] for state in own if state in place)
+
+        nodes = tuple(
+            replace(
+                _cut(node, own, states, inputs),
+                estimates=placed(node.estimates),
+                holds=placed(node.holds),
+            )
+            for node, own in zip(system.nodes, rows, strict=True)
+        )
+        spans = self.spans
+        outputs = [spans[k].start + row for k, own in zip(kept, rows, strict=True) for row in own]
+        return system._with(nodes, states, inputs, outputs), inputs, outputs
+
+    def holders(self, states: Sequence[int]) -> list[int]:
+        """The nodes that hold any of these states."""
+        some = set(states)
+        return [
+            k
+            for k, node in enumerate(self.nodes)
+            if node.holds is None or not some.isdisjoint(node.holds)
+        ]
+
+    def _with(
+        self, nodes: tuple[Node, ...], states: list[int], inputs: list[int], outputs: list[int]
+    ) -> "System":
         plant = replace(
-            plant,
-            A=plant.A[states][:, states],
-            B=plant.B[states][:, inputs],
-            states=tuple(plant.states[k] for k in states),
-            inputs=tuple(plant.inputs[k] for k in inputs),
+            self.plant,
+            A=self.plant.A[np.ix_(states, states)],
+            B=self.plant.B[states][:, inputs],
+            states=tuple(self.plant.states[k] for k in states),
+            inputs=tuple(self.plant.inputs[k] for k in inputs),
         )
         statistics = (s := self.statistics) and Statistics(
-            s.noise[seen],
+            s.noise[outputs],
             s.input_size[inputs],
             s.input_time[inputs],
             s.process_noise[states],
@@ -230,5 +311,15 @@ class System:
             s.delay,
             s.patience,
         )
-        part = replace(self, plant=plant, nodes=tuple(nodes), statistics=statistics)
-        return part, inputs, np.flatnonzero(seen).tolist()
+        return replace(self, plant=plant, nodes=nodes, statistics=statistics)
+
+
+def _cut(node: Node, outputs: Sequence[int], states: list[int], inputs: list[int]) -> Node:
+    rows, place = list(outputs), {column: k for k, column in enumerate(inputs)}
+    return Node(
+        node.name,
+        node.C[rows][:, states],
+        tuple(node.outputs[row] for row in rows),
+        tuple(place[column] for column in node.known if column in place),
+        None if node.D is None else node.D[rows][:, inputs],
+    )

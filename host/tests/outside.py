@@ -3,6 +3,7 @@
 import importlib
 import os
 import shutil
+import signal
 import sys
 from pathlib import Path
 
@@ -26,3 +27,8 @@ def module(name):
         return importlib.import_module(name)
     except ImportError:
         return missing(f"the Python package {name} is not installed")
+
+
+def heed_ctrl_c():
+    """For `preexec_fn`. A job in the background of a script starts with SIGINT ignored."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)

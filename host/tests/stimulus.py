@@ -40,7 +40,8 @@ class Stimulus:
     def packet(self, link, tick):
         rng, message = self.rng, self.program.links[link].inbound
         codec, values = Codec(self.program, message), self.values(message.signal)
-        late = rng.choice([0, 0, 0, 0, 1, 4, -1, self.program.supervision.max_late + 1])
+        most = self.program.supervision.max_late
+        late = rng.choice([0, 0, 0, 0, 1, 4, -1, most + 1, most])
         ages = rng.choice([0, 1, 3, 90, 0xFFFF], len(message.source_nodes)).tolist()
         fault = rng.integers(24)
         codec.data_id ^= int(fault == 0)

@@ -199,6 +199,7 @@ def in_scheme(spec, scheme, **settings):
     return spec | {"design": spec.get("design", {}) | {"scheme": scheme, **settings}}
 
 
+SIGHTED = {"horizon": 1, "commands": "all", "disturbance": False}
 GATE = {"warmup": 0.1, "gate": 30}
 GATED = {"design": GATE, "network": {"message_period": 0.02, "timeout": 0.02}}
 """So impatient that the gate opens and closes within a short test."""
@@ -220,6 +221,8 @@ REAL_WORLD = {
     "discrete, routed": (discrete(overlapping_spec(0, duration=1)), 1),
     "kalman, gate": (trucks_spec(duration=4, **GATED), 1),
     "gate": (trucks_spec(duration=4, **GATED) | {"platoon": {"vehicles": 2}, "design": GATE}, 1),
+    "kalman, horizon": (trucks_spec(4, 4, platoon={"horizon": 1}, design={"warmup": 0.5}), 2),
+    "routed, horizon": (trucks_spec(4, 4, platoon=SIGHTED, design={"scheme": "routed"}), 3),
     "decay auto": (in_scheme(random_spec(1, duration=1), "routed", decay="auto"), 0),
 }
 """Specs, each with one of its nodes, for the tests of generated code."""

@@ -62,12 +62,18 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
         yield "Gaps", "The true distance from each vehicle to the one ahead.", _gaps(result)
     history, plant = result.history, result.design.system.plant
     estimated = np.flatnonzero(np.isfinite(history.uhat).any(axis=(0, 1)))
+    held = result.design.system.held
     kinds = [
-        ("states", plant.states, np.arange(len(plant.states)), history.x, history.xhat),
+        ("states", plant.states, np.flatnonzero(held.any(axis=0)), history.x, history.xhat),
         ("inputs", plant.inputs, estimated, history.u, history.uhat),
     ]
     if result.design.prediction and not np.isnan(history.x).all():
-        yield _bands(result, [own[: len(plant.A)] for own in result.design.prediction.deviation])
+        deviations = np.full(held.shape, -np.inf)
+        for row, states, own in zip(
+            deviations, held, result.design.prediction.deviation, strict=True
+        ):
+            row[states] = own[: states.sum()]
+        yield _bands(result, deviations)
     for kind, names, columns, truth, estimates in kinds:
         if not len(columns):
             continue
@@ -202,14 +208,15 @@ def _panels(result: Result, names: list[str], truth: Array, estimates: Array) ->
     return figure
 
 
-def _bands(result: Result, deviations: list[Array]) -> tuple[str, str, Figure]:
+def _bands(result: Result, deviations: Array) -> tuple[str, str, Figure]:
     """A panel for each state, at the node that is predicted to know it least."""
     history, plant = result.history, result.design.system.plant
-    shown = canvas.spread(len(plant.states), _BANDS_MAX)
+    held = np.flatnonzero(deviations.max(axis=0) >= 0)
+    shown = held[canvas.spread(len(held), _BANDS_MAX)]
     figure, column = _frame(result, len(shown), max(0.8, 2.6 / len(shown)))
     settled = history.t >= min(_settle(result), history.t[-1] / 2)
     for axes, k in zip(column, shown, strict=True):
-        node = int(np.argmax([own[k] for own in deviations]))
+        node = int(deviations[:, k].argmax())
         with np.errstate(invalid="ignore", over="ignore"):
             error, width = history.xhat[:, node, k] - history.x[:, k], _SIGMAS * deviations[node][k]
         band = axes.axhspan(-width, width, color="#009e73", alpha=0.18, linewidth=0)

@@ -61,7 +61,8 @@ def read_design(path: Path, spec: Spec | None = None) -> Design:
         if isinstance(saved, SavedFormat2):
             check_versions(saved)
         with _damaged():
-            system = restore.with_statistics(saved, system_from_dict(saved.system, "system"))
+            system = restore.with_nodes(saved, system_from_dict(saved.system, "system"))
+            system = restore.with_statistics(saved, system)
             sampling = restore.restore_sampling(saved, restore.restore_gains(saved, system))
             ranges = restore.restore_ranges(saved, system)
             if _checksum(data) != saved.checksum:
@@ -119,13 +120,14 @@ def _lists(record: Any) -> object:
 
 
 def _node(design: Design, index: int) -> dict[str, Any]:
-    own = design.gains.nodes[index]
+    node, own = design.system.nodes[index], design.gains.nodes[index]
 
     def pairs(poles: Iterable[complex]) -> list[list[float]]:
         return [[float(pole.real), float(pole.imag)] for pole in poles]
 
     return {
-        "name": design.system.nodes[index].name,
+        "name": node.name,
+        **({"holds": [design.system.plant.states[k] for k in node.holds]} if node.holds else {}),
         "W": dense(own.W),
         "L": dense(own.L),
         "P": pack(own.P),

@@ -33,7 +33,9 @@ def _keys(system: System) -> dict[str, Any]:
     keys["the list of nodes"] = [node.name for node in system.nodes]
     tables = {name: data[name] for name in ("plant", "network", "design")}
     for k, (node, table) in enumerate(zip(system.nodes, data["node"], strict=True)):
-        tables[f"node.{node.name}"] = table | {"C": node.C, "D": system.feedthrough(k)}
+        tables[f"node.{node.name}"] = (
+            {"estimates": None} | table | {"C": node.C, "D": system.feedthrough(k)}
+        )
     return keys | {f"{name}.{k}": v for name, table in tables.items() for k, v in table.items()}
 
 
@@ -45,13 +47,13 @@ def _differs(key: str, ours: Any, theirs: Any) -> Iterator[str]:
     elif isinstance(ours, dict) and isinstance(theirs, dict):
         for name in sorted(ours | theirs):
             yield from _differs(f"{key}.{name}", ours.get(name), theirs.get(name))
-    elif isinstance(ours, list) and len(ours) != len(theirs):
+    elif not (isinstance(ours, list) and isinstance(theirs, list)):
+        yield _phrase(key, ours, theirs)
+    elif len(ours) != len(theirs):
         yield f"{key} has {len(ours)} entries in the spec and {len(theirs)} in the design"
-    elif isinstance(ours, list):
+    else:
         k = next(k for k in range(len(ours)) if ours[k] != theirs[k])
         yield _phrase(f"entry {k + 1} of {key}", ours[k], theirs[k])
-    else:
-        yield _phrase(key, ours, theirs)
 
 
 def _matrix_differs(key: str, ours: Array, theirs: Array) -> Iterator[str]:

@@ -28,6 +28,7 @@ class SavedNode(Table):
     rank_condition: bool
     identifiable: list[bool]
     Ld: object
+    holds: list[str] | None = None
 
 
 class SavedRanges(Table):

@@ -19,7 +19,7 @@ from duio.synthesis.continuous.structure import parts
 from duio.synthesis.design import Design
 from duio_codegen.program import Program
 from duio_codegen.rendering import fields
-from duio_codegen.scaling import Ranges
+from duio_codegen.scaling import Ranges, drifting_states
 
 HEADROOM = 4.0
 _NARROWEST = 64
@@ -58,7 +58,7 @@ def find_ranges(design: Design) -> Ranges:
 
 def _narrow_outputs(design: Design, reach: Array, peak: Mapping[str, float]) -> dict[str, float]:
     """Ranges for the outputs that stay far within their states' own, or that noise takes out."""
-    narrow, wraps = {}, list(design.programs[0].drifting)
+    narrow, wraps = {}, drifting_states(design.programs)
     for node in design.system.nodes:
         for name, row in zip(node.outputs, node.C, strict=True):
             needed, implied = HEADROOM * peak[name], float(np.abs(row) @ reach)
@@ -78,7 +78,7 @@ def peaks(design: Design) -> Ranges:
     steered, scenario = scenario.control is not None, replace(scenario, control=None)
     travel = _travel(design, scenario)
     peak, outputs = np.maximum(-travel.low, travel.high), travel.outputs
-    wraps = list(design.programs[0].drifting)
+    wraps = drifting_states(design.programs)
     for group in _alike(system):
         if group[0] in wraps:
             peak[group] = travel.high[group].max() - travel.low[group].min()
@@ -125,7 +125,7 @@ def growing(design: Design) -> list[str]:
     half, most, whole = (np.maximum(-run.low, run.high) for run in runs)
     # What only creeps up to a limit gains far less in the last quarter than in the one before.
     grows = (whole > _GROWTH * most) & (most > half) & (whole - most > 0.7 * (most - half))
-    grows[list(design.programs[0].drifting)] = False
+    grows[drifting_states(design.programs)] = False
     return [name for name in compress(states, grows.tolist()) if name not in spec.ranges]
 
 
@@ -143,7 +143,7 @@ class Scale(NamedTuple):
 
 def scaling_table(design: Design, programs: Sequence[Program]) -> list[Scale]:
     """A row for each name. An output named like a state has its own only if its format differs."""
-    plant = design.system.plant
+    plant, partial = design.system.plant, design.system.is_partial
     peak: dict[str, float] = {}
     if design.spec.scenario:
         seen = peaks(design)
@@ -159,7 +159,7 @@ def scaling_table(design: Design, programs: Sequence[Program]) -> list[Scale]:
             peak[field.label] / field.reach if field.label in peak else None,
         )
         for signal in ("x", "u", "uhat", "y")
-        for program in (programs[:1] if signal == "x" else programs)
+        for program in (programs[:1] if signal == "x" and not partial else programs)
         for field in fields(program, signal)
     ]
     return list(dict.fromkeys(rows))
@@ -177,7 +177,7 @@ class _Travel(NamedTuple):
 
 def _travel(design: Design, scenario: Scenario) -> _Travel:
     plant, weight = SimulatedPlant(design.sampling, scenario), 1 / design.gains.scale
-    weight[list(design.programs[0].drifting)] = 0
+    weight[drifting_states(design.programs)] = 0
     low = high = farthest = scenario.x0
     inputs = outputs = np.zeros(1)
     for first in range(0, plant.ticks, _BLOCK):
@@ -202,7 +202,7 @@ class _Overshoot:
         within = (np.abs(block.x) <= self._reach).all(axis=1) | (block.t == 0)
         if not within.any():
             return
-        block = replace(block, xhat=block.xhat[within], uhat=block.uhat[within])
+        block = replace(block, xhat=block.filled(0)[within], uhat=block.uhat[within])
         implied = np.hstack([block.xhat[:, k] @ node.C.T for k, node in enumerate(self._nodes)])
         self.estimates = np.maximum(self.estimates, np.abs(block.xhat).max(axis=(0, 1)))
         self.inputs = np.maximum(self.inputs, np.nan_to_num(np.abs(block.uhat)).max(axis=(0, 1)))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from duio.errors import InputError
-from duio.messages import at
+from duio.messages import at, index_of
 from duio.model import Statistics, System
 from duio.saved.keys import SavedDesign, SavedFormat2, SavedNode, unpack
 from duio.synthesis.continuous.result import Gains, NodeGains
@@ -15,15 +15,27 @@ from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.scaling import Ranges
 
 
-def restore_gains(saved: SavedDesign, system: System) -> Gains:
-    """The continuous gains."""
+def with_nodes(saved: SavedDesign, system: System) -> System:
+    """The system, with the states that each node holds."""
     if [node.name for node in saved.nodes] != [node.name for node in system.nodes]:
         raise InputError("nodes: must be those of the system, in the same order.")
+    nodes = list(system.nodes)
+    for k, own in enumerate(saved.nodes):
+        with at(f"nodes.{own.name}: holds"):
+            holds = tuple(index_of(s, system.plant.states, "state") for s in own.holds or ())
+        nodes[k] = replace(nodes[k], holds=holds or None)
+    return replace(system, nodes=tuple(nodes))
+
+
+def restore_gains(saved: SavedDesign, system: System) -> Gains:
+    """The continuous gains."""
     _check_length("scale", len(saved.scale), len(system.plant.states))
     nodes = []
     for node, own in zip(system.nodes, saved.nodes, strict=True):
         with at(f"nodes.{node.name}"):
-            nodes.append(_node_gains(own, len(node.C), len(saved.scale), saved.chi > 0))
+            nodes.append(
+                _node_gains(own, len(node.C), len(node.holds or saved.scale), saved.chi > 0)
+            )
     return Gains(
         system,
         tuple(nodes),
@@ -62,7 +74,7 @@ def restore_sampling(saved: SavedDesign, gains: Gains) -> Sampling:
     Ad = unpack("Ad", saved.Ad, (len(plant.A), len(plant.A)))
     Bd = unpack("Bd", saved.Bd, (len(plant.B), len(plant.inputs)))
     Ld = tuple(
-        unpack(f"nodes.{node.name}: Ld", node.Ld, (len(Ad), own.L.shape[1]))
+        unpack(f"nodes.{node.name}: Ld", node.Ld, (len(own.L), own.L.shape[1]))
         for node, own in zip(saved.nodes, gains.nodes, strict=True)
     )
     return Sampling(gains, Routes(gains), Ad, Bd, Ld, saved.kappa)
@@ -95,7 +107,7 @@ def restore_prediction(saved: SavedFormat2, system: System) -> Prediction | None
     """The standard deviations and their bounds, if the design has any."""
     if (given := saved.prediction) is None:
         return None
-    lengths = [len(system.plant.A) + len(system.unknown(k)) for k in range(len(system.nodes))]
+    lengths = [len(system.states_of(k)) + len(system.unknown(k)) for k in range(len(system.nodes))]
     if any(list(map(len, rows)) != lengths for rows in (given.deviation, given.bound)):
         raise InputError("prediction: must hold a value for each estimate of each node.")
     return Prediction(*(tuple(map(np.array, rows)) for rows in (given.deviation, given.bound)))

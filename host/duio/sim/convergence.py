@@ -87,12 +87,12 @@ class Convergence:
     def see(self, block: Block) -> None:
         """Take the next ticks."""
         block = self._excusing(block)
-        t, norm = block.t, block.error
+        t, norm, xhat = block.t, block.error, block.filled(block.x[:, None])
         norm = np.where(np.isnan(norm), -math.inf, norm)
         share = norm / self._limits[0]
         if self._by_state:
             share = np.where(
-                np.isfinite(norm), self._parts(block.xhat, block.x[:, None]).max(axis=2), norm
+                np.isfinite(norm), self._parts(xhat, block.x[:, None]).max(axis=2), norm
             )
         largest = norm.max(axis=1)
         if math.isnan(self._initial):
@@ -115,7 +115,7 @@ class Convergence:
         self._judged += int((counts & (largest >= 0)).sum())
         row, node = divmod(int(share.argmax()), share.shape[1])
         if share[row, node] > self.shares.max():
-            state = int(np.nan_to_num(self._parts(block.xhat[row, node], block.x[row])).argmax())
+            state = int(np.nan_to_num(self._parts(xhat[row, node], block.x[row])).argmax())
             size = share[row, node] * self._limits[state] if self._by_state else norm[row, node]
             self._peak = _Peak(float(size), node, state, float(t[row]))
         self.worst = np.maximum(self.worst, norm.max(axis=0))

@@ -50,11 +50,11 @@ class Block:
     y: Array
     measured: Flags
     xhat: Array
-    """By tick, node and state."""
+    """By tick, node and state; NaN for one that the node does not hold."""
     uhat: Array
     """By tick, node and input; NaN for one that the node knows or cannot tell apart."""
     valid: Flags
-    """By tick, node and state."""
+    """By tick, node and state. One that the node does not hold does not count against it."""
     alive: Flags
     saturated: NDArray[np.uint16]
     dropped: NDArray[np.uint16]
@@ -63,15 +63,21 @@ class Block:
     """By tick, the `Reading` of every output, and then of each node's known inputs."""
     overflowed: Flags
     """By tick and node: its estimates have not been finite, and so have started again."""
+    held: Flags | None = None
+    """By node and state, unless every node holds every state."""
 
     def __len__(self) -> int:
         return len(self.t)
+
+    def filled(self, instead: Array | float) -> Array:
+        """`xhat`, with something else for the states that a node does not hold."""
+        return self.xhat if self.held is None else np.where(self.held, self.xhat, instead)
 
     @cached_property
     def error(self) -> Array:
         """Each node's error 2-norm: NaN while it is down, infinite once it has diverged."""
         with np.errstate(over="ignore", invalid="ignore"):
-            gap = self.xhat - self.x[:, None]
+            gap = self.filled(self.x[:, None]) - self.x[:, None]
             norm: Array = np.sqrt(np.einsum("tnk,tnk->tn", gap, gap))
         norm[np.isnan(norm) & self.alive & ~np.isnan(self.x[:, :1])] = np.inf
         norm[self.overflowed] = np.inf
@@ -82,7 +88,9 @@ class Block:
         """The blocks, one after another."""
         if len(blocks) == 1:
             return blocks[0]
-        return cls(*(np.concatenate([getattr(b, f.name) for b in blocks]) for f in fields(cls)))
+        names = (f.name for f in fields(cls) if f.name != "held")
+        whole = {name: np.concatenate([getattr(b, name) for b in blocks]) for name in names}
+        return cls(**whole, held=blocks[0].held)
 
 
 class World(Protocol):

@@ -32,7 +32,8 @@ class Rig:
         self.coarse_states: Array = np.zeros((0, 0))
         self._spans, self._readings = system.spans, reading_columns(system)
         self._wrap_periods = [wrap_period(program, "x") for program in programs]
-        self._coarse = CoarseState(system) if np.any(self._wrap_periods) else None
+        self._coarse = CoarseState(system) if np.hstack(self._wrap_periods).any() else None
+        self._held = system.held if system.is_partial else None
         self._estimated = [
             (np.flatnonzero(own.identifiable), np.compress(own.identifiable, system.unknown(k)))
             for k, own in enumerate(sampling.gains.nodes)
@@ -75,14 +76,15 @@ class Rig:
             stimulus.u[:count],
             stimulus.y[:count],
             stimulus.measured[:count],
-            xhat=np.empty((*shape, n)),
+            xhat=np.full((*shape, n), np.nan),
             uhat=np.full((*shape, stimulus.u.shape[1]), np.nan),
-            valid=np.empty((*shape, n), bool),
+            valid=np.ones((*shape, n), bool),
             alive=self.alive[:count],
             saturated=np.empty(shape, np.uint16),
             dropped=np.empty((*shape, len(DROPS)), np.uint16),
             reading=np.zeros((count, sum(map(len, self._readings))), np.uint8),
             overflowed=np.zeros(shape, bool),
+            held=self._held,
         )
         with np.errstate(invalid="ignore"):
             for node in range(len(self.programs)):
@@ -95,12 +97,13 @@ class Rig:
         program, (places, inputs) = self.programs[node], self._estimated[node]
         records = np.frombuffer(self.records[node], self.layouts[node].record, len(block))
         x = to_physical(program, "x", records["x"])
+        held = slice(None) if self._held is None else program.states
         if self._coarse:
-            x = unwrap(x, self._wrap_periods[node], self.coarse_states[: len(block)])
-        block.xhat[:, node] = x
+            x = unwrap(x, self._wrap_periods[node], self.coarse_states[: len(block), held])
+        block.xhat[:, node, held] = x
         if len(places):
             block.uhat[:, node, inputs] = to_physical(program, "uhat", records["uhat"])[:, places]
-        block.valid[:, node] = np.unpackbits(records["valid"], 1, x.shape[1], "little")
+        block.valid[:, node, held] = np.unpackbits(records["valid"], 1, x.shape[1], "little")
         block.saturated[:, node] = records["saturated"]
         block.dropped[:, node] = records["dropped"]
         if program.supervision.guard:

@@ -21,8 +21,9 @@ class TraceWriter:
         plant = system.plant
         self._unknown = [list(system.unknown(k)) for k in range(len(system.nodes))]
         names = ["t", *plant.states, *plant.inputs]
-        for node, unknown in zip(system.nodes, self._unknown, strict=True):
-            estimated = [*plant.states, *(plant.inputs[k] for k in unknown)]
+        self._held = [system.states_of(k) for k in range(len(system.nodes))]
+        for node, held, unknown in zip(system.nodes, self._held, self._unknown, strict=True):
+            estimated = [*(plant.states[k] for k in held), *(plant.inputs[k] for k in unknown)]
             names += [f"{node.name}.{name}" for name in estimated]
         self._flagged = slice(len(system.C) * bool(system.settings.gate))
         flags = [f"{node.name}.{name}:flagged" for node in system.nodes for name in node.outputs]
@@ -36,7 +37,7 @@ class TraceWriter:
         """Write the block in one piece, so that an interruption leaves whole rows."""
         columns = [np.round(block.t + self._origin, self._decimals)[:, None], block.x, block.u]
         for node, unknown in enumerate(self._unknown):
-            columns += [block.xhat[:, node], block.uhat[:, node, unknown]]
+            columns += [block.xhat[:, node, self._held[node]], block.uhat[:, node, unknown]]
         flagged = block.reading[:, self._flagged] >= Reading.BAD
         flags = np.hstack([flagged, block.valid.all(axis=2)]).astype(int).tolist()
         rows = zip(np.hstack(columns).tolist(), flags, strict=True)

@@ -42,6 +42,7 @@ def system_to_dict(system: System) -> dict[str, Any]:
                 "known_inputs": [plant.inputs[k] for k in node.known],
             }
             | ({} if node.D is None else {"D": pack(node.D)})
+            | ({"estimates": [plant.states[k] for k in node.estimates]} if node.estimates else {})
             for node in system.nodes
         ],
         "network": {

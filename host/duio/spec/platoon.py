@@ -48,10 +48,20 @@ def build_platoon(table: PlatoonTable) -> tuple[Plant, tuple[Node, ...]]:
         outputs = tuple(name for name in wanted if name in row)
         knows = table.commands == "all" or (table.commands == "followers" and j > 1)
         C = np.array([row[name] for name in outputs]).reshape(len(outputs), len(states))
-        nodes.append(Node(f"car{j}", C, outputs, (j - 1,) * knows))
+        estimates = _in_sight(j, table.horizon, states)
+        nodes.append(Node(f"car{j}", C, outputs, (j - 1,) * knows, estimates=estimates))
     names = (*states, *inputs, *(name for node in nodes for name in node.outputs))
     units = {name: _UNITS[name.rstrip("0123456789")] for name in names}
     return Plant(A, B, states, inputs, table.input_bound, units), tuple(nodes)
+
+
+def _in_sight(car: int, horizon: int | None, states: Sequence[str]) -> tuple[int, ...] | None:
+    """The states of the leader, of so many vehicles ahead of a car, and of the car itself."""
+    if horizon is None:
+        return None
+    missing = -len(states) % 3  # The leader has no gap.
+    near = range(max(3 * (car - 1 - horizon) - missing, 0), 3 * car - missing)
+    return tuple(sorted({*range(3 - missing), *near}))
 
 
 def default_start(states: Sequence[str]) -> Array:

@@ -127,6 +127,7 @@ class PlatoonTable(Table):
     )
     commands: Annotated[str, _one_of("all", "followers", "none")] = "all"
     disturbance: bool = False
+    horizon: Annotated[int, Field(ge=0), WHOLE] | None = None
 
 
 class NodeTable(Table):
@@ -135,6 +136,7 @@ class NodeTable(Table):
     D: object = None
     outputs: Names | None = None
     known_inputs: Names = []
+    estimates: Names | None = None
 
 
 class NetworkTable(Table):

@@ -126,7 +126,24 @@ def _node(table: NodeTable, plant: Plant, base: Path | None) -> Node:
                     f"is {_size(D)}. Make it {shape[0]} x {shape[1]}, a row for each output and a "
                     "column for each input."
                 )
-    return Node(table.name, C, outputs, tuple(known), D if D is not None and D.any() else None)
+    with at(f"{key}.estimates"):
+        estimates = _estimates(table.estimates, plant)
+    D = D if D is not None and D.any() else None
+    return Node(table.name, C, outputs, tuple(known), D, estimates)
+
+
+def _estimates(names: Sequence[str] | None, plant: Plant) -> tuple[int, ...] | None:
+    if names is None:
+        return None
+    if not names:
+        raise InputError("is empty. Name a state, or remove it to estimate them all.")
+    check_unique(names)
+    if inputs := [name for name in names if name in plant.inputs]:
+        raise InputError(
+            f"{shown(inputs[0])} is an input. Name a state that it drives, and its estimate comes "
+            "with that."
+        )
+    return tuple(sorted(index_of(name, plant.states, "state") for name in names))
 
 
 def _size(matrix: Array) -> str:

@@ -14,6 +14,7 @@ from duio.model import System
 from duio.scenario import Spec
 from duio.synthesis.cautions import cautions
 from duio.synthesis.continuous.result import Gains
+from duio.synthesis.continuous.structure import poles_of
 from duio.synthesis.forecast import Forecast, forecast
 from duio.synthesis.prediction import LARGEST, Prediction, innovations, predict
 from duio.synthesis.sampled.error_map import ErrorMap, error_map
@@ -221,7 +222,7 @@ def make_design(
             f"the {system.settings.scheme} scheme cannot serve {obstacle}. Use scheme = "
             f"{' or '.join(able)}."
         )
-    rates = map(system.rate_of, np.linalg.eigvals(system.plant.A))
+    rates = map(system.rate_of, poles_of(system.plant.A))
     if (growth := -min(rates)) * system.period * system.network.message_ticks > 30:
         raise DesignError(
             f"The plant grows as exp({growth:.3g} t), far too fast to follow at a period of "
@@ -234,4 +235,4 @@ def make_design(
     if (gate := system.settings.gate) and radius < 1:
         spread = innovations(sampling, step_programs(sampling))
         sampling = replace(sampling, gates=tuple(gate * own for own in spread))
-    return Design(replace(spec, system=system), sampling, radius)
+    return Design(replace(spec, system=sampling.system), sampling, radius)

@@ -17,7 +17,7 @@ from duio_codegen.program import Program
 
 _TICKS_MAX = 20_000
 _CLAMPED_UP_TO = 4000
-"""Nodes times states: a platoon of 36. Beyond that, the errors are taken as small."""
+"""Estimates in all: a platoon of 36. Beyond that, the errors are taken as small."""
 
 
 class Forecast(NamedTuple):
@@ -46,7 +46,7 @@ def forecast(
     first = int(np.searchsorted(t, 0.75 * t[-1] if late else min(settle, t[-1])))
     if whole > _TICKS_MAX:
         left_out.append(f"{'the start, and ' * bool(late)}what the inputs do after {t[-1]:g} s")
-    if len(system.nodes) * len(system.plant.A) > _CLAMPED_UP_TO:
+    if system.held.sum() > _CLAMPED_UP_TO:
         errors, warnings = small.response(*drives), []
         left_out.append("the start and the clamps, as the system is large")
     else:

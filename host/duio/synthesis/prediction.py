@@ -120,7 +120,9 @@ def _bounds(system: System) -> tuple[Array, ...]:
     # An input that moves nothing cannot be estimated at all.
     whole = np.tile(np.append(np.zeros(n), system.assumptions.input_size), (len(system.nodes), 1))
     for model in models_of(system):
-        whole[:, model.states + [n + k for k in model.inputs]] = bound(model.evened())
+        columns = model.states + [n + k for k in model.inputs]
+        whole[np.ix_(model.nodes, columns)] = bound(model.evened())
     return tuple(
-        row[[*range(n), *(n + k for k in system.unknown(node))]] for node, row in enumerate(whole)
+        row[[*system.states_of(node), *(n + k for k in system.unknown(node))]]
+        for node, row in enumerate(whole)
     )

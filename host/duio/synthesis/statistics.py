@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from duio.model import Array, ByName, Plant, Statistics, System, by_name
 from duio.scenario import Scenario, Spec, noise_throughout
 from duio.synthesis.continuous.description import listed
+from duio.synthesis.continuous.structure import cut, pieces, poles_of
 from duio.synthesis.sampled.discretise import over_ticks
 
 _VALUES, _SAMPLES = 1_000_000, (4000, 40_000)
@@ -149,7 +151,7 @@ def _motion(system: System, scenario: Scenario | None) -> _Motion:
 
 def _plant_rate(system: System) -> float:
     """The geometric mean of the poles' sizes, within what the period can follow."""
-    poles = np.abs(np.linalg.eigvals(system.plant.change))
+    poles = np.abs(poles_of(system.plant.change))
     poles = poles[poles > 1e-6 * poles.max()] / (system.period if system.plant.discrete else 1)
     rate = float(np.exp(np.log(poles).mean())) if poles.size else math.inf
     return min(rate, 0.02 / system.period)
@@ -161,23 +163,27 @@ def _steady(plant: Plant, period: float, rates: Array) -> NDArray[np.complex128]
         np.zeros(plant.B.shape, complex),
         np.array([float(f"{r:.2g}") for r in rates]),
     )
-    for rate in np.unique(rounded):
-        s = rate * (_OFF_AXIS + 1j)
-        shifted = (np.exp(s * period) if plant.discrete else s) * np.eye(len(plant.A)) - plant.A
-        response[:, rounded == rate] = np.linalg.solve(shifted, plant.B[:, rounded == rate])
+    for piece in pieces(plant.A, plant.B):
+        states, inputs = piece.states, piece.columns[0]
+        for rate in np.unique(rounded[inputs]):
+            s, own = rate * (_OFF_AXIS + 1j), inputs[rounded[inputs] == rate]
+            shifted = (np.exp(s * period) if plant.discrete else s) * np.eye(len(states))
+            shifted -= cut(plant.A, states, states)
+            response[np.ix_(states, own)] = np.linalg.solve(shifted, cut(plant.B, states, own))
     return response
 
 
 def _response(plant: Plant, period: float, stride: int, x0: Array, u: Array, rate: float) -> Array:
     """The states over a run. That of an unstable plant ends before it has grown tenfold."""
     Ad, Bd = over_ticks(plant, period, stride)
-    growth = math.log(max(float(np.abs(np.linalg.eigvals(Ad)).max()), 1.0))
+    growth = math.log(max(float(np.abs(poles_of(Ad)).max()), 1.0))
     unstable = growth > 1e-3 * rate * stride * period
     steps = min(len(u), max(5, int(2.3 / growth))) if unstable else len(u)
     x, pushes = np.empty((steps, len(x0))), u @ Bd.T
     x[0] = x0
+    step = sparse.csr_array(Ad) if 10 * np.count_nonzero(Ad) < Ad.size else Ad
     for k in range(1, steps):
-        x[k] = Ad @ x[k - 1] + pushes[k - 1]
+        x[k] = step @ x[k - 1] + pushes[k - 1]
     return x
 
 

@@ -134,11 +134,12 @@ def _nodes(design: Design, programs: Sequence[Program]) -> Iterator[NodeTables]:
 
 def _continuous(design: Design, program: Program) -> Iterator[Table]:
     plant, own = design.system.plant, design.gains.nodes[program.index]
+    held = program.signals["x"].labels
     states, directions, outputs = (
         Axis(names, tuple(plant.units.get(name, "") for name in names))
         for names in (
-            plant.states,
-            direction_names(own.W.T, plant.states, "w"),
+            held,
+            direction_names(own.W.T, held, "w"),
             design.system.nodes[program.index].outputs,
         )
     )

@@ -14,6 +14,7 @@ import pytest
 from boards.counting_node import HASH, OPTIONS, board, firmware, running, step
 from duio.boards import Hello, LineOptions, emulate, emulation, find_board
 from duio.errors import BoardError, InputError
+from outside import heed_ctrl_c
 
 NAMES = ["virtual-m4f", "virtual-m0", "native", "micropython"]
 
@@ -135,7 +136,7 @@ def test_no_process_outlives_a_run_even_on_a_hung_board(ending):
         [sys.executable, "-c", HUNG_RUN],
         cwd=Path(__file__).parents[1],
         stdout=subprocess.PIPE,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=heed_ctrl_c,
         text=True,
     ) as run:
         pids = run.stdout.readline().split()

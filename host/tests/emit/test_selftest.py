@@ -14,7 +14,7 @@ from outside import tool
 from platoon_benchmark import platoon
 from systems import REAL_WORLD
 
-STEP, RECEIVE, SEND, FRAMES, GAINS = 1, 2, 4, 8, 16
+STEP, RECEIVE, SEND, FRAMES, GAINS, CRC = 1, 2, 4, 8, 16, 32
 M4F = ["-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard", "-O2"]
 
 
@@ -166,3 +166,39 @@ def test_it_builds_where_int_has_16_bits(designs, tmp_path):
     code = [path for path in sources(folder) if re.search("_(app|can|selftest)$", path.stem)]
     run(tool("avr-gcc"), "-mmcu=atmega2560", "-Os", *STRICT, "-c", *code, cwd=tmp_path)
     assert len(list(tmp_path.glob("*.o"))) == 3
+
+
+OWN_CRC = """
+#include <stddef.h>
+#include <stdint.h>
+static inline uint16_t unit(const uint8_t *bytes, size_t size)
+{
+    unsigned crc = START;
+    for (size_t k = 0; k < 8 * (SIZE); k++) {
+        crc = (crc << 1) ^ ((((crc >> 15) ^ ((unsigned)bytes[k / 8] >> (7 - k % 8))) & 1) * 0x1021);
+    }
+    return (uint16_t)crc;
+}
+"""
+
+
+@pytest.mark.parametrize(
+    ("start", "size", "failed"),
+    [
+        ("0xFFFF", "size", 0),
+        ("0", "size", CRC | RECEIVE | SEND | STEP),
+        ("0xFFFF", "size - (size_t)((uintptr_t)bytes % 4 == 1 && size % 4 == 2)", CRC),
+    ],
+    ids=["right", "another start", "wrong at one size and address"],
+)
+def test_an_integrators_own_crc_is_used_and_checked(designs, tmp_path, start, size, failed):
+    folder, header = car2(designs(), tmp_path), tmp_path / "unit.h"
+    header.write_text(OWN_CRC.replace("START", start).replace("SIZE", size))
+    assert selftest(folder, "-include", header, "-DDUIO_CRC16=unit") == failed
+
+
+@pytest.mark.parametrize("ticks", [3, 9, 27])
+def test_a_wrong_stride_shows(tmp_path, ticks):
+    folder = car2(platoon(period=0.001, duration=0.1, settle=0), tmp_path)
+    edit(folder / "platoon_car2.c", f"left -= {ticks}uL", f"left -= {ticks - 1}uL")
+    assert selftest(folder) & STEP

@@ -8,7 +8,7 @@ import pytest
 
 import duio
 from platoon_benchmark import platoon
-from systems import discrete, gaussian_spec, in_scheme, random_spec
+from systems import REAL_WORLD, discrete, gaussian_spec, in_scheme, random_spec
 
 
 class Observer:
@@ -32,7 +32,7 @@ class Observer:
                     if ages[source] < self.age[source]:
                         self.age[source], self.newest[source] = ages[source], k
             elif link["stand_in"]:
-                signal[link["inbox"]] = signal[link["stand_in"]]
+                signal[link["inbox"]] = signal[link["stand_in"]][link.get("stand_in_rows", ...)]
         self.run(self.node["steps"])
         self.ticks += 1
         self.age = [0 if k == self.index else age + 1 for k, age in enumerate(self.age)]
@@ -96,8 +96,9 @@ def test_the_tables_are_the_whole_observer(designed, tmp_path, name, scheme):
         gaussian_spec(7, duration=2),
         discrete(random_spec(0, duration=1)),
         in_scheme(random_spec(1, duration=1), "routed", decay="auto", warmup=0.3),
+        REAL_WORLD["kalman, horizon"][0] | {"scenario": {"duration": 4}},
     ],
-    ids=["kalman", "feedthrough, one way", "discrete", "decay auto"],
+    ids=["kalman", "feedthrough, one way", "discrete", "decay auto", "horizon"],
 )
 def test_so_they_are_with_a_warm_up_and_for_other_models(spec, tmp_path):
     check(duio.design(spec, overrides={"scenario.noise": 0}), tmp_path)
@@ -108,15 +109,18 @@ def check(design, tmp_path):
     history, inputs = duio.simulate(design).history, design.system.plant.inputs
     observers = [Observer(node, book["network"]) for node in book["nodes"]]
     mail, before = {name: {} for name in book["network"]}, np.zeros(len(inputs))
+    held = design.system.held
     assert len(history.t) > 50
     for x, u, expected in zip(history.x, history.u, history.xhat, strict=True):
         for observer in observers:
             known = [inputs.index(name) for name in observer.node["signals"]["u"]["names"]]
             node = design.system.nodes[observer.index]
-            y = observer.table("C") @ x + (0 if node.D is None else node.D @ before)
+            y = observer.table("C") @ x[held[observer.index]] + (
+                0 if node.D is None else node.D @ before
+            )
             observer.step(y, before[known], mail[node.name])
         for observer in observers:
             for neighbour, message in observer.send():
                 mail[neighbour][observer.node["name"]] = message
         before, found = u, [observer.signal["x"] for observer in observers]
-        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
+        np.testing.assert_allclose(np.hstack(found), expected[held], rtol=1e-9, atol=1e-9)

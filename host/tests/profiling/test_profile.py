@@ -6,6 +6,7 @@ import sys
 from dataclasses import replace
 from itertools import count
 
+import numpy as np
 import pytest
 from typer.testing import CliRunner
 
@@ -15,7 +16,11 @@ from duio.cli import app
 from duio.emit.languages import firmware_of
 from duio.profiling import measure as images
 from duio.profiling.workload import record
+from duio.profiling.worst_case import worst_case
 from duio.saved.programs import programs_in
+from duio_codegen.exchange import Reference
+from duio_codegen.packet import to_physical
+from duio_codegen.program import Consensus
 from outside import tool
 from platoon_benchmark import platoon
 
@@ -46,13 +51,50 @@ def test_json_gives_every_figure_and_the_tables_say_what_they_are(spec):
     assert [node["name"] for node in result["nodes"]] == ["car1", "car2"]
     for node in result["nodes"]:
         assert 30 < node["instructions_median"] <= node["instructions_max"] < 1000
+        parts = [node[f"worst_{part}_instructions"] for part in ("receive", "step", "send")]
+        assert sum(parts) == node["tick_instructions_worst"] > node["tick_instructions_max"]
+        assert node["tick_instructions_max"] > node["instructions_max"] + min(parts)
         assert node["ram_bytes"] > 4 * (6 + 1), "at least x and uhat"
         assert min(node["flash_bytes"], node["link_flash_bytes"]) > 100
         assert min(node["send_instructions_max"], node["receive_instructions_max"]) > 30
         assert 0 <= node["stack_bytes"] < 500
     text = command(spec, "--ticks", "5").stdout
     assert "The first 5 of 21 ticks" in text
+    assert text.index("a whole tick") < text.index("The step alone")
     assert "Instructions are not cycles" in text
+
+
+@pytest.mark.parametrize(("board", "numbers"), [("m4f", "float32"), ("m0", "fixed32")])
+def test_no_faulty_run_costs_more_than_the_worst_case_of_a_sound_one(board, numbers):
+    options = {"board": f"virtual-{board}", "numbers": numbers, "ticks": 120}
+    faults = {"delay": 0.05, "jitter": 0.05, "loss": 0.2}
+    sound, faulty = (
+        duio.profile(platoon(2, duration=1.2, settle=1, faults=own), **options).nodes[0]
+        for own in ({}, faults)
+    )
+    assert sound.tick_instructions_max < faulty.tick_instructions_max
+    assert faulty.tick_instructions_max < sound.tick_instructions_worst
+
+
+@pytest.mark.parametrize("numbers", ["float32", "fixed32"])
+@pytest.mark.parametrize("scheme", ["implicit", "routed"])
+def test_the_worst_case_has_every_link_late_and_every_clamp_active(scheme, numbers):
+    spec = platoon(
+        3, period=0.001, duration=0.2, settle=0, design={"scheme": scheme, "warmup": 0.1}
+    )
+    program = programs_in(duio.design(spec), numbers)[1]
+    (consensus,) = (op for op in program.ops if isinstance(op, Consensus))
+    reference, phases = Reference(program), set()
+    for request in worst_case(program):
+        reference.answer(request)
+        observer = reference.observer
+        delta, uhat = (
+            to_physical(program, name, observer.view[name]) for name in ("delta", "uhat")
+        )
+        clamped = (np.abs(delta) > consensus.limit).all() and (np.abs(uhat) > 19.99).all()
+        if clamped and observer.caught_up == 2 * 81 and any(observer.readings.status):
+            phases.add(observer.registers.now.warm)
+    assert phases == {False, True}
 
 
 def test_soft_float_and_late_messages_are_charged_to_the_step(spec):
@@ -128,6 +170,7 @@ def test_a_board_on_a_port_gives_its_own_times_and_format(spec, monkeypatch):
     assert (untimed.board, untimed.numbers, untimed.passed) == ("virtual-m0", "fixed32", True)
     assert untimed.notes[-1] == f"The board on {port} has no timer."
     assert (timed.step_seconds_median, timed.step_seconds_max) == pytest.approx((3e-6, 5e-6))
+    assert timed.step_seconds_worst > 20e-6
 
 
 def test_the_native_board_times_its_step(spec):

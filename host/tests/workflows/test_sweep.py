@@ -19,7 +19,7 @@ from duio.workflows.sweep import pools
 from duio.workflows.sweep.cases import Job, Outcome, run_case
 from duio.workflows.sweep.journal import Journal
 from duio.workflows.sweep.results import Case, Sweep
-from outside import module
+from outside import heed_ctrl_c, module
 
 SPEC = """
 period = 0.01
@@ -91,7 +91,9 @@ def test_it_resumes_and_leaves_no_worker(stop, spec, tmp_path):
     out = tmp_path / "out"
     command = [sys.executable, "-m", "duio", "sweep", spec, "-o", out, "-j", "1"]
     command += ["--vary", "scenario.duration=1.5,2,1e6"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as running:
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c
+    ) as running:
         try:
             deadline = time.monotonic() + 120
             while len(Journal(out / "journal.jsonl").outcomes) < 2:

@@ -71,6 +71,7 @@ class StepReader:
             "inbox": link.inbound.signal,
             "origins": link.inbound.source_nodes,
             "stand_in": link.stand_in,
+            **({"stand_in_rows": link.stand_in_rows} if link.stand_in_rows else {}),
             **({} if link.heard and link.told else {"heard": link.heard, "told": link.told}),
             "sends": link.outbound.signal,
             "catch_up": [self._step(op, link) for op in link.catch_up],

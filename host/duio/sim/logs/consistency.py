@@ -89,13 +89,21 @@ class Agreement:
     def __init__(self, world: LoggedPlant, coverage: Coverage, tolerance: float) -> None:
         self._names = [node.name for node in world.system.nodes]
         self._coverage, self._peaks = coverage, Peaks(world, len(self._names))
-        self._limit = 2 * tolerance * (1 - 1 / len(self._names))
+        self._held = world.system.held
+        # Each state has its own mean, of the nodes that hold it.
+        weights = self._held / np.maximum(self._held.sum(axis=0), 1)
+        pulls = (
+            np.abs(weights[:, own] - (np.arange(len(weights)) == k)[:, None]).max(axis=1).sum()
+            for k, own in enumerate(self._held)
+        )
+        self._limit = tolerance * (float(max(pulls)) or 1.0)
 
     def see(self, block: Block) -> None:
         """Take the next ticks."""
         with np.errstate(all="ignore"):
-            mean = np.nansum(block.xhat, axis=1) / block.alive.sum(axis=1)[:, None]
-            counts = np.asarray(self._coverage.counts(block.t).all(axis=1))[:, None]
+            mean = np.nansum(block.xhat, axis=1) / (block.alive @ self._held.astype(float))
+            counts = np.asarray((self._coverage.counts(block.t) | ~self._held).all(axis=1))
+            counts = counts[:, None] & self._held
             distance = np.linalg.norm(np.where(counts, block.xhat - mean[:, None], 0), axis=2)
         distance[~counts.any(axis=(1, 2))] = np.nan
         distance[diverged(block)] = math.inf
@@ -140,12 +148,11 @@ class MeanInnovations:
         size shows along W, where the node relies on its neighbours.
         """
         sampling, allowed = design.sampling, []
-        for node, gains, Ld in zip(
-            self._system.nodes, design.gains.nodes, sampling.Ld, strict=True
-        ):
+        for k, (node, Ld) in enumerate(zip(self._system.nodes, sampling.Ld, strict=True)):
             with np.errstate(divide="ignore"):
                 pull = 1 / (_HORIZON * self._constant * np.linalg.norm(Ld, axis=0))
-            leak = np.linalg.norm(node.C @ sampling.Ad @ gains.W, axis=1)
+            seen = (node.C @ sampling.Ad)[:, self._system.states_of(k)]
+            leak = np.linalg.norm(seen @ design.gains.nodes[k].W, axis=1)
             allowed.append(np.minimum(pull, np.linalg.norm(node.C, axis=1)) + leak)
         return np.concatenate(allowed)
 

@@ -39,8 +39,9 @@ class Coverage:
         self._rests = np.zeros((len(nodes), len(nodes), len(world.system.plant.states)))
         """By source node, estimating node and state."""
         for k, program in enumerate(programs):
-            for state, sources in enumerate(program.supervision.needs):
+            for state, sources in zip(program.states, program.supervision.needs, strict=True):
                 self._rests[list(sources or range(len(nodes))), k, state] = 1
+        self._held = world.system.held
         self._settled, self._judged = 0, 0.0
 
     def sound(self, t: Array) -> Flags:
@@ -51,7 +52,7 @@ class Coverage:
     def counts(self, t: Array) -> Flags:
         """By time, node and state, whether that estimate is judged."""
         excused = np.tensordot(~self.sound(t), self._rests, 1) > 0
-        return np.asarray(self.is_settled(t)[:, None, None] & ~excused)
+        return np.asarray(self.is_settled(t)[:, None, None] & ~excused & self._held)
 
     def is_settled(self, t: Array) -> Flags:
         """For each time, whether it is from `settle` on."""
@@ -66,7 +67,7 @@ class Coverage:
 
     def see(self, block: Block) -> None:
         """Count the ticks. Where true states are the judge, one without them does not count."""
-        judged = self.counts(block.t).mean(axis=(1, 2))
+        judged = self.counts(block.t)[:, self._held].mean(axis=1)
         if not self._world.unlogged:
             judged *= ~np.isnan(block.x).any(axis=1)
         self._settled += int(self.is_settled(block.t).sum())

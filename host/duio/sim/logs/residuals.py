@@ -13,7 +13,7 @@ from duio_codegen.program import Reading
 
 def diverged(block: Block) -> Flags:
     """By tick and node."""
-    return np.asarray(block.overflowed | (block.alive & ~np.isfinite(block.xhat).all(axis=2)))
+    return np.asarray(block.overflowed | (block.alive & ~np.isfinite(block.filled(0)).all(axis=2)))
 
 
 class Residuals:
@@ -24,8 +24,10 @@ class Residuals:
         self.owner = np.repeat(range(len(system.nodes)), [len(n.outputs) for n in system.nodes])
         # The estimate of the paper's discrete observer is a prediction already.
         filters = not (system.plant.discrete and design.gains.has_geometry)
-        pairs = zip(system.nodes, design.sampling.Ld, strict=True)
-        self._pulls = [node.C @ Ld * filters for node, Ld in pairs]
+        self._pulls = [
+            system.nodes[k].C[:, system.states_of(k)] @ Ld * filters
+            for k, Ld in enumerate(design.sampling.Ld)
+        ]
         self._coverage, self._applied = coverage, np.zeros(len(system.plant.inputs))
         single = np.array([form != "float64" for form in numbers])[self.owner]
         self._epsilon = np.where(single, np.finfo(np.float32).eps, np.finfo(float).eps)
@@ -40,13 +42,14 @@ class Residuals:
         applied, self._applied = np.vstack([self._applied, block.u[:-1]]), block.u[-1]
         innovation, rounding = np.zeros((2, *there.shape))
         counts, sound = self._coverage.counts(block.t), self._coverage.sound(block.t)
+        xhat = block.filled(0)
         with np.errstate(all="ignore"):
             for k, (node, span) in enumerate(zip(system.nodes, system.spans, strict=True)):
                 inputs = np.where(np.isnan(block.uhat[:, k]), applied, block.uhat[:, k])
-                seen = block.xhat[:, k] @ node.C.T + np.nan_to_num(inputs) @ system.feedthrough(k).T
+                seen = xhat[:, k] @ node.C.T + np.nan_to_num(inputs) @ system.feedthrough(k).T
                 used = there[:, span] & (reading[:, span] == Reading.USED)
                 after = np.where(there[:, span], seen - block.y[:, span], 0)
-                size = self._epsilon[span] * (np.abs(block.xhat[:, k]) @ np.abs(node.C.T))
+                size = self._epsilon[span] * (np.abs(xhat[:, k]) @ np.abs(node.C.T))
                 for pattern in np.unique(used, axis=0):
                     rows = (used == pattern).all(axis=1)
                     undo = np.linalg.pinv(np.eye(len(pattern)) + self._pulls[k] * pattern).T

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from duio.model import Array, System
-from duio.synthesis.continuous.structure import cut, pieces
+from duio.synthesis.continuous.structure import cut, once_each, pieces
 from duio.synthesis.continuous.subspaces import lengths
 
 NEGLIGIBLE = 1e-14
@@ -20,10 +20,10 @@ SLIGHT_BITS = 3
 def state_scale(system: System) -> Array:
     """Powers of two that bring the entries of A, B and C close together in x / scale."""
     A, B, Ct = system.plant.change, system.plant.B, system.C.T
-    scale = np.ones(len(A))
+    scale, exponents = np.ones(len(A)), once_each(_exponents)
     for piece in pieces(A, B, Ct):
         states, (inputs, outputs) = piece.states, piece.columns
-        bits = _exponents(cut(A, states, states), cut(B, states, inputs), cut(Ct, states, outputs))
+        bits = exponents(cut(A, states, states), cut(B, states, inputs), cut(Ct, states, outputs))
         scale[states] = np.exp2(bits)
     return scale
 

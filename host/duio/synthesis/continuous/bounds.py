@@ -36,13 +36,14 @@ def bounds(system: System, nodes: Sequence[NodeGains]) -> Bounds:
     """The bounds, for a connected network that meets the joint condition."""
     # For a discrete plant they are those of its change in a period, over the period.
     per = 1 / system.period if system.plant.discrete else 1.0
-    A = sparse.csr_array(system.plant.change * per)
     bases = [sparse.csr_array(gains.W) for gains in nodes]
     drift = widest_input = widest_basis = push = 0.0
     for k, (gains, W) in enumerate(zip(nodes, bases, strict=True)):
-        injected = sparse.csr_array(W.T @ gains.L * per) @ sparse.csr_array(system.nodes[k].C)
+        own = system.at_node(k)
+        A = sparse.csr_array(own.plant.change * per)
+        injected = sparse.csr_array(W.T @ gains.L * per) @ sparse.csr_array(own.nodes[0].C)
         drift = max(drift, _sparse_norm((W.T @ A + injected) @ W))
-        Bbar = unknown_columns(system, k) * per
+        Bbar = unknown_columns(own, 0) * per
         widest_input = max(widest_input, _largest_row_sum(Bbar.T))
         widest_basis = max(widest_basis, _largest_row_sum(gains.W))
         push = max(push, _largest_row_sum(W.T @ Bbar))
@@ -76,13 +77,19 @@ def _sparse_norm(matrix: sparse.csr_array) -> float:
 
 
 def _connectivity(system: System, bases: Sequence[sparse.csr_array]) -> float:
-    """The smallest eigenvalue of Q = W^T (Laplacian ⊗ I) W, component by component."""
+    """The smallest eigenvalue of Q = W^T (Laplacian ⊗ I) W, component by component.
+
+    Two nodes compare only the states that both hold.
+    """
     if not any(W.shape[1] for W in bases):
         return 1.0
     incidence = sparse.lil_array((len(system.network.links), len(bases)))
     for k, (a, b) in enumerate(system.network.links):
         incidence[k, a], incidence[k, b] = 1.0, -1.0
     differences = sparse.kron(incidence, sparse.eye_array(len(system.plant.A)), format="csr")
+    if not (held := system.held).all():
+        both = held[np.array(system.network.links, int).reshape(-1, 2)].all(axis=1)
+        differences = differences[np.flatnonzero(both)][:, np.flatnonzero(held)]
     root = sparse.csc_array(differences @ sparse.block_diag(bases, format="csr"))
     Q = sparse.csr_array(root.T @ root)
     return min(_smallest(Q[rows][:, rows], root[:, rows]) for rows in _components(Q))

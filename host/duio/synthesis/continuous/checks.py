@@ -105,10 +105,11 @@ def node_checker(system: System, scale: Array) -> Callable[[int, NodeGains], str
     inspect = once_each(lambda *arrays: inspect_block(Block(*arrays)))
 
     def fault(node: int, gains: NodeGains) -> str | None:
-        if block_fault := _shape_fault(system, node, gains):
+        own = system.at_node(node)
+        if block_fault := _shape_fault(own, 0, gains):
             return block_fault
         poles: list[Pole] = []
-        for _, _, block in blocks(system, node, gains, scale):
+        for _, _, block in blocks(own, 0, gains, scale[system.states_of(node)]):
             block_fault, more = inspect(*block)
             if block_fault:
                 return block_fault

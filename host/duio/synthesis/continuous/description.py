@@ -31,8 +31,9 @@ class Description:
 
 def describe(gains: Gains, node: int) -> Description:
     """Describe a node's design by the names of its states and inputs."""
-    system, own = gains.system, gains.nodes[node]
-    states, unknown = system.plant.states, system.unknown(node)
+    gains = gains.at_node(node)
+    system, own = gains.system, gains.nodes[0]
+    states, unknown = system.plant.states, system.unknown(0)
     slow = (p for p in own.fixed_poles if system.rate_of(p) < system.decay)
     return Description(
         alone=combinations(own.P.T * gains.scale[:, None], 1 / gains.scale, states, np.inf),

@@ -1,6 +1,7 @@
 """W, P and L of one node, designed block by block."""
 
 from collections.abc import Iterable
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -48,8 +49,10 @@ class NodeDesigner:
         self._injection = once_each(self._block_injection)
 
     def part(self, states: Indices) -> "NodeDesigner":
-        """A designer for the plant that these states make up."""
-        return NodeDesigner(self._system, self.scale[states])
+        """A designer for the plant that these states make up, which shares this one's work."""
+        designer = copy(self)
+        designer.scale = self.scale[states]
+        return designer
 
     def recovered(self, A: Array, Bbar: Array, C: Array) -> Array:
         """P in balanced coordinates, which is all that the joint condition needs."""
@@ -63,6 +66,8 @@ class NodeDesigner:
 
     def design(self, system: System, node: int) -> tuple[NodeGains, bool]:
         """The node's gains, and whether they rest on a close rank decision."""
+        if system.nodes[node].holds is not None:
+            return self.part(system.states_of(node)).design(system.at_node(node), 0)
         A, Bbar, C = system.plant.A, unknown_columns(system, node), system.nodes[node].C
         L, identifiable = np.zeros(C.T.shape), np.zeros(Bbar.shape[1], dtype=bool)
         placed: list[complex] = []

@@ -1,14 +1,14 @@
 """The continuous observer of the paper, in the user's own coordinates."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from duio.model import Array, System
 
 
 @dataclass(frozen=True, eq=False)
 class NodeGains:
-    """One node's share. Entries that are zero in theory are exactly zero."""
+    """One node's share, over the states that it holds. What is zero in theory is exactly zero."""
 
     W: Array
     """Orthonormal columns that span W*_g, along the axes wherever it holds an axis."""
@@ -51,6 +51,13 @@ class Gains:
     def has_geometry(self) -> bool:
         """Whether these are the paper's gains. Another scheme has no W, and chi = gamma = 0."""
         return self.chi > 0
+
+    def at_node(self, node: int) -> "Gains":
+        """Those of `System.at_node`."""
+        scale = self.scale[self.system.states_of(node)]
+        return replace(
+            self, system=self.system.at_node(node), nodes=(self.nodes[node],), scale=scale
+        )
 
     def reaching_time(self, distance: float) -> float:
         """About how long the consensus takes to close a gap too large for its clamp.

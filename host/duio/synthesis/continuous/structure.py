@@ -57,6 +57,12 @@ def parts(system: System) -> tuple[tuple[int, ...], ...]:
     return tuple(tuple(piece.states.tolist()) for piece in independent)
 
 
+def poles_of(A: Array) -> NDArray[np.complex128]:
+    """The eigenvalues, piece by piece, which is quick for a long platoon."""
+    poles = [np.linalg.eigvals(cut(A, piece.states, piece.states)) for piece in pieces(A)]
+    return np.hstack(poles).astype(np.complex128)
+
+
 def cut(matrix: Array, rows: Indices, columns: Indices) -> Array:
     return np.asarray(matrix[rows[:, None], columns], dtype=np.float64)
 

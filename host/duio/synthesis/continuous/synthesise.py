@@ -29,11 +29,14 @@ HIGH_GAIN = 1e5
 
 
 def synthesise(system: System) -> Gains:
-    """Design the observer, or raise DesignError with the reason that none exists."""
+    """Design the observer, or raise DesignError with the reason that none exists.
+
+    A system with `Node.holds` is known to have one.
+    """
     require_connected(system)
     scale, settings = state_scale(system), system.settings
     designer = NodeDesigner(system, scale)
-    barely_joint = require_joint_condition(system, designer)
+    barely_joint = not system.is_partial and require_joint_condition(system, designer)
     nodes, close = zip(*(designer.design(system, k) for k in range(len(system.nodes))), strict=True)
     _check_nodes(system, nodes, scale)
     least = bounds(system, nodes)
@@ -65,7 +68,11 @@ def verify(gains: Gains) -> None:
     if len(gains.nodes) != len(system.nodes):
         raise _failed(f"there are gains for {len(gains.nodes)} of {len(system.nodes)} nodes")
     _check_nodes(system, gains.nodes, scale)
-    if unrecovered([span((node.P * scale).T).T for node in gains.nodes]).size:
+    recovered = [np.zeros((len(node.P), len(scale))) for node in gains.nodes]
+    for k, (rows, node) in enumerate(zip(recovered, gains.nodes, strict=True)):
+        states = system.states_of(k)
+        rows[:, states] = span((node.P * scale[states]).T).T
+    if unrecovered([np.vstack(recovered)[:, system.held.any(axis=0)]]).size:
         raise _failed("the nodes' W intersect, so the joint condition fails")
     least = bounds(system, gains.nodes)
     _check_coupling(gains, least)
@@ -127,8 +134,8 @@ def _rank_warnings(
 def _high_gains(system: System, nodes: Sequence[NodeGains], scale: Array) -> Iterator[str]:
     rate = max(np.abs(system.plant.A * scale / scale[:, None]).max(), system.decay)
     names = []
-    for node, gains in zip(system.nodes, nodes, strict=True):
-        L = gains.L * lengths((node.C * scale).T) / scale[:, None]
+    for k, (node, gains) in enumerate(zip(system.nodes, nodes, strict=True)):
+        L = gains.L * lengths((node.C * scale).T) / scale[system.states_of(k), None]
         if np.abs(L).max(initial=0.0) > HIGH_GAIN * rate:
             names.append(node.name)
     if names:

@@ -10,21 +10,26 @@ from duio.model import Array, Flags, System
 from duio.synthesis.continuous.balance import balanced, state_scale
 from duio.synthesis.continuous.description import combinations, listed
 from duio.synthesis.continuous.spectrum import outer_subspace, slow_subspace
-from duio.synthesis.continuous.structure import cut, pieces
+from duio.synthesis.continuous.structure import cut, parts, pieces, poles_of
 from duio.synthesis.continuous.subspaces import Ranks, norm, unobservable
 from duio.synthesis.sampled.discretise import over_ticks
-from duio.synthesis.sampled.routes import UNREACHED, hops_of
+from duio.synthesis.sampled.paths import UNREACHED, hops_of
 
 _MOST_NODES = 3
 
 
-class _Sight:
+class Sight:
     """The modes that do not die out, and that some outputs do not show, in balanced units."""
 
-    def __init__(self, system: System) -> None:
-        self.system, self.scale = system, state_scale(system)
+    def __init__(self, system: System, scale: Array | None = None) -> None:
+        self.system, self.scale = system, state_scale(system) if scale is None else scale
+
+    def of_node(self, system: System, node: int) -> "Sight":
+        """For the states that one node holds."""
+        return Sight(system.at_node(node), self.scale[system.states_of(node)])
 
     def hidden(self, C: Array) -> Array:
+        """Those modes, as columns."""
         plant, columns = self.system.plant, []
         for piece in pieces(plant.A, C.T):
             states, rows = piece.states, piece.columns[0]
@@ -60,7 +65,12 @@ class _Sight:
 
 def require_detectable(system: System) -> None:
     """Raise DesignError unless the plant is detectable from the outputs that reach each node."""
-    sight = _Sight(system)
+    sight = Sight(system)
+    if system.is_partial:  # Its nodes hold only what they can detect, but for the sampling.
+        held = [states for states in parts(system) if system.holders(states)]
+        for states in held if _may_alias(system) else ():
+            _require_seen_when_sampled(system.part(states)[0])
+        return
     if (hidden := sight.hidden(system.C)).size:
         raise DesignError(
             "no observer exists: the plant is not detectable, even from all outputs together. No "
@@ -73,13 +83,17 @@ def require_detectable(system: System) -> None:
         raise DesignError("\n".join(["no observer exists:", *faults[:_MOST_NODES], *more]))
 
 
+def _may_alias(system: System) -> bool:
+    fastest = np.abs(poles_of(system.plant.A).imag).max()
+    return not system.plant.discrete and bool(fastest * system.period >= 3)
+
+
 def _require_seen_when_sampled(system: System) -> None:
     """Two lasting modes whose frequencies differ by a multiple of the sampling rate look alike."""
-    poles = np.linalg.eigvals(system.plant.A)
-    if system.plant.discrete or np.abs(poles.imag).max() * system.period < 3:
+    if not _may_alias(system):
         return
     plant = replace(system.plant, A=over_ticks(system.plant, system.period)[0], discrete=True)
-    if (hidden := _Sight(replace(system, plant=plant)).hidden(system.C)).size:
+    if (hidden := Sight(replace(system, plant=plant)).hidden(system.C)).size:
         states = listed([plant.states[k] for k in np.flatnonzero(hidden.any(axis=1))])
         raise DesignError(
             f"no observer exists: sampled every {system.period:g} s, the plant is not detectable, "
@@ -87,7 +101,7 @@ def _require_seen_when_sampled(system: System) -> None:
         )
 
 
-def _unreached(system: System, sight: _Sight) -> Iterator[str]:
+def _unreached(system: System, sight: Sight) -> Iterator[str]:
     names, reach = [node.name for node in system.nodes], hops_of(system) != UNREACHED
     for node in np.flatnonzero(~reach.all(axis=1)).tolist():
         heard = reach[node]

@@ -7,6 +7,7 @@ between nodes are what keeps a measurement from being counted twice.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -14,6 +15,7 @@ from scipy.linalg import block_diag
 from duio.model import Array
 from duio.synthesis.covariance import Span, gain, updated
 from duio.synthesis.kalman.model import Model
+from duio.synthesis.sampled.paths import ByLink
 
 _TOLERANCE = 2e-3
 """The gains stand once no variance changes by more than this between two looks."""
@@ -26,19 +28,24 @@ _NEGLIGIBLE = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Fusion:
-    """One node's gains, in the user's units. Rows run over the states and then all inputs."""
+    """One node's gains, in the user's units. Rows run over the elements of z that it has."""
 
     K: dict[int, Array]
-    """By the neighbour whose gap it multiplies."""
+    """By the neighbour whose gap it multiplies. Columns run over the states that it is sent."""
     L: Array
     """For y - C predicted."""
 
 
-def fuse(model: Model, floor: float, report: Callable[[float], None]) -> list[Fusion]:
-    """The gains where each message has a noise of `floor` times a central filter's error."""
-    network = _Network(model, floor)
+def fuse(
+    model: Model, shared: ByLink, floor: float, report: Callable[[float], None]
+) -> list[Fusion]:
+    """The gains where each message has a noise of `floor` times a central filter's error.
+
+    `shared` gives the model's states that each link carries.
+    """
+    network = _Network(model, shared, floor)
     size = len(network.S)
-    cost = size**2 * len(model.F) * 8
+    cost = size**2 * max(map(len, network.held)) * 8
     between = max(5, size // 50)
     rounds = int(np.clip(_OPERATIONS / (cost + 24 * size**3 / between), 2 * between, _ROUNDS_MAX))
     rounds = max(rounds, 3 * len(network.heard))
@@ -56,22 +63,31 @@ def fuse(model: Model, floor: float, report: Callable[[float], None]) -> list[Fu
 
 
 class _Network:
-    """S is the covariance of all nodes' errors in z, as they send."""
+    """S is the covariance of all nodes' errors in their own elements of z, as they send."""
 
-    def __init__(self, model: Model, floor: float) -> None:
-        system, d = model.system, len(model.F)
-        count = len(system.nodes)
+    def __init__(self, model: Model, shared: ByLink, floor: float) -> None:
+        system = model.system
+        nodes = range(len(system.nodes))
         self.model, self.ticks = model, system.network.message_ticks
-        self.heard = [system.network.heard_by(node) for node in range(count)]
-        self.own = [slice(node * d, node * d + d) for node in range(count)]
-        self.H = [model.H[span] for span in system.spans]
-        self.unknown = np.ones((count, d))
-        for node in range(count):
+        self.heard = [
+            {j: list(shared[j, node]) for j in system.network.heard_by(node)} for node in nodes
+        ]
+        """For each node, the states that it is sent, by their sender."""
+        self.held = [model.held(node) for node in nodes]
+        ends = np.cumsum([0, *map(len, self.held)]).tolist()
+        self.own = [slice(*pair) for pair in pairwise(ends)]
+        self.H = [
+            model.H[span][:, held] for span, held in zip(system.spans, self.held, strict=True)
+        ]
+        self.unknown = np.ones((len(nodes), len(model.F)))
+        for node in nodes:
             self.unknown[node, model.known(node)] = 0
         self.noise = floor**2 * np.diag(model.central)[: model.n]
-        start = np.kron(np.ones((count, count)) + np.eye(count), model.central)
-        self.S = start * np.outer(self.unknown, self.unknown)
-        self.K = [np.zeros((d, model.n * len(heard))) for heard in self.heard]
+        every, owner = np.hstack(self.held), np.repeat(nodes, np.diff(ends))
+        start = model.central[np.ix_(every, every)] * (1 + np.equal.outer(owner, owner))
+        self.S = start * np.outer(self.unknown[owner, every], self.unknown[owner, every])
+        self.gaps = [self._gaps(node) for node in nodes]
+        self.K = [np.zeros((0, 0))] * len(nodes)
         self.L = [np.zeros(H.T.shape) for H in self.H]
         self.maps: list[tuple[list[int], Array]] = []
         """For each node, the elements that its next error depends on, and how."""
@@ -114,32 +130,40 @@ class _Network:
     def gains(self) -> list[Fusion]:
         """Those of the last round."""
         model, spread, result = self.model, np.sqrt(np.abs(np.diag(self.S))), []
-        n, noise = model.n, model.system.assumptions.noise
+        noise, spans = model.system.assumptions.noise, model.system.spans
         for node, (own, heard) in enumerate(zip(self.own, self.heard, strict=True)):
-            least, by_sender = _NEGLIGIBLE * spread[own, None], {}
-            for k, sender in enumerate(heard):
-                K, gap = self.K[node][:, k * n : k * n + n], spread[self.own[sender]] + spread[own]
-                K = np.where(np.abs(K) * gap[:n] > least, K, 0.0)
-                by_sender[sender] = K * model.scale[:, None] / model.scale[:n]
-            L = np.where(np.abs(self.L[node]) > least, self.L[node], 0.0) * model.scale[:, None]
-            result.append(Fusion(by_sender, L / noise[model.system.spans[node]]))
+            least, scale = _NEGLIGIBLE * spread[own, None], model.scale[self.held[node], None]
+            places, gaps = self.gaps[node]
+            K = self.K[node]
+            K = np.where(np.abs(K) * (np.abs(gaps) @ spread[places]) > least, K, 0.0) * scale
+            parts = np.hsplit(K, np.cumsum([len(states) for states in heard.values()]))
+            by_sender = {j: K / model.scale[heard[j]] for j, K in zip(heard, parts, strict=False)}
+            L = np.where(np.abs(self.L[node]) > least, self.L[node], 0.0) * scale
+            result.append(Fusion(by_sender, L / noise[spans[node]]))
         return result
+
+    def _gaps(self, node: int) -> tuple[list[int], Array]:
+        """The node's own errors and those that it is sent, and how they make its gaps."""
+        own, held = self.own[node], self.held[node]
+        sent = [(j, state) for j, states in self.heard[node].items() for state in states]
+        places = [self.own[j].start + self.held[j].index(state) for j, state in sent]
+        mine = np.eye(len(held))[[held.index(state) for _, state in sent]]
+        return [*range(own.start, own.stop), *places], np.hstack([-mine, np.eye(len(sent))])
 
     def _fuse(self, node: int) -> tuple[list[int], Array, Array, Array]:
         """What the agreed error depends on, its matrix, its added noise, and its covariance."""
-        n, d, heard = self.model.n, len(self.model.F), self.heard[node]
-        places = [*range(node * d, node * d + d), *(j * d + k for j in heard for k in range(n))]
+        (places, gaps), d = self.gaps[node], len(self.held[node])
         S, keep = self.S[np.ix_(places, places)], np.eye(d, len(places))
-        gaps = np.hstack([-np.tile(np.eye(n, d), (len(heard), 1)), np.eye(n * len(heard))])
-        noise = np.diag(np.tile(self.noise, len(heard)))
+        noise = np.diag(self.noise[[k for states in self.heard[node].values() for k in states]])
         K = self.K[node] = -gain(S, gaps, noise)[:d]
         fusing, added = keep + K @ gaps, K @ noise @ K.T
         return places, fusing, added, Span(fusing, added).after(S)
 
     def _measure(self, node: int, P: Array) -> tuple[Span, Array]:
         """A tick with the node's own noise, and how the plant's noise enters it."""
-        F, H, unknown = self.model.F, self.H[node], self.unknown[node]
-        F, G, R = F * unknown, self.model.G * unknown, np.eye(len(H))
+        H, held, unknown = self.H[node], self.held[node], self.unknown[node]
+        F, G = (self.model.F[held] * unknown)[:, held], self.model.G[held] * unknown
+        R = np.eye(len(H))
         step = Span(F, G @ G.T)
         if self.ticks > 2:
             # One L serves every tick of a message period, so it is chosen for the middle one.
@@ -155,12 +179,14 @@ class _Network:
 
 def _common_noise(ticks_of_nodes: list[tuple[Array, Array]], ticks: int) -> Array:
     """The joint covariance that the plant's noise leaves after so many ticks of (A, G)."""
-    A, G = (np.array(part) for part in zip(*ticks_of_nodes, strict=True))
-    if ticks > 4 * len(A):
-        flat = G.reshape(-1, G.shape[2])
-        return Span(block_diag(*A), flat @ flat.T).times(ticks).Q
-    columns = [G]
-    for _ in range(ticks - 1):
-        columns.append(A @ columns[-1])
-    flat = np.concatenate(columns, axis=2).reshape(len(A) * A.shape[1], -1)
+    if ticks > 4 * len(ticks_of_nodes):
+        A, G = zip(*ticks_of_nodes, strict=True)
+        return Span(block_diag(*A), np.vstack(G) @ np.vstack(G).T).times(ticks).Q
+    rows = []
+    for own, noise in ticks_of_nodes:
+        columns = [noise]
+        for _ in range(ticks - 1):
+            columns.append(own @ columns[-1])
+        rows.append(np.hstack(columns))
+    flat = np.vstack(rows)
     return np.asarray(flat @ flat.T)

@@ -10,7 +10,7 @@ from duio.model import Array, System
 from duio.synthesis.continuous.structure import parts
 from duio.synthesis.covariance import Span, riccati, updated
 from duio.synthesis.sampled.discretise import over_ticks
-from duio.synthesis.sampled.routes import UNREACHED, hops_of
+from duio.synthesis.sampled.paths import UNREACHED, hops_of
 
 _EXACT = 1e-12
 """The variance, over its own, with which a node knows its input."""
@@ -24,6 +24,7 @@ class Model:
     """
 
     system: System
+    nodes: list[int]
     states: list[int]
     inputs: list[int]
     outputs: list[int]
@@ -42,6 +43,11 @@ class Model:
     def known(self, node: int) -> list[int]:
         """The elements of z that a node is given."""
         return [self.n + k for k in self.system.nodes[node].known]
+
+    def held(self, node: int) -> list[int]:
+        """The elements of z that a node has: its states, and the inputs that move them."""
+        inputs = sorted((*self.system.nodes[node].known, *self.system.unknown(node)))
+        return [*self.system.states_of(node).tolist(), *(self.n + k for k in inputs)]
 
     def measured_by(self, nodes: Sequence[int]) -> tuple[Array, Array]:
         """H and R for all the outputs and inputs that these nodes have."""
@@ -86,8 +92,10 @@ class Model:
 def models_of(system: System) -> Iterator[Model]:
     """Each independent part that a design must treat as a whole."""
     for states in parts(system):
-        part, inputs, outputs = system.part(states)
-        yield replace(model_of(part), states=list(states), inputs=inputs, outputs=outputs)
+        if nodes := system.holders(states):
+            part, inputs, outputs = system.part(states)
+            model = model_of(part)
+            yield replace(model, nodes=nodes, states=list(states), inputs=inputs, outputs=outputs)
 
 
 def model_of(part: System) -> Model:
@@ -100,7 +108,8 @@ def model_of(part: System) -> Model:
     G = np.block([[wander, Bd * change], [np.zeros((m, n)), np.diag(change)]])
     H = np.hstack([part.C, part.D]) / stated.noise[:, None]
     size = np.linalg.norm(G, axis=1)
-    model = Model(part, [*range(n)], [*range(m)], [*range(len(H))], np.ones(n + m), F, G, H)
+    nodes, states, inputs, outputs = ([*range(count)] for count in (len(part.nodes), n, m, len(H)))
+    model = Model(part, nodes, states, inputs, outputs, np.ones(n + m), F, G, H)
     return model.rescaled(np.where(size > 0, size, 1.0))
 
 

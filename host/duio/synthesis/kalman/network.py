@@ -11,8 +11,9 @@ from duio.errors import DesignError
 from duio.model import System
 from duio.synthesis.kalman.fusion import Fusion, fuse
 from duio.synthesis.kalman.model import Model, models_of
+from duio.synthesis.kalman.sharing import Needs, carried_ages, shared_states
 from duio.synthesis.kalman.start import plan_start
-from duio.synthesis.sampled.routes import UNREACHED, hops_of
+from duio.synthesis.sampled.paths import UNREACHED, ByLink, hops_of
 
 _NEEDED = 2.0
 """An estimate rests on a node without which its error would be so many times larger."""
@@ -21,15 +22,22 @@ _STEPS = 1000
 
 @dataclass(frozen=True, eq=False)
 class NetworkGains:
-    """For each node, its gains after the warm-up and during it."""
+    """For each node, its gains after the warm-up and during it.
+
+    Their rows run over the states that it holds, and then the inputs that it does not know.
+    """
 
     warm: tuple[Fusion, ...]
     start: tuple[Fusion, ...] | None
     """None where the same gains serve."""
     warmup: int
     """Ticks."""
-    needs: tuple[tuple[tuple[int, ...], ...], ...]
+    needs: Needs
     """By node and state, the nodes that the estimate rests on."""
+    shared: ByLink
+    """The states that each link carries,"""
+    ages: ByLink
+    """and the source nodes whose ages it does."""
 
 
 def design_network(
@@ -39,56 +47,74 @@ def design_network(
 
     `floor` is the noise assumed on each message, over a central filter's error.
     """
-    (n, m), hops = system.plant.B.shape, hops_of(system)
+    shared, ticks = shared_states(system), system.network.message_ticks
     warm, start = (
-        tuple(
-            Fusion(
-                {sender: np.zeros((n + m, n)) for sender in system.network.heard_by(k)},
-                np.zeros((n + m, len(node.C))),
-            )
-            for k, node in enumerate(system.nodes)
-        )
+        tuple(_no_gains(system, node, shared) for node in range(len(system.nodes)))
         for _ in range(2)
     )
     models, warmup, apart = list(models_of(system)), 0, False
-    needs: list[list[tuple[int, ...]]] = [[()] * n for _ in hops]
+    needs: list[dict[int, tuple[int, ...]]] = [{} for _ in system.nodes]
 
-    crossing = (int(hops.max()) + 1) * system.network.message_ticks
+    def crossing(part: System) -> int:
+        return (int(hops_of(part).max()) + 1) * ticks
 
     def report(run: int, share: float) -> None:
         progress(round(_STEPS * (run + share)), 2 * _STEPS * len(models))
 
     try:
         for k, model in enumerate(models):
-            model = model.evened()
-            plan = plan_start(model, crossing * system.period)
-            gains = fuse(model, floor, partial(report, 2 * k))
-            _place(warm, gains, model, system)
+            model, own = model.evened(), _shared_in(model, shared)
+            plan = plan_start(model, crossing(model.system) * system.period)
+            gains = fuse(model, own, floor, partial(report, 2 * k))
+            _place(warm, gains, model, system, shared)
             if plan.rate or plan.share:
                 hasty, apart = model.hastened(plan.share, plan.rate), True
-                gains = fuse(hasty, floor, partial(report, 2 * k + 1))
-            _place(start, gains, model, system)
+                gains = fuse(hasty, own, floor, partial(report, 2 * k + 1))
+            _place(start, gains, model, system, shared)
             warmup = max(warmup, plan.ticks)
-            for own, sources in zip(needs, _needs(model), strict=True):
+            for node, sources in zip(model.nodes, _needs(model), strict=True):
                 for state, nodes in zip(model.states, sources, strict=True):
-                    own[state] = nodes
+                    needs[node][state] = tuple(model.nodes[j] for j in nodes)
     except (np.linalg.LinAlgError, FloatingPointError):
         raise DesignError(
             "the kalman gains cannot be computed: some mode shows too faintly in the outputs for "
             "the noise that is stated. Add an output, or check [design] noise and process_noise."
         ) from None
     report(2 * len(models), 0)
-    warmup += 4 * crossing
-    return NetworkGains(warm, start if apart else None, warmup, tuple(map(tuple, needs)))
+    warmup += 4 * crossing(system)
+    rests = tuple(tuple(own[k] for k in system.states_of(node)) for node, own in enumerate(needs))
+    ages = carried_ages(system, rests)
+    return NetworkGains(warm, start if apart else None, warmup, rests, shared, ages)
 
 
-def _place(whole: tuple[Fusion, ...], part: list[Fusion], model: Model, system: System) -> None:
-    rows = model.states + [len(system.plant.A) + k for k in model.inputs]
-    for into, own, span in zip(whole, part, system.spans, strict=True):
+def _no_gains(system: System, node: int, shared: ByLink) -> Fusion:
+    rows = len(system.states_of(node)) + len(system.unknown(node))
+    K = {j: np.zeros((rows, len(shared[j, node]))) for j in system.network.heard_by(node)}
+    return Fusion(K, np.zeros((rows, len(system.nodes[node].C))))
+
+
+def _shared_in(model: Model, shared: ByLink) -> ByLink:
+    """The same in a part's own numbers."""
+    place = {state: k for k, state in enumerate(model.states)}
+    return {
+        (j, node): tuple(place[k] for k in shared[model.nodes[j], model.nodes[node]] if k in place)
+        for j, node in model.system.network.pairs
+    }
+
+
+def _place(
+    whole: tuple[Fusion, ...], part: list[Fusion], model: Model, system: System, shared: ByLink
+) -> None:
+    n, spans = len(system.plant.A), system.spans
+    elements = np.array(model.states + [n + k for k in model.inputs])
+    for k, (node, own) in enumerate(zip(model.nodes, part, strict=True)):
+        every = np.array([*system.states_of(node), *(n + j for j in system.unknown(node))])
+        had, span = elements[model.held(k)], spans[node]
+        taken, rows = np.isin(had, every), np.isin(every, had)
         outputs = [row - span.start for row in model.outputs if span.start <= row < span.stop]
-        into.L[np.ix_(rows, outputs)] = own.L
-        for sender, K in own.K.items():
-            into.K[sender][np.ix_(rows, model.states)] = K
+        whole[node].L[np.ix_(rows, outputs)] = own.L[taken]
+        for sender, K in ((model.nodes[j], K) for j, K in own.K.items()):
+            whole[node].K[sender][np.ix_(rows, np.isin(shared[sender, node], had))] = K[taken]
 
 
 def _needs(model: Model) -> list[list[tuple[int, ...]]]:

@@ -42,9 +42,11 @@ class ClampedMap:
         for k, name in enumerate(_STAGES):
             if (slots := np.hstack(state_slots(opened, f"clamp{k}"))).size:
                 self._stages.append(_Stage(name, slots, *np.hstack([law[k] for law in laws])))
-        self._states = state_slots(opened, "x")
+        self._slots = np.hstack(state_slots(opened, "x"))
+        self._states = np.hstack([program.states for program in programs])
         self._warm = self._start = error_map(sampling, opened)
-        if any(isinstance(op, Combine) and op.phase != "always" for op in programs[0].ops):
+        ops = (op for program in programs for op in program.ops)
+        if any(isinstance(op, Combine) and op.phase != "always" for op in ops):
             self._start = error_map(sampling, opened, starting=True)
         self._warmup = programs[0].supervision.warmup
 
@@ -55,15 +57,15 @@ class ClampedMap:
         """
         errors, acting = np.zeros(self._warm.heard.state.shape[0]), set[str]()
         if x0 is not None:
-            errors[np.array(self._states)] = -x0
-        norms = np.full((len(drives), len(self._states)), np.inf)
+            errors[self._slots] = -x0[self._states]
+        norms = np.full((len(drives), self._warm.estimates.shape[0]), np.inf)
         slots = np.hstack([np.zeros(0, int), *(stage.slots for stage in self._stages)])
         limits = np.hstack([np.zeros(0), *(stage.limit for stage in self._stages)])
         start, warm = (
             [self._matrices(tick) for tick in (own.heard, own.silent)]
             for own in (self._start, self._warm)
         )
-        states, every = np.array(self._states), self._warm.message_ticks
+        estimates, every = self._warm.estimates, self._warm.message_ticks
         with np.errstate(over="ignore", invalid="ignore"):
             for k, drive in enumerate(drives):
                 phase = start if k < self._warmup and x0 is not None else warm
@@ -75,7 +77,7 @@ class ClampedMap:
                         if k >= settle and excess[stage.limit > 0].any():
                             acting.add(stage.name)
                 errors[slots] = 0
-                norms[k] = np.square(errors[states]).sum(axis=1)
+                norms[k] = estimates @ np.square(errors)
         return np.sqrt(np.nan_to_num(norms, nan=np.inf, posinf=np.inf)), acting
 
     def _matrices(self, tick: Tick) -> tuple[Matrix, list[Matrix]]:

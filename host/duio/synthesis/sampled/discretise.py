@@ -82,14 +82,15 @@ def sampled_injection(
 
     A discrete plant needs no sampling. Its step is xhat += Ld (C xhat - y) on the last tick's y.
     """
-    system, own = gains.system, gains.nodes[node]
+    gains = gains.at_node(node)
+    system, own = gains.system, gains.nodes[0]
     if system.plant.discrete and noisier == 1:
         return own.L
     Ld, radius = np.zeros(own.L.shape), float(np.exp(-rate * period))
-    for states, outputs, block in blocks(system, node, own, gains.scale):
+    for states, outputs, block in blocks(system, 0, own, gains.scale):
         if block.C.size and block.P.size:
             even, output_scale = block.in_balance()
-            if noise := noise_of(system, node, states, outputs):
+            if noise := noise_of(system, 0, states, outputs):
                 process = noisier * noise[0] * period**0.5 / block.scale
                 step = None if system.plant.discrete else period
                 gain = chop(_for_noise(even, process, noise[1] / output_scale, step, radius))

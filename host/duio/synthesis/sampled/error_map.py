@@ -75,11 +75,8 @@ def error_map(sampling: Sampling, programs: Sequence[Program], starting: bool = 
     """Join the programs by their links, as they run after the warm-up or during it."""
     ticks = sampling.system.network.message_ticks
     sizes = [sum(map(len, program.with_role("state"))) for program in programs]
-    starts, n = np.cumsum([0, *sizes]), len(sampling.Ad)
-    columns = (starts[:-1, None] + np.arange(n)).ravel()
-    estimates = sparse.csr_array(
-        (np.ones(len(columns)), columns, n * np.arange(len(sizes) + 1)), (len(sizes), starts[-1])
-    )
+    starts = np.cumsum([0, *sizes])
+    estimates = summing(state_slots(programs, "x"), starts[-1])
     messages = _messages(programs, starts)
     tick = partial(_tick, sampling, programs, messages, starts, starting=starting)
     heard = tick(heard=True)[0]
@@ -96,6 +93,12 @@ def state_slots(programs: Sequence[Program], name: str) -> list[Ints]:
                 slots.append(np.arange(at, at + len(signal)))
             at += len(signal)
     return slots
+
+
+def summing(slots: Sequence[Ints], width: int) -> Matrix:
+    """A row for each node, with a one in each of its slots."""
+    columns, ends = np.hstack(slots), np.cumsum([0, *map(len, slots)])
+    return sparse.csr_array((np.ones(len(columns)), columns, ends), (len(slots), width))
 
 
 def late_radius(sampling: Sampling, programs: Sequence[Program], late: int) -> float:
@@ -170,7 +173,9 @@ def _tick(
         state.append(own + brought[-1])
         noise.append(after[:, step.columns["y"]])
         known = after[:, step.columns["u"]] @ every_input[list(node.known)]
-        process.append(noise[-1] @ sparse.csr_array(node.C) - sparse.eye_array(size, Bd.shape[0]))
+        held = np.ones(len(program.states)), (np.arange(len(program.states)), program.states)
+        moved = sparse.csr_array(held, (size, Bd.shape[0]))
+        process.append(noise[-1] @ sparse.csr_array(node.C) - moved)
         through = noise[-1] @ sparse.csr_array(system.feedthrough(index))
         inputs.append(known + process[-1] @ Bd + through)
     stack = partial(sparse.vstack, format="csr")
@@ -182,7 +187,7 @@ def _states_after(sampling: Sampling, program: Program, step: Linearised) -> Mat
     after = {signal.name: step.signals[signal.name] for signal in program.with_role("state")}
     if not all(sampling.gains.nodes[program.index].identifiable):
         # A mix of inputs that moves no state is no error, though nothing ever corrects it.
-        Bbar = sampling.Bd[:, sampling.system.unknown(program.index)]
+        Bbar = sampling.Bd[program.states][:, sampling.system.unknown(program.index)]
         seen = snap(sampling.input_inverse(program.index, sampling.Bd) @ Bbar)
         after["uhat"] = sparse.csr_array(seen) @ after["uhat"]
     return sparse.vstack(list(after.values()), format="csr")

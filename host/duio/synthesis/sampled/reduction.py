@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.structure import parts
 from duio.synthesis.sampled.routes import Routes
@@ -13,13 +15,13 @@ _SMALL = 200
 def hardest_part(gains: Gains, routes: Routes) -> tuple[Gains, Routes]:
     """Of a large plant's independent parts, the one whose updates have furthest to go."""
     system = gains.system
-    groups = parts(system)
+    groups = [states for states in parts(system) if system.holders(states)]
     if len(groups) == 1 or len(system.nodes) * len(system.plant.states) <= _SMALL:
         return gains, routes
 
     def remoteness(states: tuple[int, ...]) -> tuple[bool, int]:
         source_nodes = routes.source_node[routes.F[:, states].any(axis=1)]
-        hops = int(routes.hops[source_nodes].min(axis=0).max())
+        hops = int(routes.hops[source_nodes][:, system.holders(states)].min(axis=0).max())
         return bool(system.plant.B[states, :].any()), hops
 
     part = _restricted(gains, list(max(groups, key=remoteness)))
@@ -28,16 +30,19 @@ def hardest_part(gains: Gains, routes: Routes) -> tuple[Gains, Routes]:
 
 def _restricted(gains: Gains, states: list[int]) -> Gains:
     system, (part, inputs, outputs), node_gains = gains.system, gains.system.part(states), []
-    for index, (span, own) in enumerate(zip(system.spans, gains.nodes, strict=True)):
+    spans = system.spans
+    for index in system.holders(states):
+        span, own = spans[index], gains.nodes[index]
         rows = [row - span.start for row in outputs if span.start <= row < span.stop]
-        W, P = own.W[states], own.P[:, states]
+        held = np.isin(system.states_of(index), states)
+        W, P = own.W[held], own.P[:, held]
         told_apart = zip(system.unknown(index), own.identifiable, strict=True)
         node_gains.append(
             replace(
                 own,
                 W=W[:, W.any(axis=0)],
                 P=P[P.any(axis=1)],
-                L=own.L[states][:, rows],
+                L=own.L[held][:, rows],
                 identifiable=tuple(apart for k, apart in told_apart if k in inputs),
             )
         )

@@ -1,34 +1,40 @@
 """Whose measurements each node's estimate rests on, and by which links they can reach it."""
 
-from functools import cached_property
+from collections.abc import Iterator, Sequence
+from functools import cached_property, partial
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components, shortest_path
+from scipy import linalg
 
-from duio.model import Array, System
-from duio.synthesis.continuous.result import Gains
+from duio.model import Array, Flags, System
+from duio.synthesis.continuous.balance import state_scale
+from duio.synthesis.continuous.diagnosis import require_connected, require_joint_condition
+from duio.synthesis.continuous.local import NodeDesigner
+from duio.synthesis.continuous.result import Gains, NodeGains
 from duio.synthesis.sampled.exact import direction_names, left_inverse, orthonormal, snap
+from duio.synthesis.sampled.paths import Indices, Paths
+from duio.synthesis.scope import Supply, with_scopes, within
 
-Indices = NDArray[np.intp]
-
-UNREACHED = -1
 _ANGLES = (0.1, 0.01, 1e-3, 1e-6, 1e-10)
 """A near node's row is taken if it leaves the rows so far at such a sine; the widest go first."""
 
 
-def hops_of(system: System) -> Indices:
-    """By receiver and sender, the fewest links between them, or `UNREACHED`."""
-    hears = np.zeros((len(system.nodes),) * 2, bool)
-    for sender, receiver in system.network.pairs:
-        hears[receiver, sender] = True
-    hops = shortest_path(sparse.csr_array(hears), unweighted=True)
-    return np.where(np.isfinite(hops), hops, UNREACHED).astype(np.intp)
+def scoped(system: System) -> System:
+    """The system in which each node holds what its rows need, and the rows that it passes on."""
+    if not system.is_partial:
+        return system
+    require_connected(system)
+    designer = NodeDesigner(system, scale := state_scale(system))
+
+    def supply(trial: System) -> Supply:
+        nodes = [designer.design(trial, k)[0] for k in range(len(trial.nodes))]
+        return Routes.of(trial, nodes, scale).supply()
+
+    return with_scopes(system, supply, partial(require_joint_condition, designer=designer))
 
 
 class Routes:
-    """The rows F x that the nodes recover alone, stacked, and the n of them that each node uses.
+    """The rows F x that the nodes recover alone, stacked, and those of them that each node uses.
 
     Rows are found when first asked for, which a saved design does not do in order to run.
     """
@@ -36,12 +42,23 @@ class Routes:
     def __init__(self, gains: Gains) -> None:
         self._gains, self.scale, count = gains, gains.scale, len(gains.nodes)
         self.source_node = np.repeat(np.arange(count), [len(node.P) for node in gains.nodes])
-        self.hops = hops_of(gains.system)
-        self.adjacency = self.hops == 1
+        self._paths = Paths(gains.system)
+        self.hops, self.adjacency = self._paths.hops, self._paths.adjacency
+        self._drifting: dict[tuple[int, ...], tuple[int, ...]] = {}
+
+    @classmethod
+    def of(cls, system: System, nodes: Sequence[NodeGains], scale: Array) -> "Routes":
+        """Before chi and gamma are known, which play no part here."""
+        return cls(Gains(system, tuple(nodes), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, scale))
 
     @cached_property
     def _unit(self) -> Array:
-        return np.vstack([orthonormal((node.P * self.scale).T).T for node in self._gains.nodes])
+        unit = np.zeros((len(self.source_node), len(self.scale)))
+        for k, node in enumerate(self._gains.nodes):
+            states = self._gains.system.states_of(k)
+            rows = orthonormal((node.P * self.scale[states]).T).T
+            unit[np.ix_(self.source_node == k, states)] = rows
+        return unit
 
     @cached_property
     def size(self) -> Array:
@@ -73,54 +90,91 @@ class Routes:
 
     @cached_property
     def chosen(self) -> tuple[Indices, ...]:
-        """For each node, a basis of the state space from the nearest nodes that see it."""
-        return tuple(_nearest_basis(self._unit, hops[self.source_node]) for hops in self.hops)
+        """For each node, a basis of the states that it holds, from the nearest nodes with one."""
+        system, support = self._gains.system, self._unit != 0
+        if not system.is_partial and len(support) == len(self.scale):
+            return (np.arange(len(support)),) * len(self.hops)
+        chosen = []
+        for node, hops in enumerate(self.hops):
+            rows = np.flatnonzero(within(support, states := system.states_of(node)))
+            inside = self._unit[np.ix_(rows, states)]
+            chosen.append(rows[_nearest_basis(inside, hops[self.source_node[rows]])])
+        return tuple(chosen)
 
-    def inverse(self, rows: Indices) -> Array:
-        """G with F[rows] G F[rows] = F[rows], least in balanced coordinates."""
-        return left_inverse(self.balanced[rows].T).T * self.scale[:, None] / self.size[rows]
+    def inverse(self, node: int, rows: Indices) -> Array:
+        """G with F[rows] G F[rows] = F[rows], least in the node's balanced coordinates."""
+        states = self._gains.system.states_of(node)
+        inverse = left_inverse(self.balanced[np.ix_(rows, states)].T).T
+        return inverse * self.scale[states, None] / self.size[rows]
 
     def needs(self, node: int) -> tuple[tuple[int, ...], ...]:
         """For each state, the nodes that its estimate at `node` rests on."""
         source_node = self.source_node[self.chosen[node]]
-        uses = self.inverse(self.chosen[node]) != 0
+        uses = self.inverse(node, self.chosen[node]) != 0
         return tuple(tuple(sorted(set(source_node[row].tolist()))) for row in uses)
 
     def carried(self, sender: int, receiver: int) -> Indices:
         """The rows that can come this way and are used beyond, if only once another path fails."""
-        behind = self._without[receiver] == self._without[receiver][sender]
-        beyond = self._without[sender] == self._without[sender][receiver]
-        return np.flatnonzero(behind[self.source_node] & self._wanted[beyond].any(axis=0))
+        return np.array(sorted(self._carried.get((sender, receiver), ())), np.intp)
+
+    def drifting(self, states: tuple[int, ...]) -> tuple[int, ...]:
+        """Those of the drifting states that every row takes whole, and mixes with no other kind."""
+        if states not in self._drifting:
+            F, drifts = self.F, np.isin(range(len(self.scale)), states)
+            drifts &= ((F == 0) | (np.abs(F) == 1)).all(axis=0)
+            while (mixed := F[F[:, ~drifts].any(axis=1)])[:, drifts].any():
+                drifts &= ~mixed.any(axis=0)
+            self._drifting[states] = tuple(np.flatnonzero(drifts).tolist())
+        return self._drifting[states]
 
     def longest_path(self, node: int) -> int:
         """The most hops that an update can take to reach `node`, by a detour too."""
-        count = len(self.hops)
-        is_tree = (self.adjacency | self.adjacency.T).sum() <= 2 * (count - 1)
-        return int(self.hops[node].max()) if is_tree else count - 1
+        return int(self.hops[node].max()) if self._paths.is_tree else len(self.hops) - 1
+
+    def supply(self) -> Supply:
+        """What the nodes must hold for their rows, and what those leave unknown."""
+        system, support = self._gains.system, self._unit != 0
+        relayed, lacking = np.zeros((2, len(self.hops), len(self.scale)), bool)
+        for rows, nodes in self._ways():
+            relayed[np.ix_(nodes, support[rows].any(axis=0))] = True
+        for node, rows in enumerate(self.chosen):
+            if len(rows) < len(states := system.states_of(node)):
+                unseen = linalg.null_space(self._unit[np.ix_(rows, states)])
+                lacking[node, states] = np.linalg.norm(unseen, axis=1) > 1e-6
+        return Supply(self.source_node, support, relayed, lacking)
 
     @cached_property
-    def _wanted(self) -> NDArray[np.bool_]:
-        wanted = np.zeros((len(self.hops), len(self.F)), bool)
+    def _wanted(self) -> Flags:
+        wanted = np.zeros((len(self.hops), len(self.source_node)), bool)
         for node, rows in enumerate(self.chosen):
             wanted[node, rows[self.source_node[rows] != node]] = True
         return wanted
 
+    def _ways(self) -> Iterator[tuple[Indices, Flags]]:
+        """Rows, and the nodes through which they may go."""
+        wanted = np.flatnonzero(self._wanted.any(axis=0))
+        if not self._gains.system.is_partial:
+            yield wanted, np.ones(len(self.hops), bool)
+            return
+        # A source node has one age. So where there is a choice of links, its rows go together.
+        groups = wanted if self._paths.is_tree else self.source_node[wanted]
+        for rows in (wanted[groups == group] for group in np.unique(groups)):
+            wanting = np.asarray(self._wanted[:, rows].any(axis=1))
+            yield rows, self._paths.between(self.source_node[rows[0]], wanting)
+
     @cached_property
-    def _without(self) -> list[Indices]:
-        """For each node, the groups into which the others fall without it."""
-        groups = []
-        for node in range(len(self.hops)):
-            rest = self.adjacency.copy()
-            rest[node] = rest[:, node] = False
-            groups.append(connected_components(sparse.csr_array(rest), directed=False)[1])
-        return groups
+    def _carried(self) -> dict[tuple[int, int], list[int]]:
+        carried: dict[tuple[int, int], list[int]] = {}
+        for rows, nodes in self._ways():
+            wanted, sources = self._wanted[:, rows], self.source_node[rows]
+            for ends, (behind, beyond) in self._paths.sides(nodes).items():
+                goes = behind[sources] & wanted[beyond].any(axis=0)
+                carried.setdefault(ends, []).extend(rows[goes].tolist())
+        return carried
 
 
 def _nearest_basis(rows: Array, distance: Indices) -> Indices:
-    count, n = rows.shape
-    if count == n:
-        return np.arange(n)
-    left, taken = rows.copy(), list[int]()
+    n, left, taken = rows.shape[1], rows.copy(), list[int]()
     for angle in _ANGLES:
         for hops in np.unique(distance):
             if len(taken) == n:
@@ -130,4 +184,4 @@ def _nearest_basis(rows: Array, distance: Indices) -> Indices:
             new = min(np.count_nonzero(np.abs(np.diag(triangle)) > angle), n - len(taken))
             taken += level[order[:new]].tolist()
             left -= left @ basis[:, :new] @ basis[:, :new].T
-    return np.sort(taken)
+    return np.sort(np.array(taken, np.intp))

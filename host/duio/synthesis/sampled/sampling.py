@@ -61,19 +61,21 @@ class Sampling:
         gains, W = self.gains, self.gains.nodes[node].W
         if (gains.scale == 1).all() or not balanced:
             return Basis(W, W.T, np.full(W.shape[1], gains.gamma))
-        scale, plant = gains.scale[:, None], self.system.plant
+        states, plant = self.system.states_of(node), self.system.plant
+        scale = gains.scale[states, None]
         V = orthonormal(W / scale)
-        size = gains.scale[np.abs(V).argmax(axis=0)]
-        drive = np.abs(V.T @ (plant.B[:, self.system.unknown(node)] / scale)).sum(axis=1)
+        size = scale[np.abs(V).argmax(axis=0), 0]
+        drive = np.abs(V.T @ (plant.B[states][:, self.system.unknown(node)] / scale)).sum(axis=1)
         gamma = np.full(len(size), gains.gamma)
         if drive.any():
             gamma = gains.gamma / gains.gamma_min * plant.input_bound * drive.max() * size
         return Basis(V * scale / size, (V / scale * size).T, gamma)
 
     def input_inverse(self, node: int, B: Array) -> Array:
-        """pinv of the unknown inputs' columns of B, in balanced coordinates."""
-        scale = self.gains.scale
-        return left_inverse(B[:, self.system.unknown(node)] / scale[:, None]) / scale
+        """pinv of the unknown inputs' columns of B, in the node's balanced coordinates."""
+        states = self.system.states_of(node)
+        scale = self.gains.scale[states]
+        return left_inverse(B[states][:, self.system.unknown(node)] / scale[:, None]) / scale
 
     @cached_property
     def Bd_message(self) -> Array:
@@ -129,8 +131,10 @@ class Sampling:
         return max(map(self._starting_time, range(len(self.Ld))))
 
     def _starting_time(self, node: int) -> float:
-        scale, C, gain = self.gains.scale, self.system.nodes[node].C, self.Ld_start[node]
-        closed = self.Ad + gain @ (C if self.system.plant.discrete else C @ self.Ad)
+        states, gain = self.system.states_of(node), self.Ld_start[node]
+        scale, C = self.gains.scale[states], self.system.nodes[node].C[:, states]
+        Ad = self.Ad[np.ix_(states, states)]
+        closed = Ad + gain @ (C if self.system.plant.discrete else C @ Ad)
         P = orthonormal((self.gains.nodes[node].P * scale).T).T
         poles = np.linalg.eigvals(P @ (closed * scale / scale[:, None]) @ P.T)
         slowest = np.clip(np.abs(poles).max(initial=0), 1e-3, 1 - 1e-9)

@@ -8,7 +8,7 @@ from dataclasses import replace
 from duio.model import System
 from duio.synthesis.continuous.synthesise import synthesise
 from duio.synthesis.sampled.error_map import ErrorMap
-from duio.synthesis.sampled.routes import Routes
+from duio.synthesis.sampled.routes import Routes, scoped
 from duio.synthesis.sampled.sampling import Sampling, sample
 from duio_codegen.program import Program
 
@@ -28,6 +28,8 @@ class Scheme(ABC):
     """Whether it does so at any error, so that no linear map gives its standard deviations."""
     decouples = True
     """Whether it rests on the paper's W and L, which hold for any bounded input."""
+    needs_all = True
+    """Whether every node must hold every state."""
     ignores: tuple[str, ...] = ()
     """The paper's gains that a spec may state, and that the scheme does not have."""
 
@@ -39,6 +41,8 @@ class Scheme(ABC):
         """What the system has that the scheme cannot serve, as in "one-way links"."""
         if any(system.feedthrough(k)[:, system.unknown(k)].any() for k in range(len(system.nodes))):
             return "feedthrough from an input that its node does not know"
+        if self.needs_all and system.is_partial:
+            return "nodes that want only some states, by estimates or horizon"
         return "one-way links" if system.network.one_way else None
 
     def promise(self, system: System) -> str:
@@ -52,8 +56,9 @@ class Scheme(ABC):
     def sample(self, system: System, progress: Progress, like: Sampling | None) -> Sampling:
         """The gains at the period, by default the paper's. `like` is another scheme's, to reuse."""
         if like and like.gains.has_geometry:
+            system = replace(system, nodes=like.system.nodes)
             return replace(like, gains=replace(like.gains, system=system))
-        gains = synthesise(system)
+        gains = synthesise(scoped(system))
         return sample(gains, Routes(gains))
 
     @abstractmethod

@@ -13,6 +13,7 @@ from duio.synthesis.continuous.result import Gains, NodeGains
 from duio.synthesis.continuous.structure import parts
 from duio.synthesis.kalman.detectability import require_detectable
 from duio.synthesis.kalman.network import NetworkGains, design_network
+from duio.synthesis.kalman.sharing import scoped
 from duio.synthesis.sampled.discretise import over_ticks
 from duio.synthesis.sampled.error_map import late_radius
 from duio.synthesis.sampled.routes import Routes
@@ -23,8 +24,8 @@ from duio_codegen.builder import Term
 from duio_codegen.program import Program
 
 SIZE_MAX = 1600
-"""Nodes times states and inputs. Independent parts add as the root of the sum of squares."""
-_QUICK = 400
+"""The states and inputs of all nodes. Independent parts add as the root of the sum of squares."""
+_QUICK, _WHOLE_SHARE = 400, 8
 _FLOORS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 """Noise on messages keeps K moderate. The least is taken with which late ones do no harm."""
 
@@ -43,7 +44,7 @@ class _Sampling(Sampling):
 class Kalman(Scheme):
     """It has no W, chi or gamma. In its `Gains`, W is empty, those are zero, and L is Ld."""
 
-    decouples = False
+    decouples = needs_all = False
     ignores = ("chi", "gamma", "kappa")
 
     def obstacle(self, system: System) -> None:
@@ -51,7 +52,7 @@ class Kalman(Scheme):
 
     def promise(self, system: System) -> str:
         try:
-            _require_possible(system)
+            _require_possible(scoped(system))
         except DesignError as error:
             return f"With kalman, {error}"
         return (
@@ -63,7 +64,7 @@ class Kalman(Scheme):
         return _size(system) <= _QUICK
 
     def sample(self, system: System, progress: Progress, like: Sampling | None) -> Sampling:
-        _require_possible(system)
+        _require_possible(system := scoped(system))
         delay = round(system.assumptions.delay / system.period)
         # Nodes with their own clocks use a message up to a message period late.
         lates = {0, max(system.network.message_ticks - 1, 1), delay, delay // 2}
@@ -94,7 +95,7 @@ def _require_possible(system: System) -> None:
 
 
 def _sampling(system: System, network: NetworkGains) -> _Sampling:
-    Ld = tuple(-own.L[: len(system.plant.A)] for own in network.warm)
+    Ld = tuple(-own.L[: len(system.states_of(k))] for k, own in enumerate(network.warm))
     nodes = tuple(
         NodeGains(L[:, :0], L.T[:0], L, (), (), (), False, (True,) * len(system.unknown(k)))
         for k, L in enumerate(Ld)
@@ -109,8 +110,13 @@ def _sampling(system: System, network: NetworkGains) -> _Sampling:
 
 
 def _size(system: System) -> float:
-    B, nodes = system.plant.B, len(system.nodes)
-    return math.hypot(*(nodes * (len(p) + B[p, :].any(axis=0).sum()) for p in parts(system)))
+    held, driven, sizes = system.held, system.plant.B != 0, []
+    for states in map(list, parts(system)):
+        own = held[np.ix_(system.holders(states), states)]
+        whole = len(states) + driven[states].any(axis=0).sum()
+        # Whatever the nodes hold, each one's worth is judged on a filter of the whole part.
+        sizes.append(max(own.sum() + (own @ driven[states]).sum(), len(own) * whole / _WHOLE_SHARE))
+    return math.hypot(*sizes)
 
 
 class _Step(Stages):
@@ -127,21 +133,20 @@ class _Step(Stages):
             self.network.warm[self.index],
             self.network.start and self.network.start[self.index],
         )
-        needed = {node for own in self.network.needs for nodes in own for node in nodes}
-        links, ops = self.exchange(tuple(sorted(needed)))
+        if system.is_partial:
+            links, ops = self.share(self.network.shared, self.network.ages)
+        else:
+            links, ops = self.exchange(next(iter(self.network.ages.values()), ()))
         gaps = dict(zip(warm.K, (op.target for op in ops), strict=True))
-        states, inputs = (
-            list(range(len(system.plant.A))),
-            [len(system.plant.A) + k for k in unknown],
-        )
+        states, inputs = slice(len(self.held)), slice(len(self.held), None)
 
-        def K(rows: list[int]) -> dict[str, tuple[Array, Array | None]]:
+        def K(rows: slice) -> dict[str, tuple[Array, Array | None]]:
             return {
                 gap: (warm.K[j][rows], start.K[j][rows] if start else None)
                 for j, gap in gaps.items()
             }
 
-        def L(rows: list[int]) -> dict[str, tuple[Array, Array | None]]:
+        def L(rows: slice) -> dict[str, tuple[Array, Array | None]]:
             return {"innovation": (-warm.L[rows], -start.L[rows] if start else None)}
 
         kept = np.diag(np.exp(-system.period / system.assumptions.input_time[unknown]))
@@ -156,7 +161,7 @@ class _Step(Stages):
             self.combine(
                 self.local("predicted", "x"),
                 "predicted = Ad agreed + Bd u + Bbar_d expected",
-                Term("agreed", self.sampling.Ad, "Ad"),
+                Term("agreed", self.Ad, "Ad"),
                 Term("u", self.Bd, "Bd"),
                 Term("expected", self.Bbar_d, "Bbar_d"),
             ),

@@ -13,7 +13,7 @@ import numpy as np
 from duio.model import Array, by_name
 from duio.synthesis.sampled.error_map import ErrorMap
 from duio.synthesis.sampled.exact import snap
-from duio.synthesis.sampled.routes import Indices
+from duio.synthesis.sampled.paths import Indices
 from duio.synthesis.sampled.sampling import Sampling
 from duio.synthesis.schemes.base import Scheme
 from duio.synthesis.schemes.stages import Stages
@@ -28,6 +28,8 @@ _UPDATE = "news"
 
 class Routed(Scheme):
     """W, L and the clamp as in the implicit scheme; only what is compared differs."""
+
+    needs_all = False
 
     def program(self, sampling: Sampling, node: int) -> Program:
         return _Routed(sampling, node).build()
@@ -66,7 +68,7 @@ class _Routed(Stages):
         routes = self.routes = sampling.routes
         self.inbound = [routes.carried(j, index) for j in self.neighbours]
         self.outbound = [routes.carried(index, j) for j in self.neighbours]
-        chosen = routes.chosen[index]
+        self.F, chosen = routes.F[:, self.held], routes.chosen[index]
         used = chosen[routes.source_node[chosen] != index]
         # A row that others use and this node does not is kept as its distance from F xhat.
         self.relayed = np.setdiff1d(np.hstack([chosen, *self.outbound]), chosen)
@@ -78,9 +80,8 @@ class _Routed(Stages):
             self._rows("relay", "state", self.relayed, relative=True)
         links = [self._link(k) for k in range(len(self.neighbours))]
         ops = [self._gap(link, k) for k, link in enumerate(links)]
-        scale = routes.scale[:, None]
-        G = routes.inverse(chosen) @ _selection(chosen, self.taken) / scale
-        Z = self.basis.Z * routes.scale
+        G = routes.inverse(self.index, chosen) @ _selection(chosen, self.taken)
+        G, Z = G / self.scale[:, None], self.basis.Z * self.scale
         size = np.abs(Z).max(axis=1, initial=0)[:, None]
         gain = snap(Z / size @ (G * routes.size[self.taken])) * size / routes.size[self.taken]
         ops += [
@@ -95,7 +96,7 @@ class _Routed(Stages):
             self.input_estimate(),
             *self.update(),
         ]
-        return self.program(links, ops, _drifting(self.sampling))
+        return self.program(links, ops, routes.drifting(self.sampling.drifting))
 
     def _names(self, rows: Indices) -> tuple[str, ...]:
         return tuple(self.routes.names[row] for row in rows)
@@ -111,7 +112,7 @@ class _Routed(Stages):
         neighbour, tag, rows_out = self.neighbours[k], self.tags[k], self.outbound[k]
         inbox = self._rows(f"from_{tag}", "inbox", self.inbound[k])
         outbox = self._rows(f"to_{tag}", "outbox", rows_out)
-        terms = [Term("x", self.routes.F[rows_out], "F_out")]
+        terms = [Term("x", self.F[rows_out], "F_out")]
         if len(self.relayed):
             terms.append(Term("relay", _selection(rows_out, self.relayed)))
         catch_up, strides = self._catch_up(inbox, self.inbound[k])
@@ -126,8 +127,7 @@ class _Routed(Stages):
 
     def _catch_up(self, inbox: str, rows: Indices) -> tuple[tuple[Op, ...], tuple[Stride, ...]]:
         """What the message does not hold is filled in from this node's own estimate."""
-        routes = self.routes
-        F, G, scale = routes.F[rows], routes.inverse(rows), routes.scale
+        F, G, scale = self.F[rows], self.routes.inverse(self.index, rows), self.scale
         identity = np.eye(len(scale))
         change, driven = (F @ M for M in self.late_model)
         rest = snap((identity - G @ F) * scale / scale[:, None], 1.0) * scale[:, None] / scale
@@ -142,7 +142,7 @@ class _Routed(Stages):
             self.local(f"gap_{self.tags[k]}", link.inbound.signal),
             "gap_j = message_j - F xhat",
             Term(link.inbound.signal),
-            Term("x", -self.routes.F[self.inbound[k]], "F_in"),
+            Term("x", -self.F[self.inbound[k]], "F_in"),
             difference=True,
         )
 
@@ -167,7 +167,7 @@ class _Routed(Stages):
                 self.local("surplus", "relay"),
                 "surplus = update - F W delta, for the rows that are only passed on",
                 Term(_UPDATE, _selection(self.relayed, self.taken)),
-                Term("delta", -self.routes.F[self.relayed] @ self.basis.W, "FW"),
+                Term("delta", -self.F[self.relayed] @ self.basis.W, "FW"),
             ),
             Select(
                 "relay",
@@ -181,14 +181,3 @@ class _Routed(Stages):
 
 def _selection(rows: Indices, among: Indices) -> Array:
     return np.equal.outer(rows, among).astype(np.float64)
-
-
-def _drifting(sampling: Sampling) -> tuple[int, ...]:
-    """The drifting states that every row of F takes whole, and mixes with no other kind."""
-    F = sampling.routes.F
-    drifts = np.zeros(F.shape[1], bool)
-    drifts[list(sampling.drifting)] = True
-    drifts &= ((F == 0) | (np.abs(F) == 1)).all(axis=0)
-    while (mixed := F[F[:, ~drifts].any(axis=1)])[:, drifts].any():
-        drifts &= ~mixed.any(axis=0)
-    return tuple(np.flatnonzero(drifts).tolist())

@@ -8,6 +8,7 @@ import numpy as np
 
 from duio.model import Array
 from duio.synthesis.sampled.exact import direction_names
+from duio.synthesis.sampled.paths import ByLink
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.builder import Builder, Term
 from duio_codegen.program import (
@@ -49,21 +50,24 @@ class Stages(Builder):
         self.neighbours = self.system.network.neighbours(index)
         self.tags = identifiers(self.system.nodes[j].name for j in self.neighbours)
         plant, unknown = self.system.plant, self.system.unknown(index)
-        n = len(plant.states)
-        self.whole_state("x", "state")
+        n, held = len(plant.states), self.system.states_of(index)
+        self.held = held
+        """The states of x. Every matrix here has a row or a column for just these."""
+        self.labels = self.signals[self._quantities("x", "state", held.tolist())].labels
         self._quantities("uhat", "state", [n + k for k in unknown])
         D = self.system.feedthrough(index)
         self.measured("y", "input", self.node.outputs, np.hstack([self.node.C, D]))
-        self.D, self.Dbar = D[:, self.node.known], D[:, unknown]
+        self.C, self.D, self.Dbar = self.node.C[:, held], D[:, self.node.known], D[:, unknown]
         self._quantities("u", "input", [n + k for k in self.node.known])
-        self.directions = direction_names(self.basis.W.T, plant.states, "w")
-        self.Bd, self.Bbar_d = sampling.Bd[:, self.node.known], sampling.Bd[:, unknown]
+        self.directions = direction_names(self.basis.W.T, self.labels, "w")
+        self.Ad, self.scale = sampling.Ad[np.ix_(held, held)], sampling.gains.scale[held]
+        self.Bd, self.Bbar_d = sampling.Bd[held][:, self.node.known], sampling.Bd[held][:, unknown]
         self.max_late = min(round(self.system.network.max_delay / self.system.period), _LATE_MAX)
         self.feeds_forward = sampling.kappa > 0
 
     def whole_state(self, name: str, role: Role) -> str:
-        """Declare a signal that holds every state."""
-        return self._quantities(name, role, list(range(len(self.system.plant.states))))
+        """Declare a signal that holds every state of x."""
+        return self._quantities(name, role, self.held.tolist())
 
     def measured(
         self, name: str, role: Role, labels: tuple[str, ...], rows: Array, relative: bool = False
@@ -89,12 +93,12 @@ class Stages(Builder):
         With uhat in their place, a message m ticks late would feed uhat back on itself with the
         gain m kappa, which is unstable at 20 ms.
         """
-        sampling, scale = self.sampling, self.sampling.gains.scale
+        sampling, scale = self.sampling, self.scale
         inverse = sampling.input_inverse(self.index, sampling.Bd)
         inverse *= sampling.settling_inputs[list(self.system.unknown(self.index)), None]
         # Below this, a term moves even the latest message by less than a float32 resolves.
         unseen, results = 2.0**-24 / max(self.max_late, 1), []
-        for M, size in ((sampling.Ad - np.eye(len(scale)), scale), (self.Bd, 1.0)):
+        for M, size in ((self.Ad - np.eye(len(scale)), scale), (self.Bd, 1.0)):
             left = M - self.Bbar_d @ (inverse @ M)
             even = size / scale[:, None]
             round_off = max(1e-12 * np.abs(M * even).max(initial=0), unseen)
@@ -157,7 +161,7 @@ class Stages(Builder):
             self.combine(
                 self.local("predicted", "x"),
                 "predicted = Ad agreed + Bd u" + " + Bbar_d uhat" * self.feeds_forward,
-                Term("agreed", sampling.Ad, "Ad"),
+                Term("agreed", self.Ad, "Ad"),
                 Term("u", self.Bd, "Bd"),
                 *[Term("uhat", self.Bbar_d, "Bbar_d")] * self.feeds_forward,
             ),
@@ -165,7 +169,7 @@ class Stages(Builder):
         if self.system.plant.discrete:
             # The paper's L keeps W invariant for the last tick's output, not for this tick's.
             self.measured("residual", "state", self.node.outputs, self.node.C, relative=True)
-            note, moved = "innovation = residual + C W delta", Term("delta", self.node.C @ W, "CW")
+            note, moved = "innovation = residual + C W delta", Term("delta", self.C @ W, "CW")
             ops.append(self.combine(self.local("innovation", "y"), note, Term("residual"), moved))
         else:
             ops += self.innovation(self.local("innovation", "y"), "predicted")
@@ -186,7 +190,7 @@ class Stages(Builder):
         miss = self.combine(
             self.local("miss", "y"),
             f"miss = C {'xhat' if estimate == 'x' else estimate}{terms} - y",
-            Term(estimate, self.node.C, "C"),
+            Term(estimate, self.C, "C"),
             *through,
             Term("y", -1.0),
             difference=True,
@@ -250,8 +254,44 @@ class Stages(Builder):
             ops.append(self.combine(gap, note, Term(inbox), Term("x", -1.0), difference=True))
         return links, ops
 
+    def share(self, states: ByLink, ages: ByLink) -> tuple[list[Link], list[Op]]:
+        """The same where each link has its own states and ages, by sender and receiver.
+
+        A link without either still has messages, from which a node takes its count of ticks.
+        """
+        change, driven = self.late_model
+        links, ops, identity = list[Link](), list[Op](), np.eye(len(self.held))
+        for neighbour, tag in zip(self.neighbours, self.tags, strict=True):
+            inwards, outwards = (neighbour, self.index), (self.index, neighbour)
+            inbox = self._quantities(f"from_{tag}", "inbox", list(states.get(inwards, ())))
+            outbox = self._quantities(f"to_{tag}", "outbox", list(states.get(outwards, ())))
+            rows, sent = (np.isin(self.held, states.get(ends, ())) for ends in (inwards, outwards))
+            catch_up, strides = self.forward(
+                Term(inbox, change[np.ix_(rows, rows)], "Ad_late"),
+                Term("x", change[rows] * ~rows, "Ad_late_own"),
+                Term("u", driven[rows], "Bd_late"),
+            )
+            link = Link(
+                self.system.nodes[neighbour].name,
+                Message(*inwards, inbox, ages.get(inwards, ())),
+                Message(*outwards, outbox, ages.get(outwards, ())),
+                catch_up,
+                (self.combine(outbox, "message = part of xhat", Term("x", identity[sent])),),
+                stand_in="x" if rows.any() else None,
+                heard=inwards in states,
+                told=outwards in states,
+                strides=strides,
+                stand_in_rows=tuple(np.flatnonzero(rows).tolist()),
+            )
+            links.append(link)
+            if link.heard:
+                gap, note = self.local(f"gap_{tag}", inbox), "gap_j = xhat_j - xhat"
+                terms = Term(inbox), Term("x", -identity[rows])
+                ops.append(self.combine(gap, note, *terms, difference=True))
+        return links, ops
+
     def program(self, links: list[Link], ops: list[Op], drifting: tuple[int, ...]) -> Program:
-        """The finished program."""
+        """The finished program. `drifting` is among the plant's states."""
         system = self.system
         return Program(
             OPERATION_VERSION,
@@ -264,19 +304,23 @@ class Stages(Builder):
             self.signals,
             tuple(links),
             tuple(ops),
-            self._supervision(ops),
-            drifting,
+            self._supervision(links, ops),
+            tuple(np.flatnonzero(np.isin(self.held, drifting)).tolist()),
         )
 
     def needs(self) -> tuple[tuple[int, ...], ...]:
         """For each state, the nodes that its estimate rests on."""
         return self.sampling.routes.needs(self.index)
 
-    def _supervision(self, ops: list[Op]) -> Supervision:
+    def _supervision(self, links: list[Link], ops: list[Op]) -> Supervision:
         network, period, routes = self.system.network, self.system.period, self.sampling.routes
         transit = routes.longest_path(self.index) * network.message_ticks
         away = routes.hops[list(self.neighbours)] % (len(routes.hops) + 1)  # Unreached is furthest.
         nearest = away.argmin(axis=0) if self.neighbours else []
+        usual = {node: int(k) for node, k in enumerate(nearest) if node != self.index}
+        if self.node.holds is not None:
+            heard = {node for link in links for node in link.inbound.source_nodes}
+            usual = {node: usual[node] for node in sorted(heard - {self.index})}
         return Supervision(
             nodes=len(self.system.nodes),
             warmup=self.sampling.warmup_ticks,
@@ -284,7 +328,7 @@ class Stages(Builder):
             max_age=min(round(network.timeout / period) + transit, NEVER - 1),
             message_ticks=network.message_ticks,
             needs=self.needs(),
-            usual_link={node: int(k) for node, k in enumerate(nearest) if node != self.index},
+            usual_link=usual,
             guard=self._guard(ops),
         )
 
@@ -297,7 +341,7 @@ class Stages(Builder):
                 first = sum(len(self.signals[name]) for name in op.sources[:-1])
                 used.update((op.rows.column - first).tolist())
         bound = max(system.plant.input_bound, 1.0)
-        size = (np.abs(self.node.C) @ self.sampling.gains.scale).max(initial=bound)
+        size = (np.abs(self.C) @ self.scale).max(initial=bound)
         y_limit, u_limit = (
             2.0 ** min(math.ceil(math.log2(value)) + bits, _LIMIT_BITS_MAX)
             for value, bits in ((size, _OUTPUT_BITS), (bound, _INPUT_BITS))
@@ -317,7 +361,7 @@ class Stages(Builder):
 
     def _leans_on(self) -> tuple[int, ...]:
         """In the paper's observer, outputs that show nothing of W are predicted without help."""
-        gains, C = self.sampling.gains, self.node.C
+        gains, C = self.sampling.gains, self.C
         shown = np.abs(C @ gains.nodes[self.index].W) > 1e-9 * np.abs(C).sum(axis=1, keepdims=True)
         if not self.sampling.gates or (gains.has_geometry and not shown.any()):
             return ()
