@@ -4,6 +4,7 @@ Each figure is of a fresh process, imports included. Needs Linux or macOS.
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
@@ -26,6 +27,15 @@ inputs = {{ all = {{ amplitude = 2, omega = 1, phase_step = -0.3 }} }}
 KALMAN_SECONDS = 60.0
 ROAD = Path(__file__).parents[2] / "examples/road/spec.toml"
 DESIGN = "import duio, sys; duio.design(sys.argv[1])"
+HORIZON_VEHICLES, HORIZON_RATIO, HORIZON_MB = (25, 250), 12, 500
+TIMED = """
+import json, resource, sys, time, duio
+spec = json.loads(sys.argv[1])
+duio.design(spec | {"platoon": {"vehicles": 2, "horizon": 2}})
+start = time.perf_counter()
+duio.design(spec).programs
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
 
 
 def coupled(states: int = 60, nodes: int = 4) -> str:
@@ -72,6 +82,25 @@ def measure(
     return vehicles > TARGET_VEHICLES or (seconds < limit and megabytes < TARGET_MB)
 
 
+def with_a_horizon() -> bool:
+    """Ten times the vehicles should take little more than ten times as long, imports aside."""
+    figures = []
+    for vehicles in HORIZON_VEHICLES:
+        spec = tomllib.loads(SPEC.format(vehicles=vehicles)) | {"design": {"scheme": "routed"}}
+        spec["platoon"]["horizon"] = 2
+        output = subprocess.check_output([sys.executable, "-c", TIMED, json.dumps(spec)], text=True)
+        seconds, peak = map(float, output.split())
+        figures.append((seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6))
+        print(f"routed, horizon = 2, {vehicles} vehicles: {seconds:.1f} s, {figures[-1][1]:.0f} MB")
+    ratio, megabytes = figures[1][0] / figures[0][0], figures[1][1]
+    met = ratio <= HORIZON_RATIO and megabytes < HORIZON_MB
+    print(
+        f"That is {ratio:.1f} times as long. Target of {HORIZON_RATIO} times and {HORIZON_MB} MB: "
+        f"{'met' if met else 'MISSED'}."
+    )
+    return met
+
+
 def main() -> int:
     """Print a table, and return 1 if a target is missed."""
     parser = argparse.ArgumentParser(description=__doc__)
@@ -98,7 +127,7 @@ def main() -> int:
     target = f"{TARGET_SECONDS:g} s ({KALMAN_SECONDS:g} s for kalman) and {TARGET_MB:g} MB"
     target += f", up to {TARGET_VEHICLES} vehicles"
     print(f"Target of {target}: {'met' if all(met) else 'MISSED'}.")
-    return 0 if all(met) else 1
+    return 0 if with_a_horizon() and all(met) else 1
 
 
 if __name__ == "__main__":

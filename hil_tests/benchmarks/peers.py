@@ -15,7 +15,7 @@ from typing import NamedTuple
 from peer_support.contest import Contest, Entry
 from peer_support.listing import listing
 from peer_support.packages import CASADI, CMSIS_DSP
-from specs import platoon
+from specs import platoon, trucks_spec
 
 from duio.boards import find_board
 from duio.boards.compiler import find_compiler
@@ -34,7 +34,7 @@ class Goal(NamedTuple):
 
     what: str
     figure: Callable[[Entry], int]
-    most: int
+    most: int | None
     below_casadi: bool = False
 
 
@@ -56,11 +56,17 @@ def _flash(entry: Entry) -> int:
 
 
 M4F, M0 = ("virtual-m4f", "float32"), ("virtual-m0", "fixed32")
+KALMAN = platoon(4, design={"scheme": "kalman", "noise": 0.01, "warmup": 0.5})
+TRUCKS = trucks_spec(4, network={"message_period": 0.02}, design={"warmup": 1})
 CASES = {
     "4-m4f": Case(platoon(4), *M4F, Goal("instructions", _worst, 385, below_casadi=True)),
     "4-m0": Case(platoon(4), *M0, Goal("instructions", _worst, 1750)),
     "16-m4f": Case(platoon(16), *M4F, Goal("flash bytes", _flash, 2600)),
     "16-m0": Case(platoon(16), *M0),
+    "kalman-m4f": Case(KALMAN, *M4F, Goal("instructions", _worst, None, below_casadi=True)),
+    "kalman-m0": Case(KALMAN, *M0),
+    "trucks-m4f": Case(TRUCKS, *M4F, Goal("instructions", _worst, None, below_casadi=True)),
+    "trucks-m0": Case(TRUCKS, *M0),
     "microgrid-m4f": Case(MICROGRID, *M4F),
     "microgrid-m0": Case(MICROGRID, *M0),
 }
@@ -93,7 +99,7 @@ def compete(name: str, options: argparse.Namespace) -> list[Entry]:
 def checker(name: str, goal: Goal, entries: list[Entry]) -> bool:
     """Print whether a target is met."""
     ours, *peers = map(goal.figure, entries)
-    checks = {f"{goal.most} or fewer": ours <= goal.most}
+    checks = {f"{goal.most} or fewer": ours <= goal.most} if goal.most else {}
     if goal.below_casadi and peers:
         checks[f"below CasADi's {peers[0]}"] = ours < peers[0]
     ratio = f" (CasADi takes {peers[0] / ours:.2f} times as many)" if peers else ""
@@ -108,9 +114,7 @@ def parse() -> argparse.Namespace:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of {', '.join(CASES)}")
-    parser.add_argument(
-        "--compiler", default="arm-none-eabi-gcc", help="with any flags; or ziglang"
-    )
+    parser.add_argument("--compiler", help="with any flags; by default ziglang")
     parser.add_argument("--ticks", type=int, default=200, help="from start-up (default 200)")
     parser.add_argument("--node", help="this node only, in place of the worst")
     parser.add_argument("--alone", action="store_true", help="leave the peers out")

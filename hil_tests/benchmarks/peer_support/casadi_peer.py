@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from duio.model import Array
-from peer_support.equations import Equations, literal
+from peer_support.equations import Equations, KalmanEquations, Step, literal
 from peer_support.packages import casadi_folder
 
 FORMS = ("staged", "interleaved", "fused")
@@ -25,7 +25,7 @@ void peer_step(float *v)
 """
 
 
-def sources(step: Equations, form: str) -> dict[str, str]:
+def sources(step: Step, form: str) -> dict[str, str]:
     """Straight-line C without zeros or ones, in one of the `FORMS`."""
     if (folder := str(casadi_folder())) not in sys.path:
         sys.path.insert(0, folder)
@@ -41,13 +41,13 @@ def sources(step: Equations, form: str) -> dict[str, str]:
     return {"peer.c": _HEAD + _stripped(generator.dump(), places) + "}\n"}
 
 
-def _order(step: Equations) -> list[int]:
+def _order(step: Step) -> list[int]:
     """CasADi works result by result: each uhat beside the states that it drives spills least."""
     first_driven = (step.Bbar != 0).argmax(axis=0)
     return [int(k) for k in np.argsort([*first_driven, *range(len(step.Ad))], kind="stable")]
 
 
-def _graph(casadi: Any, step: Equations, v: Any, fused: bool) -> Any:
+def _graph(casadi: Any, step: Step, v: Any, fused: bool) -> Any:
     def times(matrix: Array, vector: Any) -> Any:
         largest = np.abs(matrix).max(axis=1, keepdims=True, initial=0)
         kept = np.where(np.abs(matrix) > _NEGLIGIBLE * largest, matrix, 0).astype(np.float32)
@@ -57,7 +57,11 @@ def _graph(casadi: Any, step: Equations, v: Any, fused: bool) -> Any:
         return casadi.fmin(casadi.fmax(value, -limit), limit)
 
     x, uhat, u, y = (v[step.spans[name]] for name in ("x", "uhat", "u", "y"))
-    zeta = times(step.Z, sum(v[step.spans[f"from{j}"]] - x for j in range(step.d)))
+    gaps = [v[step.spans[f"from{j}"]] - x for j in range(step.d)]
+    if isinstance(step, KalmanEquations):
+        return _kalman(step, casadi.vertcat(x, uhat, u, y, *gaps), times, fused)
+    assert isinstance(step, Equations)
+    zeta = times(step.Z, sum(gaps))
     slack = 1 / (1 + step.h_chi * step.d)
     delta = step.h_chi * slack * zeta + clamp(slack / step.d * zeta, slack * step.h_gamma)
     uhat = clamp(uhat + times(step.K, delta), step.u_max)
@@ -65,6 +69,22 @@ def _graph(casadi: Any, step: Equations, v: Any, fused: bool) -> Any:
         return casadi.vertcat(uhat, times(step.fused(), casadi.vertcat(x, u, y, delta, uhat)))
     ahead = times(step.Ad, x + times(step.W, delta)) + times(step.Bd, u) + times(step.Bbar, uhat)
     return casadi.vertcat(uhat, ahead + times(step.Ld, times(step.C, ahead) - y))
+
+
+def _kalman(step: KalmanEquations, given: Any, times: Any, fused: bool) -> Any:
+    """From x, uhat, u, y and the gaps. Each stage is a matrix on the results of the one before."""
+    (p, n), m, known = step.C.shape, len(step.rho), step.Bd.shape[1]
+    z, rest = n + m, known + p
+    agree, forget, predict, miss = np.eye(z + rest, given.shape[0]), *map(np.eye, [z + rest] * 3)
+    agree[:z, z + rest :] = np.hstack(step.K)
+    forget[n:z, n:z] = step.rho
+    predict[:n, : z + known] = np.hstack([step.Ad, step.Bbar, step.Bd])
+    miss[z + known :, :n] = -step.C
+    correct = np.hstack([np.eye(z, z + known), step.L])[[*range(n, z), *range(n)]]
+    stages = [agree, forget, predict, miss, correct]
+    for matrix in [np.linalg.multi_dot(stages[::-1])] if fused else stages:
+        given = times(matrix, given)
+    return given
 
 
 def _stripped(code: str, places: list[int]) -> str:

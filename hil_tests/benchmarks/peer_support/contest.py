@@ -21,7 +21,7 @@ from duio.synthesis.design import Design
 from duio_codegen.exchange import Reference
 from duio_codegen.packet import to_physical
 from peer_support import casadi_peer, cmsis_peer
-from peer_support.equations import Equations, equations
+from peer_support.equations import Equations, Step, equations
 
 _PEER_TICKS = 24
 """Peers run on this many ticks, as soft float is slow to count: half of them are the first."""
@@ -59,13 +59,15 @@ class Contest:
         return replace(worst, flash=flash, agrees=agrees), nodes[entries.index(worst)]
 
     def peers(self, node: Recording) -> list[Entry]:
-        """CasADi and CMSIS-DSP on that node, each in its form of the fewest instructions."""
+        """CasADi, and for implicit CMSIS-DSP, on that node. Each is in its quickest form."""
         step = equations(self.design.sampling, node.program.index)
         trial = _Trial(self, node, step)
         casadi = [
             trial.run(f"CasADi, {form}", casadi_peer.sources(step, form))
             for form in casadi_peer.FORMS
         ]
+        if not isinstance(step, Equations):
+            return [_best(casadi)]
         cmsis = [
             trial.run(f"CMSIS-DSP, {form}", cmsis_peer.sources(step), cmsis_peer.flags(unrolled))
             for form, unrolled in (("rolled", False), ("unrolled", True))
@@ -99,7 +101,7 @@ def _best(forms: list[Entry]) -> Entry:
 class _Trial:
     """Steps of ours, which a peer must repeat, each from the state that ours had."""
 
-    def __init__(self, contest: Contest, node: Recording, step: Equations) -> None:
+    def __init__(self, contest: Contest, node: Recording, step: Step) -> None:
         self._contest, self._node, self._signals = contest, node, step.spans["new_x"].stop
         inputs, results = _steps(node)
         first = min(_PEER_TICKS // 2, len(inputs))
@@ -132,7 +134,10 @@ class _Trial:
 
 
 def _steps(node: Recording) -> tuple[Array, Array]:
-    """Our inputs and results in physical units, in the ticks that heard every neighbour."""
+    """Our inputs and results in physical units, in the ticks that heard every neighbour.
+
+    Where the warm-up has gains of its own, they are those after it.
+    """
     program, reference = node.program, Reference(node.program)
 
     def read(names: Iterable[str]) -> Array:
@@ -143,7 +148,8 @@ def _steps(node: Recording) -> tuple[Array, Array]:
     for request in node.requests:
         before = read(["uhat", "x"])
         reference.answer(request)
-        if reference.observer.registers.now.heard == len(program.links):
+        now = reference.observer.registers.now
+        if now.heard == len(program.links) and not (now.starting and program.scheme == "kalman"):
             messages = read(link.inbound.signal for link in program.links)
             inputs.append(np.hstack([messages, before, read(["u", "y"])]))
             results.append(read(["uhat", "x"]))

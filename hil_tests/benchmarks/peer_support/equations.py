@@ -1,10 +1,17 @@
-"""The implicit step as dense matrices, taken from the design and not from our step program.
+"""A step as dense matrices, taken from the design and not from our step program. In `implicit`:
 
     zeta  = Z sum_j (x_j - x)
     delta = (h chi zeta + clamp(zeta / d, h gamma)) / (1 + h chi d)
     uhat  = clamp(uhat + K delta, u_max)
     ahead = Ad (x + W delta) + Bd u + Bbar uhat
     x     = ahead + Ld (C ahead - y)
+
+And in `kalman`, after the warm-up:
+
+    [x; uhat] += sum_j K_j (x_j - x)
+    uhat       = rho uhat
+    ahead      = Ad x + Bd u + Bbar uhat
+    [x; uhat]  = [ahead; uhat] + L (y - C ahead)
 
 A peer hears every neighbour on time and always has a measurement, so it does less than ours.
 """
@@ -16,34 +23,59 @@ import numpy as np
 
 from duio.model import Array
 from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.schemes.kalman import KalmanSampling
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
-    """One node's matrices and gains."""
+class Step:
+    """One node's part of the plant, and its number of neighbours."""
 
     d: int
+    Ad: Array
+    Bd: Array
+    Bbar: Array
+    C: Array
+
+    @cached_property
+    def spans(self) -> dict[str, slice]:
+        """Where each signal stands in the one array of floats that a peer works on."""
+        (p, n), m = self.C.shape, self.Bbar.shape[1]
+        sizes = {f"from{j}": n for j in range(self.d)}
+        sizes |= {"uhat": m, "x": n, "u": self.Bd.shape[1], "y": p}
+        sizes |= {"delta": self.directions, "new_uhat": m, "new_x": n}
+        ends = np.cumsum(list(sizes.values())).tolist()
+        return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+
+    @property
+    def directions(self) -> int:
+        """The length of delta."""
+        return 0
+
+
+@dataclass(frozen=True, eq=False)
+class KalmanEquations(Step):
+    """Rows of K and L run over the states, and then the unknown inputs."""
+
+    K: tuple[Array, ...]
+    rho: Array
+    L: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Equations(Step):
+    """Those of the implicit scheme."""
+
     h_chi: float
     h_gamma: Array
     u_max: float
     Z: Array
     W: Array
     K: Array
-    Ad: Array
-    Bd: Array
-    Bbar: Array
-    C: Array
     Ld: Array
 
-    @cached_property
-    def spans(self) -> dict[str, slice]:
-        """Where each signal stands in the one array of floats that a peer works on."""
-        (p, n), m = self.C.shape, len(self.K)
-        sizes = {f"from{j}": n for j in range(self.d)}
-        sizes |= {"uhat": m, "x": n, "u": self.Bd.shape[1], "y": p}
-        sizes |= {"delta": len(self.Z), "new_uhat": m, "new_x": n}
-        ends = np.cumsum(list(sizes.values())).tolist()
-        return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
+    @property
+    def directions(self) -> int:
+        return len(self.Z)
 
     def fused(self, delta_scale: Array | float = 1.0) -> Array:
         """The last two equations as one matrix, on (x, u, y, delta / delta_scale, new uhat)."""
@@ -54,21 +86,26 @@ class Equations:
         )
 
 
-def equations(sampling: Sampling, node: int) -> Equations:
+def equations(sampling: Sampling, node: int) -> Step:
     """The step of one node."""
     system, basis, h = sampling.system, sampling.basis(node), sampling.system.period
+    own, unknown = system.nodes[node], list(system.unknown(node))
+    d, Bd = len(system.network.neighbours(node)), sampling.Bd
+    plant = d, sampling.Ad, Bd[:, own.known], Bd[:, unknown], own.C
+    if isinstance(sampling, KalmanSampling):
+        gains, rho = (
+            sampling.network.warm[node],
+            np.exp(-h / system.assumptions.input_time[unknown]),
+        )
+        return KalmanEquations(*plant, tuple(gains.K.values()), np.diag(rho), gains.L)
     return Equations(
-        d=len(system.network.neighbours(node)),
+        *plant,
         h_chi=h * sampling.gains.chi,
         h_gamma=h * basis.gamma,
         u_max=system.plant.input_bound,
         Z=basis.Z,
         W=basis.W,
         K=sampling.kappa * sampling.input_inverse(node, sampling.Bd) @ basis.W,
-        Ad=sampling.Ad,
-        Bd=sampling.Bd[:, system.nodes[node].known],
-        Bbar=sampling.Bd[:, system.unknown(node)],
-        C=system.nodes[node].C,
         Ld=sampling.Ld[node],
     )
 

@@ -2,9 +2,11 @@
 
 import math
 from dataclasses import asdict
+from itertools import compress
 from typing import Any
 
 from duio.cli import show
+from duio.model import Flags, System
 from duio.synthesis.advice import Advice
 from duio.synthesis.continuous.description import describe, listed
 from duio.synthesis.design import Design
@@ -16,8 +18,11 @@ _NODES_SHOWN, _COLUMNS, _ROWS = 12, 6, 40
 def nodes_and_gains(design: Design) -> None:
     """What each node can do, then the gains beside their bounds."""
     gains, nodes = design.gains, design.system.nodes
+    if design.system.is_partial:
+        _holdings(design.system)
     if not gains.has_geometry:
-        show.say("The plant is detectable at every node, from the outputs that can reach it.")
+        what = "What it holds" if design.system.is_partial else "The plant"
+        show.say(f"{what} is detectable at every node, from the outputs that can reach it.")
         return
     descriptions = [describe(gains, k) for k in range(len(nodes))]
     rows = [
@@ -29,10 +34,9 @@ def nodes_and_gains(design: Design) -> None:
         ]
         for node, own, description in zip(nodes, gains.nodes, descriptions, strict=True)
     ]
-    if len(rows) > _NODES_SHOWN:
-        rows[_NODES_SHOWN - 2 : -1] = [["...", "", "", ""]]
-    show.table(["node", "recovers alone", "needs its neighbours for", "rank condition"], rows)
-    show.say("The joint condition holds: together the nodes see every direction.")
+    _by_node(["node", "recovers alone", "needs its neighbours for", "rank condition"], rows)
+    held = " that they hold" * design.system.is_partial
+    show.say(f"The joint condition holds: together the nodes see every direction{held}.")
     for node, description in zip(nodes, descriptions, strict=True):
         if description.not_identifiable:
             show.say(f"Not identifiable at {node.name}: {listed(description.not_identifiable)}.")
@@ -50,6 +54,21 @@ def nodes_and_gains(design: Design) -> None:
             ["kappa", kappa, "", "input estimate" + ", not fed forward" * (kappa == 0)],
         ],
     )
+
+
+def _holdings(system: System) -> None:
+    def names(marks: Flags) -> str:
+        return listed(list(compress(system.plant.states, marks)), 12) or "nothing"
+
+    pairs = zip(system.nodes, system.wanted, system.held, strict=True)
+    rows = [[node.name, names(wanted), names(held & ~wanted)] for node, wanted, held in pairs]
+    _by_node(["node", "wants", "also holds, to predict or to relay"], rows)
+
+
+def _by_node(heads: list[str], rows: list[list[str]]) -> None:
+    if len(rows) > _NODES_SHOWN:
+        rows[_NODES_SHOWN - 2 : -1] = [["...", *[""] * (len(heads) - 1)]]
+    show.table(heads, rows)
 
 
 def sampled(design: Design) -> None:
@@ -161,6 +180,7 @@ def summary(design: Design, advice: Advice) -> dict[str, Any]:
         "nodes": [
             {
                 "name": node.name,
+                "states": [design.system.plant.states[j] for j in design.system.states_of(k)],
                 **(
                     asdict(describe(gains, k)) | {"rank_condition": own.rank_condition, "W": own.W}
                     if gains.has_geometry

@@ -200,5 +200,5 @@ def test_an_integrators_own_crc_is_used_and_checked(designs, tmp_path, start, si
 @pytest.mark.parametrize("ticks", [3, 9, 27])
 def test_a_wrong_stride_shows(tmp_path, ticks):
     folder = car2(platoon(period=0.001, duration=0.1, settle=0), tmp_path)
-    edit(folder / "platoon_car2.c", f"left -= {ticks}uL", f"left -= {ticks - 1}uL")
+    edit(folder / "platoon_car2.c", rf"_t\)\({ticks}uL", f"_t)({ticks - 1}uL")
     assert selftest(folder) & STEP

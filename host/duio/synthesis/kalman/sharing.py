@@ -6,7 +6,7 @@ from duio.model import Flags, System
 from duio.synthesis.continuous.structure import parts
 from duio.synthesis.kalman.detectability import Sight, require_detectable
 from duio.synthesis.sampled.paths import UNREACHED, ByLink, Indices, Paths
-from duio.synthesis.scope import Supply, with_scopes, within
+from duio.synthesis.sampled.scope import Supply, with_scopes, within
 
 Needs = tuple[tuple[tuple[int, ...], ...], ...]
 

@@ -13,7 +13,7 @@ from duio.synthesis.continuous.local import NodeDesigner
 from duio.synthesis.continuous.result import Gains, NodeGains
 from duio.synthesis.sampled.exact import direction_names, left_inverse, orthonormal, snap
 from duio.synthesis.sampled.paths import Indices, Paths
-from duio.synthesis.scope import Supply, with_scopes, within
+from duio.synthesis.sampled.scope import Supply, with_scopes, within
 
 _ANGLES = (0.1, 0.01, 1e-3, 1e-6, 1e-10)
 """A near node's row is taken if it leaves the rows so far at such a sine; the widest go first."""

@@ -31,7 +31,9 @@ _FLOORS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 
 
 @dataclass(frozen=True, eq=False)
-class _Sampling(Sampling):
+class KalmanSampling(Sampling):
+    """With the gains on the neighbours' estimates, and on the unknown inputs."""
+
     network: NetworkGains = field(kw_only=True)
 
     @cached_property
@@ -81,7 +83,7 @@ class Kalman(Scheme):
         return 0.0
 
     def program(self, sampling: Sampling, node: int) -> Program:
-        assert isinstance(sampling, _Sampling)
+        assert isinstance(sampling, KalmanSampling)
         return _Step(sampling, node).build()
 
 
@@ -94,7 +96,7 @@ def _require_possible(system: System) -> None:
     require_detectable(system)
 
 
-def _sampling(system: System, network: NetworkGains) -> _Sampling:
+def _sampling(system: System, network: NetworkGains) -> KalmanSampling:
     Ld = tuple(-own.L[: len(system.states_of(k))] for k, own in enumerate(network.warm))
     nodes = tuple(
         NodeGains(L[:, :0], L.T[:0], L, (), (), (), False, (True,) * len(system.unknown(k)))
@@ -106,7 +108,7 @@ def _sampling(system: System, network: NetworkGains) -> _Sampling:
     ]
     gains = Gains(system, nodes, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, state_scale(system), tuple(unused))
     Ad, Bd = over_ticks(system.plant, system.period)
-    return _Sampling(gains, Routes(gains), Ad, Bd, Ld, 0.0, network=network)
+    return KalmanSampling(gains, Routes(gains), Ad, Bd, Ld, 0.0, network=network)
 
 
 def _size(system: System) -> float:
@@ -120,7 +122,7 @@ def _size(system: System) -> float:
 
 
 class _Step(Stages):
-    def __init__(self, sampling: _Sampling, index: int) -> None:
+    def __init__(self, sampling: KalmanSampling, index: int) -> None:
         super().__init__(sampling, index, balanced=False)
         self.network = sampling.network
 
