@@ -9,6 +9,7 @@ from .errors import (
 )
 from .model import System as System
 from .scenario import Spec as Spec
+from .sim.history import History as History
 from .sim.verdict import Result as Result
 from .spec import load_spec as load_spec, make_system as make_system
 from .synthesis.design import Design as Design
@@ -25,4 +26,5 @@ from .workflows.profile import profile as profile
 from .workflows.replay import replay as replay
 from .workflows.simulate import simulate as simulate
 from .workflows.sweep.campaign import sweep as sweep
+from .workflows.sweep.results import Sweep as Sweep
 from .workflows.tune import tune as tune

@@ -1,5 +1,8 @@
 """The errors that a user can cause, each with the exit status of the command line."""
 
+from importlib import import_module
+from typing import Any
+
 
 class DuioError(Exception):
     """An error whose message names the cause and the remedy."""
@@ -19,3 +22,11 @@ class BoardError(DuioError):
     """A board, port or outside tool failed."""
 
     exit_status = 3
+
+
+def optional(module: str, package: str) -> Any:
+    """Import what duio does not depend on, or say how to get it."""
+    try:
+        return import_module(module)
+    except ImportError:
+        raise BoardError(f"This needs {package}. Run `pip install {module}`.") from None

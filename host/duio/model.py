@@ -205,6 +205,11 @@ class System:
         """By node and state, whether the design has that estimate."""
         return self._marked([node.holds for node in self.nodes])
 
+    @property
+    def covered(self) -> Flags:
+        """For each state, whether any node holds it."""
+        return np.asarray(self.held.any(axis=0))
+
     def _marked(self, states: Sequence[tuple[int, ...] | None]) -> Flags:
         marks = np.zeros((len(states), len(self.plant.A)), bool)
         for row, own in zip(marks, states, strict=True):

@@ -1,7 +1,8 @@
 """What happens in a run, and what the run must achieve."""
 
 import math
-from collections.abc import Mapping, Sequence
+import pickle
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,51 @@ class PlatoonControl:
 
 
 @dataclass(frozen=True, eq=False)
+class PlantFunction:
+    """f(t, x, u) gives dx/dt, or the next state if the model is discrete."""
+
+    function: Callable[[float, Array, Array], Any]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A function from a script or a notebook can reach a sweep's workers only by value."""
+        import cloudpickle
+
+        return _unpickled, (cloudpickle.dumps(self.function),)
+
+
+def _unpickled(data: bytes) -> PlantFunction:
+    return PlantFunction(pickle.loads(data))
+
+
+@dataclass(frozen=True)
+class FmuVariable:
+    """A scalar of an FMU. In the spec's unit, its value is offset + factor * the FMU's."""
+
+    reference: int
+    type: str
+    factor: float = 1.0
+    offset: float = 0.0
+    start: float | None = None
+    """None if it cannot be set before a run."""
+
+
+@dataclass(frozen=True, eq=False)
+class PlantFmu:
+    """A co-simulation FMU, with a variable for each state and each input of the model."""
+
+    name: str
+    content: bytes = field(repr=False)
+    states: tuple[FmuVariable, ...]
+    inputs: tuple[FmuVariable, ...]
+    outputs: Mapping[str, FmuVariable]
+    """By name, those that it gives itself."""
+    parameters: tuple[tuple[FmuVariable, float], ...]
+
+
+TruePlant = Plant | PlantFunction | PlantFmu
+
+
+@dataclass(frozen=True, eq=False)
 class Scenario:
     """The true plant's start and inputs."""
 
@@ -64,7 +110,7 @@ class Scenario:
     input_size: ByName = 0.0
     """The rms of a Gauss-Markov process that is added to each input."""
     input_time: ByName = 1.0
-    plant: Plant | None = None
+    plant: TruePlant | None = None
     """The true plant, where it is not the model."""
 
 

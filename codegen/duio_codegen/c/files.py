@@ -20,7 +20,7 @@ def observer_files(
     program: Program, prefix: str, deviations: Deviations | None = None
 ) -> dict[str, str]:
     """The header, the step, the link to the neighbours and, if calibrated, the gains."""
-    context = _context(program, prefix, deviations)
+    context = context_of(program, prefix, deviations)
     spell = _Speller(program, prefix)
     files = {
         f"{prefix}.h": render("c/observer.h.j2", **context, gains=spell.gains.arrays),
@@ -35,22 +35,15 @@ def observer_files(
 
 def adapter_files(program: Program, prefix: str) -> dict[str, str]:
     """What joins the observer to the HIL server."""
-    context = _context(program, prefix)
+    context = context_of(program, prefix)
     return {name: render(f"c/{name}.j2", **context) for name in ("duio_node.h", "duio_node.c")}
 
 
 def network_files(programs: Sequence[Program]) -> dict[str, str]:
     """Every node's observer, and a driver that steps them all through a block of ticks."""
     prefixes = [f"node{program.index}" for program in programs]
-    nodes = list(map(_context, programs, prefixes))
-    inlets = [
-        [
-            (k, peer.index, peer.outbox_link(peer.link_to(program.index)))
-            for k, peer in enumerate(programs[link.inbound.sender] for link in program.links)
-            if program.links[k].heard
-        ]
-        for program in programs
-    ]
+    nodes = list(map(context_of, programs, prefixes))
+    inlets = inlets_of(programs)
     driver = render("c/network.c.j2", nodes=nodes, inlets=inlets, real=nodes[0]["real"])
     files = {"network.c": driver}
     for program, prefix in zip(programs, prefixes, strict=True):
@@ -58,7 +51,22 @@ def network_files(programs: Sequence[Program]) -> dict[str, str]:
     return files
 
 
-def _context(program: Program, prefix: str, deviations: Deviations | None = None) -> dict[str, Any]:
+def inlets_of(programs: Sequence[Program]) -> list[list[tuple[int, int, int]]]:
+    """For each node and each link that it hears: that link, the sender, and the sender's link."""
+    return [
+        [
+            (k, peer.index, peer.outbox_link(peer.link_to(program.index)))
+            for k, peer in enumerate(programs[link.inbound.sender] for link in program.links)
+            if program.links[k].heard
+        ]
+        for program in programs
+    ]
+
+
+def context_of(
+    program: Program, prefix: str, deviations: Deviations | None = None
+) -> dict[str, Any]:
+    """What a C template may say of a node."""
     return facts(program, prefix, deviations) | {
         "real": TYPES[program.numbers],
         "bits": "uint64_t" if program.numbers == "float64" else "uint32_t",

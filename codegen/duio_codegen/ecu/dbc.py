@@ -56,7 +56,6 @@ def dbc_file(programs: Sequence[Program], can: CanMap, node: int | None = None) 
     ]
     names = distinct(frame.name for frame in frames)
     first = programs[0]
-    cycle = first.period * first.supervision.message_ticks * 1e3
     return render(
         "ecu/dbc.j2",
         program=first,
@@ -64,9 +63,14 @@ def dbc_file(programs: Sequence[Program], can: CanMap, node: int | None = None) 
         name=_names([first.system], _NAME_MAX)[0],
         nodes=nodes,
         frames=[frame._replace(name=name) for frame, name in zip(frames, names, strict=True)],
-        cycle=cycle,
+        cycle=cycle_time(first),
         text=_text,
     ).encode(ENCODING)
+
+
+def cycle_time(program: Program) -> int:
+    """The time between messages, in the whole milliseconds that a DBC can hold."""
+    return min(max(round(program.period * program.supervision.message_ticks * 1e3), 1), 2**31 - 1)
 
 
 def _frames(

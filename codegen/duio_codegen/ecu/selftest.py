@@ -19,7 +19,7 @@ from duio_codegen.calibration import GainTable
 from duio_codegen.ecu.frames import CanMap
 from duio_codegen.interpreter import Observer
 from duio_codegen.packet import WARM, WIRE_TYPES, Codec
-from duio_codegen.program import TICK, Combine, Consensus, Ints, Program
+from duio_codegen.program import NEVER, TICK, Combine, Consensus, Ints, Program
 
 _STEPS = 96
 FIRST_TICK = 0xFFF0
@@ -49,7 +49,7 @@ class Answers(NamedTuple):
     exponent: int
     """The biased exponent of the largest float."""
     late_spans: tuple[int, int]
-    """In even steps and in odd ones, a packet is less late than this."""
+    """A packet is less late than the first, or in the odd steps of the warm-up the second."""
     digests: dict[str, int]
 
 
@@ -116,15 +116,17 @@ class _Run:
         body += self._numbers(len(self.program.signals[message.signal])).tobytes()
         return struct.pack("<H", crc_hqx(body, 0xFFFF)) + body
 
-    def _receive(self, step: int) -> None:
+    def _receive(self, step: int, warm: bool) -> None:
         """Every number of neighbours is heard in turn; then one of them sends a bad packet."""
         links, observer = len(self.codecs), self.observer
         heard = links if step % 3 else step // 3 % (links + 1)
-        outcomes = []
+        outcomes, long = [], step % 2 == 1 and not warm
+        if long:  # Or else no packet that late would bring an update.
+            observer.age = dict.fromkeys(observer.age, NEVER)
         for k in range(heard):
             link = (step + k) % links
             packet = self._packet(link, observer.tick - 1)
-            late = None if step % 7 == 0 else int(self._draw(1)[0]) % self.late_spans[step % 2]
+            late = None if step % 7 == 0 else int(self._draw(1)[0]) % self.late_spans[long]
             outcomes.append(observer.receive(link, packet, late))
         if step % 5 == 0:
             outcomes.append(observer.receive(step % links, *self._bad(step)))
@@ -153,7 +155,7 @@ class _Run:
             observer.view["uhat"][:] = 0
         observer.registers.store("x", self._signal("x"))
         if self.codecs:
-            self._receive(step)
+            self._receive(step, warm)
         observer.step(self._signal("y"), self._signal("u"), measured=step % 11 < 8)
         for name in ("x", "uhat"):
             self.note("step", observer.view[name].astype(self._wire).tobytes())

@@ -43,12 +43,15 @@ class _Inlet:
         self._period_us = period_us
         self._window = max(_WINDOW_US // period_us, _WINDOW_PACKETS * message_ticks)
         self._window = min(self._window, 4 * _LONGEST_US // period_us, 0x4000)
+        self._overtaken = min(4 * message_ticks, 0x4000)
         self._date = time.ticks_us()
         self._tick = self._ticks_left = self._least_lag = 0
 
     def date(self, tick: int, arrived):
         """When the packet of this step would have arrived, had it been as quick as the quickest."""
         ticks = (tick - self._tick) & 0xFFFF
+        if self.heard and ticks > 0xFFFF - self._overtaken:
+            return arrived  # It is out of order, and the observer will drop it as stale.
         date = arrived
         lag = 0
         if self.heard and ticks <= self._window:  # Otherwise the sender may have started again.

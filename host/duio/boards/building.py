@@ -25,6 +25,19 @@ _PREFIX = "duio-image-"
 _KEEP_SECONDS = 14 * 24 * 3600
 _ERROR_LINES = 20
 _OVERFLOW = re.compile(r"region [`'](FLASH|RAM)':? overflowed by (\d+) bytes")
+_BARE_DLL = {
+    "stdlib.h": (
+        "#include <stddef.h>\nvoid *malloc(size_t), *calloc(size_t, size_t), free(void *);\n"
+    ),
+    "string.h": (
+        "#include <stddef.h>\n"
+        "void *memcpy(void *, const void *, size_t), *memset(void *, int, size_t);\n"
+        "int memcmp(const void *, const void *, size_t), strcmp(const char *, const char *);\n"
+        "size_t strlen(const char *);\n"
+    ),
+    "duio_entry.c": "int DllMainCRTStartup(void *dll, unsigned why, void *how) { return 1; }\n",
+}
+_WINDOWS_LIBRARIES = [f"-lapi-ms-win-crt-{part}-l1-1-0" for part in ("heap", "string", "private")]
 
 
 class _CompileError(BoardError):
@@ -73,6 +86,22 @@ def build_library(files: Mapping[str, str]) -> Path:
     name = "library.so" if posix else "library.dll"
     command = [*compiler.command(Target(), files, name), "-g0", "-shared", *["-fPIC"] * posix]
     return cached_build(files, name, command, compiler.version, "the simulation")
+
+
+def cross_library(files: Mapping[str, str], name: str, target: str) -> Path:
+    """A shared library for one of ziglang's targets, which exports only what is marked."""
+    compiler = find_compiler(None)
+
+    def built(sources: Mapping[str, str], *flags: str) -> Path:
+        command = compiler.command(Target(zig=("-target", target)), sources, name)
+        command += ["-g0", "-s", "-shared", "-fvisibility=hidden", *flags]
+        return cached_build(sources, name, command, compiler.version, f"the library for {target}")
+
+    if "windows" in target:
+        # ziglang takes minutes to build its C runtime. Only a very large stack frame needs that.
+        with suppress(_CompileError):
+            return built({**files, **_BARE_DLL}, "-nostdlib", "-I.", *_WINDOWS_LIBRARIES)
+    return built(files)
 
 
 def _needed(output: str, room: Memory) -> Memory:

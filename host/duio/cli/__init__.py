@@ -1,8 +1,10 @@
 """The command line. It parses, calls and prints; each command loads its work only when run."""
 
 import gc
+import io
 import os
 import signal
+import sys
 from importlib import import_module
 from typing import Annotated
 
@@ -48,5 +50,8 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # A large design is millions of small objects, which the collector would walk again and again.
     gc.set_threshold(100_000)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # A code page lacks most letters of a name.
+            stream.reconfigure(errors="backslashreplace")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     app(prog_name="duio")

@@ -13,7 +13,9 @@ def export(
     output: o.File,
     format: Annotated[
         str | None,
-        Option("--format", metavar="FORMAT", help="dbc or a2l. By default, the suffix of PATH."),
+        Option(
+            "--format", metavar="FORMAT", help="dbc, a2l or fmu. By default, the suffix of PATH."
+        ),
     ] = None,
     numbers: o.Numbers = "float32",
     node: Annotated[
@@ -29,10 +31,20 @@ def export(
     calibration: Annotated[
         bool, Option("--calibration", help="The code has a calibration table. An A2L implies it.")
     ] = False,
+    fmi: Annotated[
+        int | None, Option(metavar="VERSION", help="For an FMU: 2, the default, or 3.")
+    ] = None,
+    platform: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="Give an FMU only this binary: linux, windows, macos or none. May be repeated.",
+        ),
+    ] = None,
     sets: o.Sets = None,
     as_json: o.AsJson = False,
 ) -> None:
-    """Describe the CAN messages as DBC, or gains and estimates as A2L."""
+    """Write a DBC, an A2L or an FMU, for vehicle tools."""
     from duio.cli import show
     from duio.workflows import export as workflow
 
@@ -45,6 +57,8 @@ def export(
         node=node,
         symbol=symbol,
         calibration=calibration,
+        fmi=fmi,
+        platforms=platform or None,
     )
     show.warn(*made.warnings)
     if as_json:

@@ -67,7 +67,7 @@ def _observer(target: Target, image: Image, symbol: str | None, warn: Warn) -> V
         problem = f"{len(candidates)} variables" if candidates else "no variable large enough"
         raise InputError(
             f"{image.path} has {problem} by the name {symbol!r}. Give the name of the one "
-            f"{prefix}_t or {prefix}_app_t, declared at file scope."
+            f"{prefix}_t or {prefix}_app_t, which must be static or global."
         )
     names = ", ".join(variable.name for variable in candidates)
     which = f"could be any of {names}" if names else "was not found"

@@ -27,7 +27,12 @@ class BusLoad:
     @property
     def warning(self) -> str | None:
         """Only a bus that the spec asks for is worth a warning: the nodes may not use CAN."""
-        if self.load <= 1 or not self.design.spec.can:
+        return self.overload if self.design.spec.can else None
+
+    @property
+    def overload(self) -> str | None:
+        """What to do, if the messages do not fit."""
+        if self.load <= 1:
             return None
         return (
             f"The messages cannot fit on the CAN bus: its load would be {self.load:.0%}. "

@@ -1,6 +1,7 @@
 """The variables of a linked ELF image."""
 
 import io
+import re
 import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ from duio.errors import InputError
 _DAMAGE = (ELFError, DWARFError, ConstructError, zlib.error)
 _SLIPS = (ArithmeticError, AssertionError, LookupError, ValueError, TypeError)
 """What pyelftools raises by accident on a damaged file."""
+_AT_AN_ADDRESS = ([0x03], [0xA1])
+"""DW_OP_addr and DW_OP_addrx."""
 
 
 class Variable(NamedTuple):
@@ -49,11 +52,11 @@ class Image:
             ]
 
     def named(self, names: Collection[str]) -> list[Variable]:
-        """The variables with these names, under any suffix that a compiler gives a static one."""
-        return [v for v in self._variables if v.name in names or v.name.split(".")[0] in names]
+        """The variables with these names, as the linker or the source spells them."""
+        return [v for v in self._variables if not _spellings(v.name).isdisjoint(names)]
 
     def of_type(self, typedefs: Collection[str]) -> list[Variable]:
-        """The variables at file scope of these types, if there is debugging information."""
+        """The static variables of these types, if there is debugging information."""
         return self.named({name for name, typedef in self._typedefs if typedef in typedefs})
 
     def contents(self, variable: Variable) -> bytes:
@@ -71,10 +74,11 @@ class Image:
         with self._reading():
             units = self._elf.get_dwarf_info().iter_CUs() if self._elf.has_dwarf_info() else ()
             return [
-                (_name(entry), _name(entry.get_DIE_from_attribute("DW_AT_type")))
+                (_name(declared), _name(_unqualified(declared)))
                 for unit in units
-                for entry in unit.get_top_DIE().iter_children()
-                if entry.tag == "DW_TAG_variable" and "DW_AT_type" in entry.attributes
+                for entry in unit.iter_DIEs()
+                if entry.tag == "DW_TAG_variable" and _is_static(entry)
+                if "DW_AT_type" in (declared := _declaration(entry)).attributes
             ]
 
     @contextmanager
@@ -88,6 +92,43 @@ class Image:
                 f"{self.path} is no ELF file, or a damaged one. Give the linker's own output, "
                 "not a .hex or .bin."
             ) from error
+
+
+def _spellings(symbol: str) -> set[str]:
+    """The symbol, and its name in the source, with and without any namespaces of C++.
+
+    A static variable of a C function is name.1 for GCC, and function.name for Clang.
+    """
+    first, *rest = symbol.split(".")
+    if first.startswith(("_ZG", "_ZT")):  # A guard variable, or a class's table, holds a name too.
+        return {symbol}
+    if not first.startswith("_Z"):
+        return {symbol, rest[0] if rest and rest[0].isidentifier() else first}
+    parts: list[str] = []
+    while match := re.search(r"\d+", first):  # Each part of the name follows its length.
+        part, first = first[match.end() :][: int(match[0])], first[match.end() + int(match[0]) :]
+        parts += [part] * (part.isidentifier() and not part.startswith("_GLOBAL__N"))
+    return {symbol, *("::".join(parts[k:]) for k in range(len(parts)))}
+
+
+def _is_static(entry: DIE) -> bool:
+    place = entry.attributes.get("DW_AT_location")
+    return bool(place and isinstance(place.value, list) and place.value[:1] in _AT_AN_ADDRESS)
+
+
+def _declaration(entry: DIE) -> DIE:
+    """A variable that was declared before, as in a class, has its name and type there."""
+    for key in ("DW_AT_specification", "DW_AT_abstract_origin"):
+        if key in entry.attributes:
+            return entry.get_DIE_from_attribute(key)
+    return entry
+
+
+def _unqualified(variable: DIE) -> DIE:
+    kind = variable.get_DIE_from_attribute("DW_AT_type")
+    while kind.tag == "DW_TAG_volatile_type" and "DW_AT_type" in kind.attributes:
+        kind = kind.get_DIE_from_attribute("DW_AT_type")
+    return kind
 
 
 def _name(entry: DIE) -> str:

@@ -68,6 +68,8 @@ def measure(system: System, board: Board, node: Recording, compiler: str | None)
     replies, costs = count(image, core, node.payloads() + driven.payloads(), watched)
     step, received, sent = parts = np.zeros((3, len(replies)), int)
     parts[: len(costs)] = [cost.instructions for cost in costs]
+    # The adapter sends in every tick, and a node only once in each message period.
+    sent[:ticks] *= [r.tick % node.program.supervision.message_ticks == 0 for r in node.requests]
     whole, flash = parts.sum(axis=0), flash_of(board, firmware, observer, compiler)
     worst, astray = whole.argmax(), driven.difference(replies[ticks:])
     return NodeProfile(

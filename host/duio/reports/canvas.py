@@ -42,6 +42,14 @@ _STYLE = {
 Entry = tuple[Artist, str]
 
 
+class ShownFigure(Figure):
+    """A notebook shows it, without pyplot."""
+
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        with drawing():
+            return encoded(self, "png"), {"width": round(96 * self.get_figwidth())}
+
+
 @contextmanager
 def drawing() -> Iterator[None]:
     """Our style, whatever the user's matplotlibrc says. Text is never read as mathtext."""

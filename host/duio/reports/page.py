@@ -47,8 +47,7 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
 def _outcome(result: Result) -> str:
     if any(part.name == "completion" for part in result.parts):
         return "incomplete"
-    words = {part.word for part in result.parts}
-    return "pass" if result.passed else "fail" if "FAIL" in words else "not judged"
+    return result.word.lower()
 
 
 def _at_fault(result: Result) -> set[str]:

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from duio.errors import InputError
+from duio.messages import shown, suggest
 from duio.model import Array
 from duio.output import write_file
 from duio.reports import canvas
@@ -52,6 +53,18 @@ def plots(result: Result) -> list[Plot]:
         ]
 
 
+def result_figure(result: Result, kind: str | None) -> Figure:
+    """The plot whose title ends with that word, or the first."""
+    kinds = []
+    with canvas.drawing():
+        for title, _, figure in _figures(result):
+            kinds.append(title.split()[-1].lower())
+            if kind in (None, kinds[-1]):
+                figure.axes[0].set_title(title)
+                return figure
+    raise InputError(f"This run has no plot {shown(kind)}. {suggest(str(kind), kinds)}")
+
+
 def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
     if not result.ticks:
         return
@@ -77,12 +90,12 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
     for kind, names, columns, truth, estimates in kinds:
         if not len(columns):
             continue
-        shown = columns[canvas.spread(len(columns), _PANELS_MAX)]
+        drawn = columns[canvas.spread(len(columns), _PANELS_MAX)]
         caption = "Each node's estimate" + ", and the true value" * bool(np.isfinite(truth).any())
         caption += ". The scale is that of the settled run."
-        if len(shown) < len(columns):
-            caption += f" These are {len(shown)} of {len(columns)} {kind}; a trace has them all."
-        figure = _panels(result, [names[k] for k in shown], truth[:, shown], estimates[..., shown])
+        if len(drawn) < len(columns):
+            caption += f" These are {len(drawn)} of {len(columns)} {kind}; a trace has them all."
+        figure = _panels(result, [names[k] for k in drawn], truth[:, drawn], estimates[..., drawn])
         yield f"Estimated {kind}", caption, figure
 
 
@@ -114,7 +127,7 @@ def _settle(result: Result) -> float:
 def _frame(result: Result, panels: int, height: float) -> tuple[Figure, list[Axes]]:
     """Panels over the run's time. Margins are fixed, so that all plots of a page line up."""
     tall = height * panels + 0.85
-    figure = Figure((canvas.WIDTH, tall))
+    figure = canvas.ShownFigure((canvas.WIDTH, tall))
     figure.subplots_adjust(0.125, 0.5 / tall, 0.8, 1 - 0.35 / tall, hspace=0.18)
     column = list(figure.subplots(panels, sharex=True, squeeze=False)[:, 0])
     column[-1].set_xlabel("time (s)")
@@ -212,10 +225,10 @@ def _bands(result: Result, deviations: Array) -> tuple[str, str, Figure]:
     """A panel for each state, at the node that is predicted to know it least."""
     history, plant = result.history, result.design.system.plant
     held = np.flatnonzero(deviations.max(axis=0) >= 0)
-    shown = held[canvas.spread(len(held), _BANDS_MAX)]
-    figure, column = _frame(result, len(shown), max(0.8, 2.6 / len(shown)))
+    drawn = held[canvas.spread(len(held), _BANDS_MAX)]
+    figure, column = _frame(result, len(drawn), max(0.8, 2.6 / len(drawn)))
     settled = history.t >= min(_settle(result), history.t[-1] / 2)
-    for axes, k in zip(column, shown, strict=True):
+    for axes, k in zip(column, drawn, strict=True):
         node = int(deviations[:, k].argmax())
         with np.errstate(invalid="ignore", over="ignore"):
             error, width = history.xhat[:, node, k] - history.x[:, k], _SIGMAS * deviations[node][k]
@@ -233,8 +246,8 @@ def _bands(result: Result, deviations: Array) -> tuple[str, str, Figure]:
         "Each state's error at the node that is predicted to know it least. The band is for the "
         "noise and inputs that the design assumed, so a gentler run stays far inside it."
     )
-    if len(shown) < len(plant.states):
-        caption += f" These are {len(shown)} of {len(plant.states)} states."
+    if len(drawn) < len(plant.states):
+        caption += f" These are {len(drawn)} of {len(plant.states)} states."
     return "Errors and their predicted bands", caption, figure
 
 

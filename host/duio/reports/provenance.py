@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from duio.scenario import Spec
+from duio.scenario import PlantFunction, Spec
 from duio.sim.verdict import LogResult, Result
 from duio.version import __version__
 
@@ -28,7 +28,11 @@ def fingerprint(spec: Spec) -> str:
 
 
 def _pieces(value: object) -> Iterator[bytes]:
-    if is_dataclass(value):
+    if isinstance(value, PlantFunction):
+        value = getattr(value.function, "__qualname__", "function")
+    elif isinstance(value, bytes):
+        value = hashlib.sha256(value).hexdigest()
+    elif is_dataclass(value):
         value = [getattr(value, field.name) for field in fields(value)]
     elif isinstance(value, Mapping):
         value = sorted(value.items())

@@ -41,6 +41,7 @@ def find_ranges(design: Design) -> Ranges:
     if seen:
         automatic = np.fmax(automatic, HEADROOM * seen.quantities)
     reach = np.where(np.isnan(stated), automatic, stated)
+    reach[:n][~design.system.covered] = 1.0  # No signal holds these.
     if missing := [plant.states[k] for k in np.flatnonzero(~np.isfinite(reach[:n]))]:
         why = "its [scenario] diverges" if spec.scenario else "it has no [scenario]"
         raise InputError(
@@ -102,7 +103,7 @@ def peaks(design: Design) -> Ranges:
         commanded = system.plant.B[:, : len(system.nodes)].any(axis=1)
         peak[commanded] = np.maximum(peak[commanded], system.plant.input_bound)
     # A state that the scenario leaves at rest still needs room.
-    scale = design.gains.scale
+    scale, peak = design.gains.scale, np.where(system.covered, peak, 0.0)
     peak = np.maximum(peak, 1e-3 * scale * ((peak / scale).max() or 1e3))
     for group in _alike(system):
         peak[group] = peak[group].max()
@@ -126,6 +127,7 @@ def growing(design: Design) -> list[str]:
     # What only creeps up to a limit gains far less in the last quarter than in the one before.
     grows = (whole > _GROWTH * most) & (most > half) & (whole - most > 0.7 * (most - half))
     grows[drifting_states(design.programs)] = False
+    grows &= design.system.covered
     return [name for name in compress(states, grows.tolist()) if name not in spec.ranges]
 
 
@@ -178,6 +180,7 @@ class _Travel(NamedTuple):
 def _travel(design: Design, scenario: Scenario) -> _Travel:
     plant, weight = SimulatedPlant(design.sampling, scenario), 1 / design.gains.scale
     weight[drifting_states(design.programs)] = 0
+    weight *= design.system.covered
     low = high = farthest = scenario.x0
     inputs = outputs = np.zeros(1)
     for first in range(0, plant.ticks, _BLOCK):
@@ -202,7 +205,7 @@ class _Overshoot:
         within = (np.abs(block.x) <= self._reach).all(axis=1) | (block.t == 0)
         if not within.any():
             return
-        block = replace(block, xhat=block.filled(0)[within], uhat=block.uhat[within])
+        block = replace(block, xhat=block.estimates[within], uhat=block.uhat[within])
         implied = np.hstack([block.xhat[:, k] @ node.C.T for k, node in enumerate(self._nodes)])
         self.estimates = np.maximum(self.estimates, np.abs(block.xhat).max(axis=(0, 1)))
         self.inputs = np.maximum(self.inputs, np.nan_to_num(np.abs(block.uhat)).max(axis=(0, 1)))

@@ -25,7 +25,9 @@ class PlatoonLaw:
         self._own_place = np.maximum(3 * self._cars - -len(system.plant.A) % 3, 0)
         self._wanted = system.wanted
         self._terms = _known_terms(self._wanted) & (self._places > 0)[..., None]
-        self._hears_ahead = [k - 1 in system.unknown(k) for k in range(len(system.nodes))]
+        self._hears_ahead = [
+            k - 1 in system.unknown(k) and self._terms[k, k - 1, 2] for k in self._cars.tolist()
+        ]
 
     def apply(self, block: Block) -> None:
         """Set the followers' inputs in a block of one tick. One that is starting up coasts."""

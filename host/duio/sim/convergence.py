@@ -3,11 +3,13 @@
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from itertools import compress
 from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
+from duio.errors import InputError
 from duio.model import Array, Flags, System, by_name
 from duio.scenario import Check, Faults
 from duio.sim.data import Block
@@ -65,6 +67,13 @@ class Convergence:
         self._slack = system.period / 2
         self._by_state = isinstance(check.tolerance, Mapping)
         self._limits = by_name(check.tolerance, system.plant.states, math.inf)
+        unheld = compress(system.plant.states, ~system.covered)
+        named = check.tolerance if isinstance(check.tolerance, Mapping) else {}
+        if idle := [name for name in unheld if name in named]:
+            raise InputError(
+                f"check.tolerance: no node estimates {listed(idle)}, so that cannot be checked. "
+                "Remove it, or add it to a node's estimates."
+            )
         self.worst = np.full(len(system.nodes), -math.inf)
         """Each node's largest error 2-norm in the ticks that count,"""
         self.shares = self.worst.copy()
@@ -87,13 +96,11 @@ class Convergence:
     def see(self, block: Block) -> None:
         """Take the next ticks."""
         block = self._excusing(block)
-        t, norm, xhat = block.t, block.error, block.filled(block.x[:, None])
+        t, norm = block.t, block.error
         norm = np.where(np.isnan(norm), -math.inf, norm)
         share = norm / self._limits[0]
         if self._by_state:
-            share = np.where(
-                np.isfinite(norm), self._parts(xhat, block.x[:, None]).max(axis=2), norm
-            )
+            share = np.where(np.isfinite(norm), self._parts(block.gap).max(axis=2), norm)
         largest = norm.max(axis=1)
         if math.isnan(self._initial):
             self._initial = float(largest[0])
@@ -115,16 +122,16 @@ class Convergence:
         self._judged += int((counts & (largest >= 0)).sum())
         row, node = divmod(int(share.argmax()), share.shape[1])
         if share[row, node] > self.shares.max():
-            state = int(np.nan_to_num(self._parts(xhat[row, node], block.x[row])).argmax())
+            state = int(np.nan_to_num(self._parts(block.gap[row, node])).argmax())
             size = share[row, node] * self._limits[state] if self._by_state else norm[row, node]
             self._peak = _Peak(float(size), node, state, float(t[row]))
         self.worst = np.maximum(self.worst, norm.max(axis=0))
         self.shares = np.maximum(self.shares, share.max(axis=0))
 
-    def _parts(self, xhat: Array, x: Array) -> Array:
+    def _parts(self, gap: Array) -> Array:
         """Each state's error over its tolerance."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.asarray(np.abs(xhat - x) / self._limits)
+            return np.asarray(np.abs(gap) / self._limits)
 
     def _counts(self, t: Array) -> Flags:
         counts = t >= self._check.settle - self._slack

@@ -69,17 +69,30 @@ class Block:
     def __len__(self) -> int:
         return len(self.t)
 
-    def filled(self, instead: Array | float) -> Array:
-        """`xhat`, with something else for the states that a node does not hold."""
-        return self.xhat if self.held is None else np.where(self.held, self.xhat, instead)
+    @property
+    def estimates(self) -> Array:
+        """`xhat`, with zeros for the states that a node does not hold."""
+        return self.xhat if self.held is None else np.where(self.held, self.xhat, 0.0)
+
+    @property
+    def gap(self) -> Array:
+        """By tick, node and state, the estimate less the truth; zero for what is not held."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            gap = self.xhat - self.x[:, None]
+        return gap if self.held is None else np.where(self.held, gap, 0.0)
+
+    @property
+    def is_known(self) -> Flags:
+        """By tick, whether the true state is known."""
+        return np.asarray(~np.isnan(self.x).all(axis=1))
 
     @cached_property
     def error(self) -> Array:
         """Each node's error 2-norm: NaN while it is down, infinite once it has diverged."""
         with np.errstate(over="ignore", invalid="ignore"):
-            gap = self.filled(self.x[:, None]) - self.x[:, None]
+            gap = self.gap
             norm: Array = np.sqrt(np.einsum("tnk,tnk->tn", gap, gap))
-        norm[np.isnan(norm) & self.alive & ~np.isnan(self.x[:, :1])] = np.inf
+        norm[np.isnan(norm) & self.alive & self.is_known[:, None]] = np.inf
         norm[self.overflowed] = np.inf
         return norm
 

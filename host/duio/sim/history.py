@@ -1,18 +1,23 @@
 """A run in bounded memory, for plots and for programs."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
+from duio.errors import optional
+from duio.messages import count
 from duio.model import Array, Flags, System
+from duio.output import VALID_SUFFIX
 from duio.sim.data import Block
 
 _ROWS_MAX = 10_001
 _VALUES_MAX = 2_000_000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class History:
     """Every `stride`-th tick of a run; a short run is here whole. NaN stands for no value."""
 
@@ -28,6 +33,43 @@ class History:
     """By row and node: whether all its estimates were valid."""
     error: Array
     """By row and node: the largest error 2-norm until the next row, so that no peak is lost."""
+    states: tuple[str, ...] = ()
+    inputs: tuple[str, ...] = ()
+    nodes: tuple[str, ...] = ()
+    units: Mapping[str, str] = field(default_factory=dict)
+    """By the name of a state or input."""
+
+    def __repr__(self) -> str:
+        sizes = zip(self.xhat.shape, ("row", "node", "state"), strict=True)
+        return f"<History: {', '.join(count(*pair) for pair in sizes)}, stride {self.stride}>"
+
+    def to_dataframe(self) -> Any:
+        """A pandas table with the time as its index, and the columns of a trace.
+
+        Those are the true states and inputs, each node's estimates (`car2.s1`), and whether they
+        are all valid (`car2:valid`). Each node's error 2-norm follows (`car2:error`). An estimate
+        that a node never has is left out, and `attrs["units"]` has each column's unit.
+
+        Examples:
+            >>> table = duio.simulate("spec.toml").history.to_dataframe()
+            >>> error = table["car2.s1"] - table["s1"]
+        """
+        pandas, names = optional("pandas", "pandas"), self.states + self.inputs
+        columns: dict[str, Array | Flags] = dict(
+            zip(names, np.hstack([self.x, self.u]).T, strict=True)
+        )
+        units = {name: self.units[name] for name in names if name in self.units}
+        for k, node in enumerate(self.nodes):
+            estimates = np.hstack([self.xhat[:, k], self.uhat[:, k]]).T
+            for name, values in zip(names, estimates, strict=True):
+                if not np.isnan(values).all():
+                    columns[f"{node}.{name}"] = values
+                    units |= {f"{node}.{name}": units[name]} if name in units else {}
+        for suffix, by_node in ((VALID_SUFFIX, self.valid), (":error", self.error)):
+            columns |= {node + suffix: by_node[:, k] for k, node in enumerate(self.nodes)}
+        table = pandas.DataFrame(columns, pandas.Index(self.t, name="t"))
+        table.attrs["units"] = units
+        return table
 
 
 class Recorder:
@@ -36,6 +78,7 @@ class Recorder:
     def __init__(self, system: System, ticks: int) -> None:
         nodes, n, m = len(system.nodes), len(system.plant.states), len(system.plant.inputs)
         rows = min(_ROWS_MAX, max(200, _VALUES_MAX // (nodes * (n + m))))
+        self._system = system
         self._stride, self._seen = math.ceil(ticks / rows), 0
         rows = math.ceil(ticks / self._stride)
         shapes = {"t": (), "x": (n,), "u": (m,), "xhat": (nodes, n), "uhat": (nodes, m)}
@@ -60,4 +103,14 @@ class Recorder:
         """What has been seen so far."""
         rows = math.ceil(self._seen / self._stride)
         kept = {name: values[:rows] for name, values in self._kept.items()}
-        return History(self._stride, **kept, valid=self._valid[:rows], error=self._error[:rows])
+        plant, nodes = self._system.plant, tuple(node.name for node in self._system.nodes)
+        return History(
+            self._stride,
+            **kept,
+            valid=self._valid[:rows],
+            error=self._error[:rows],
+            states=plant.states,
+            inputs=plant.inputs,
+            nodes=nodes,
+            units=plant.units,
+        )

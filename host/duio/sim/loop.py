@@ -39,7 +39,7 @@ def drive(world: World, rig: Rig, watchers: Sequence[Watcher], most: int = 256) 
             finally:
                 pending.append(block := rig.block(stimulus))
             world.react(block)
-            finite = (np.abs(block.filled(0)[-1][block.alive[-1]]) < _DIVERGED).all()
+            finite = (np.abs(block.estimates[-1][block.alive[-1]]) < _DIVERGED).all()
             if block.overflowed.any() or not finite:
                 break
             if not world.reactive or len(pending) >= most:

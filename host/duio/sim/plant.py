@@ -2,29 +2,25 @@
 
 import numpy as np
 
-from duio.model import Array
 from duio.scenario import RandomSignals, Scenario, SensorFault
 from duio.sim.control import PlatoonLaw
 from duio.sim.data import Block, Stimulus
+from duio.sim.dynamics import dynamics_of
 from duio.sim.sensors import FaultySensors
-from duio.synthesis.sampled.discretise import over_ticks
 from duio.synthesis.sampled.sampling import Sampling
 
 
 class SimulatedPlant:
-    """The exact zero-order hold of the plant, driven by a scenario."""
+    """The plant, driven by a scenario."""
 
     def __init__(
         self, sampling: Sampling, scenario: Scenario, faults: tuple[SensorFault, ...] = ()
     ) -> None:
         system = self._system = sampling.system
-        Ad, Bd = sampling.Ad, sampling.Bd
-        if scenario.plant is not None:
-            Ad, Bd = over_ticks(scenario.plant, system.period)
-        self._scenario, self._Bd, self._powers = scenario, Bd, [Ad.T]
+        self._scenario, self._dynamics = scenario, dynamics_of(sampling, scenario)
         self._C, self._D = system.C, system.D
         self._spans = system.spans
-        self._x, self._u = scenario.x0, np.zeros(len(system.plant.inputs))
+        self._u = np.zeros(len(system.plant.inputs))
         self._random = RandomSignals(system, scenario)
         self._faults = [FaultySensors(system, f, scenario.seed, k) for k, f in enumerate(faults)]
         self._law = PlatoonLaw(system, scenario.control) if scenario.control else None
@@ -41,12 +37,12 @@ class SimulatedPlant:
         u += wander
         u_before = np.vstack([self._u, u[:-1]])
         with np.errstate(over="ignore", invalid="ignore"):
-            x = u_before @ self._Bd.T
-            x[not first :] += process[not first :]
-            x[0] += self._x @ self._powers[0] if first else self._x
-            self._propagate(x)
+            x, own = self._dynamics.states(first, u_before, process)
             y = x @ self._C.T + noise + (u_before @ self._D.T if self._D.any() else 0)
-        self._x, self._u = x[-1], u[-1]
+        for k, name in enumerate(self._system.outputs if own else ()):
+            if name in own:
+                y[:, k] = own[name] + noise[:, k]
+        self._u = u[-1]
         measured = np.ones((count, len(self._spans)), bool)
         stimulus = Stimulus(first, x, u, u_before, y, measured, np.ones(y.shape, bool))
         for fault in self._faults:
@@ -58,10 +54,3 @@ class SimulatedPlant:
         if self._law:
             self._law.apply(block)
             self._u = block.u[-1]
-
-    def _propagate(self, x: Array) -> None:
-        """Turn what each tick adds into the state, by doubling: x[k] += Ad^s x[k - s]."""
-        for level in range((len(x) - 1).bit_length()):
-            if level == len(self._powers):
-                self._powers.append(self._powers[-1] @ self._powers[-1])
-            x[1 << level :] += x[: -(1 << level)] @ self._powers[level]

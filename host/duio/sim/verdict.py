@@ -4,12 +4,15 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from duio.model import Array
 from duio.sim.history import History
 from duio.sim.pacing import Timing
 from duio.synthesis.design import Design
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -110,12 +113,12 @@ class NodeResult:
     """By name, the outputs and inputs of which it refused a reading."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
     """The verdict of a run, its figures and its history."""
 
     command: str
-    design: Design = field(repr=False)
+    design: Design
     parts: tuple[CheckResult, ...]
     nodes: tuple[NodeResult, ...]
     events: tuple[Event, ...]
@@ -126,8 +129,42 @@ class Result:
     messages_sent: int
     messages_lost: int
     timing: Timing | None
-    history: History = field(repr=False)
+    history: History
     trace: Path | None = None
+
+    def __repr__(self) -> str:
+        failed = ", ".join(part.name for part in self.parts if not part.passed)
+        error = "" if self.settled_error is None else f", settled error {self.settled_error:.3g}"
+        return (
+            f"<Result of {self.command} {self.design.system.name!r}: {self.word}"
+            f"{f' ({failed})' * bool(failed)}, {self.ticks} ticks{error}>"
+        )
+
+    def _repr_html_(self) -> str:
+        from duio.reports.views import result_view
+
+        return result_view(self)
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """Draw one of the report's plots, as a matplotlib figure that a notebook shows.
+
+        Args:
+            kind: "error", "states", "inputs" or "bands"; in closed loop also "speeds" or "gaps",
+                and for a log without true states "innovations" or "agreement". By default the
+                first that the run has.
+
+        Examples:
+            >>> duio.simulate("spec.toml").plot("states").savefig("states.png")
+        """
+        from duio.reports.plots import result_figure
+
+        return result_figure(self, kind)
+
+    @property
+    def word(self) -> str:
+        """PASS, FAIL or NOT JUDGED."""
+        words = {part.word for part in self.parts}
+        return "PASS" if self.passed else "FAIL" if "FAIL" in words else "NOT JUDGED"
 
     @property
     def passed(self) -> bool:

@@ -20,7 +20,19 @@ from duio.spec.validation import validate
 
 
 def load_spec(path: str | Path, overrides: Mapping[str, object] | None = None) -> Spec:
-    """Read and check a spec file, with dotted keys such as "faults.loss" overridden."""
+    """Read and check a spec file, without designing.
+
+    Args:
+        path: A TOML file. The files that it names are relative to its folder.
+        overrides: Keys of the spec to set, by their dotted names, as in {"faults.loss": 0.1}.
+
+    Raises:
+        InputError: The spec is wrong.
+
+    Examples:
+        >>> duio.load_spec("spec.toml", {"period": 0.005}).system.period
+        0.005
+    """
     data = read_document(path, overrides)
     with at(path):
         spec = parse_spec(data, Path(path).parent)
@@ -73,13 +85,33 @@ def make_system(
     one_way: object = None,
     **design: object,
 ) -> System:
-    """Build a System from Python objects, checked as a spec file is.
+    """Build a `System` from Python objects. It is checked as a spec file is.
 
-    `plant` is a pair (A, B), or a state-space model of python-control or SciPy, which may be
-    discrete at `period`. Each of `nodes` has the keys of [[node]]; with a model, its C may list the
-    model's outputs by name or by index from 0. `links` is pairs of nodes or a networkx graph, by
-    name or by position from 0; a directed graph, or `one_way`, gives links that work one way.
-    Further keywords are the keys of [design].
+    Args:
+        plant: A pair (A, B), or a state-space model of python-control or SciPy. A model may be
+            discrete at `period`.
+        nodes: For each, a dict with the keys of [[node]]. With a model, its C may list the model's
+            outputs by name, or by index from 0.
+        links: Pairs of nodes or a networkx graph, by name or by position from 0. A directed graph
+            gives links that work one way.
+        period: Seconds between steps.
+        input_bound: No input's magnitude exceeds this.
+        name: The prefix of generated symbols.
+        states: Their names; by default the model's, or x1, x2 and so on.
+        inputs: Their names; by default the model's, or u1, u2 and so on.
+        units: By the name of a state, input or output.
+        message_period: Seconds between messages; by default the period.
+        max_delay: Seconds of delay beyond which a message is dropped.
+        timeout: Seconds without an update, after which what rests on it is not valid.
+        one_way: Pairs of a sender and a receiver, besides `links`.
+        **design: The keys of [design], such as `scheme` and `decay`.
+
+    Examples:
+        >>> plant = [[0, 1], [0, -2]], [[0], [1]]
+        >>> nodes = [{"name": "a", "C": [[1, 0]], "known_inputs": ["u1"]}, {"name": "b", "C": []}]
+        >>> system = duio.make_system(plant, nodes, [("a", "b")], period=0.01, input_bound=2)
+        >>> duio.design(system).stable
+        True
     """
     signals = {"states": states, "inputs": inputs, "input_bound": input_bound, "units": units}
     radio = {"message_period": message_period, "max_delay": max_delay, "timeout": timeout}

@@ -49,6 +49,8 @@ def unpack(data: Mapping[str, object]) -> dict[str, Any]:
         for node in nodes if model is not None else ():
             with at(f"node.{node.get('name')}.C"):
                 _pick_outputs(node, model)
+    if isinstance(scenario := document.get("scenario"), dict) and callable(scenario.get("plant")):
+        scenario["plant"] = {"fmu": scenario["plant"]}
     if hasattr(document.get("network"), "edges"):
         document["network"] = {"links": document["network"]}
     network: Any = document.get("network")

@@ -17,7 +17,7 @@ from tomlkit.items import InlineTable, Item, Table
 from duio.errors import InputError
 from duio.spec.readers.matrices import locate, read_matrix
 
-_FILE_KEYS = ("A", "B", "Ad", "Bd", "C", "D", "x0", "inputs", "csv", "speed", "dbc")
+_FILE_KEYS = ("A", "B", "Ad", "Bd", "C", "D", "x0", "inputs", "csv", "speed", "dbc", "fmu")
 _ON_ONE_LINE = 4
 
 

@@ -6,16 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from duio.errors import InputError
-from duio.messages import at, count, index_of, within
+from duio.messages import at, count, index_of, shown, within
 from duio.model import Array, Plant, System, by_name
-from duio.scenario import Check, PlatoonControl, Scenario
+from duio.scenario import Check, PlantFmu, PlantFunction, PlatoonControl, Scenario, TruePlant
 from duio.spec.inputs import build_inputs
-from duio.spec.names import check_statistics
+from duio.spec.names import check_signals, check_statistics
 from duio.spec.platoon import build_platoon, default_start, in_formation
+from duio.spec.readers.fmu import read_fmu
 from duio.spec.readers.limits import MAX_TICKS
-from duio.spec.readers.matrices import read_matrix
-from duio.spec.schema import Document
+from duio.spec.readers.matrices import locate, read_matrix
+from duio.spec.schema import Document, TruePlantTable
 from duio.spec.system import read_dynamics
+
+_FMU_KEYS = {"fmu", "variables", "parameters"}
 
 
 def build_scenario(document: Document, system: System, base: Path | None) -> Scenario | None:
@@ -49,7 +52,9 @@ def build_scenario(document: Document, system: System, base: Path | None) -> Sce
             "random input needs its correlation time, in seconds."
         )
     with within("scenario.plant"):
-        true_plant = _true_plant(document, system.plant, base)
+        true_plant = _true_plant(document, system, base)
+    if isinstance(true_plant, PlantFmu):
+        x0 = _start_of_fmu(document, system.plant, true_plant, x0)
     return Scenario(
         table.duration,
         x0,
@@ -64,11 +69,13 @@ def build_scenario(document: Document, system: System, base: Path | None) -> Sce
     )
 
 
-def _true_plant(document: Document, model: Plant, base: Path | None) -> Plant | None:
+def _true_plant(document: Document, system: System, base: Path | None) -> TruePlant | None:
     """What the table leaves out is the model's."""
-    table = document.scenario and document.scenario.plant
+    table, model = document.scenario and document.scenario.plant, system.plant
     if not table or not table.model_fields_set:
         return None
+    if table.model_fields_set & _FMU_KEYS:
+        return _program(table, system, base)
     if table.tau is not None:
         if not document.platoon or len(table.model_fields_set) > 1:
             raise InputError("tau: is for a [platoon], and in place of matrices. Keep one.")
@@ -87,6 +94,40 @@ def _true_plant(document: Document, model: Plant, base: Path | None) -> Plant | 
                 "The true plant has the same states and inputs."
             )
     return replace(model, A=A, B=B, discrete=discrete)
+
+
+def _program(table: TruePlantTable, system: System, base: Path | None) -> TruePlant:
+    """An FMU, or from Python a function or a system of python-control."""
+    keys, given = table.model_fields_set, table.fmu
+    if others := sorted(keys - (_FMU_KEYS if isinstance(given, str) else {"fmu"})):
+        kind = "is for a plant that is an FMU" if others[0] in _FMU_KEYS else "and fmu both give it"
+        raise InputError(f"{others[0]}: {kind}. Remove it.")
+    if callable(given):
+        return PlantFunction(getattr(given, "dynamics", given))
+    if not isinstance(given, str):
+        raise InputError(f"fmu: must be the name of a file, not {shown(given)}.")
+    check_signals("variables", table.variables, system.plant, system.nodes)
+    return read_fmu(locate(given, base), system, table.variables, table.parameters)
+
+
+def _start_of_fmu(document: Document, model: Plant, fmu: PlantFmu, x0: Array) -> Array:
+    """The FMU's own start values hold for the states that the spec is silent on."""
+    assert document.scenario is not None
+    table = document.scenario
+    if by_name(table.process_noise, model.states, 0).any():
+        raise InputError(
+            "scenario.process_noise: cannot be added to the states of an FMU. Move it to [design]."
+        )
+    stated = table.x0 if isinstance(table.x0, dict) else () if table.x0 is None else model.states
+    for k, (name, variable) in enumerate(zip(model.states, fmu.states, strict=True)):
+        if variable.start is None and name in stated:
+            raise InputError(
+                f"scenario.x0: the FMU works out the start of {shown(name)} itself. Leave that "
+                "out, and set what it rests on under [scenario.plant.parameters]."
+            )
+        if variable.start is not None and name not in stated and not document.platoon:
+            x0[k] = variable.start
+    return x0
 
 
 def _start(value: object, states: tuple[str, ...], base: Path | None) -> Array:

@@ -67,6 +67,10 @@ def _or_number(value: object, check: ValidatorFunctionWrapHandler) -> object:
     return check(dict(value)) if isinstance(value, Mapping) else check({_ALONE: value})[_ALONE]
 
 
+def _switch(value: object) -> object:
+    return float(value) if isinstance(value, bool) else value
+
+
 def _listed(value: object) -> object:
     return [value] if isinstance(value, str | int | float) else value
 
@@ -189,6 +193,9 @@ class ControlTable(Table):
 
 class TruePlantTable(Matrices):
     tau: Lags | None = None
+    fmu: object = None
+    variables: dict[str, Label] = {}
+    parameters: dict[str, Annotated[Number, BeforeValidator(_switch)]] = {}
 
 
 class ScenarioTable(Table):

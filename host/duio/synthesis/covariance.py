@@ -47,14 +47,14 @@ class Span(NamedTuple):
 
 
 def _forgets(span: Span) -> bool:
-    size = np.sqrt(np.diag(span.Q))
+    size = np.sqrt(np.abs(np.diag(span.Q)))
     return bool((np.abs(span.A) @ size <= 0.1 * size + _GONE * size.max()).all())
 
 
 def gain(P: Array, H: Array, R: Array) -> Array:
     """The Kalman gain for the measurement H e + noise of covariance R."""
     S = H @ P @ H.T + R
-    size = np.sqrt(np.diag(S))[:, None]
+    size = np.sqrt(np.abs(np.diag(S)))[:, None]
     return np.asarray((np.linalg.solve(S / size / size.T, H @ P / size) / size).T)
 
 

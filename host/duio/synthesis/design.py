@@ -4,19 +4,20 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from duio.errors import DesignError
-from duio.messages import index_of
+from duio.messages import count, index_of
 from duio.model import System
 from duio.scenario import Spec
 from duio.synthesis.cautions import cautions
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.structure import poles_of
+from duio.synthesis.error_system import error_system
 from duio.synthesis.forecast import Forecast, forecast
-from duio.synthesis.prediction import LARGEST, Prediction, innovations, predict
+from duio.synthesis.prediction import Prediction, innovations, is_small, predict
 from duio.synthesis.sampled.error_map import ErrorMap, error_map
 from duio.synthesis.sampled.reduction import hardest_part
 from duio.synthesis.sampled.routes import Routes
@@ -27,6 +28,9 @@ from duio.synthesis.statistics import statistics_for
 from duio.synthesis.tuning import mapped, tune
 from duio_codegen.program import Program
 from duio_codegen.scaling import Ranges
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _SEARCH_DECADES = 3
 
@@ -44,23 +48,65 @@ class Option(NamedTuple):
     """Why it has no design."""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Design:
     """The observer for a spec: continuous gains, sampled matrices and their stability."""
 
     spec: Spec
-    sampling: Sampling = field(repr=False)
+    sampling: Sampling
     radius: float
     """The spectral radius of the network's error map over one message period, for small errors."""
-    ranges: Ranges | None = field(default=None, repr=False)
+    ranges: Ranges | None = None
     """The fixed-point ranges that a saved design came with."""
-    builds: Mapping[str, tuple[Program, ...]] = field(default_factory=dict, repr=False)
+    builds: Mapping[str, tuple[Program, ...]] = field(default_factory=dict)
     """The programs that a saved design came with, by the name of the build."""
-    saved_prediction: Prediction | None = field(default=None, repr=False)
-    options: tuple[Option, ...] = field(default=(), repr=False)
+    saved_prediction: Prediction | None = None
+    options: tuple[Option, ...] = ()
     """With scheme = "auto", every scheme that was tried."""
     reason: str = ""
     """With scheme = "auto", why this one was taken."""
+
+    def __repr__(self) -> str:
+        system = self.system
+        return (
+            f"<Design {system.name!r}: {system.settings.scheme}, "
+            f"{count(len(system.nodes), 'node')}, {count(len(system.plant.states), 'state')}, "
+            f"period {system.period:g} s, "
+            f"{'stable' if self.stable else 'unstable'} (radius {self.radius:.4g})>"
+        )
+
+    def _repr_html_(self) -> str:
+        from duio.reports.views import design_view
+
+        return design_view(self)
+
+    def plot(self, kind: str | None = None) -> "Figure":
+        """Draw the design, as a matplotlib figure that a notebook shows.
+
+        Args:
+            kind: "deviations" for each estimate's predicted standard deviation and its bound, or
+                "poles" for those of the network's errors. By default the former, if there are any.
+
+        Examples:
+            >>> duio.design("spec.toml").plot("poles").savefig("poles.png")
+        """
+        from duio.reports.design_plots import design_figure
+
+        return design_figure(self, kind)
+
+    def error_system(self) -> Any:
+        """The network's errors as a discrete `StateSpace` of python-control.
+
+        It holds for small errors on a sound network, after the warm-up. One step is a message
+        period, over which its inputs are held: the plant's inputs, then the noise of each reading
+        (`noise_car1_s1`), then what noise adds to each state in a tick (`process_s1`). Its outputs
+        are each node's estimates less the true states (`car2_s1`).
+
+        Examples:
+            >>> errors = duio.design("spec.toml").error_system()
+            >>> lag = errors["car2_s1", "u1"].frequency_response([1.0])
+        """
+        return error_system(self.system, self.programs, self.error_map)
 
     @property
     def system(self) -> System:
@@ -102,8 +148,7 @@ class Design:
         There is none for a design that is unstable, chatters, is very large, or is of format 1.
         """
         system = self.system
-        large = len(system.nodes) * sum(system.plant.B.shape) > LARGEST
-        if self.saved_prediction or self.builds or large or not self.stable:
+        if self.saved_prediction or self.builds or not self.stable or not is_small(system):
             return self.saved_prediction
         if scheme_of(system).chatters:
             return None

@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from duio.errors import DesignError
 from duio.model import Array, System
-from duio.synthesis.continuous.structure import groups
+from duio.synthesis.continuous.structure import groups, held_parts
 from duio.synthesis.covariance import Span
 from duio.synthesis.kalman.model import bound, models_of
 from duio.synthesis.sampled.error_map import ErrorMap, Tick, error_map, state_slots
@@ -18,8 +18,8 @@ from duio_codegen.builder import Builder, Term
 from duio_codegen.linear import Matrix
 from duio_codegen.program import Program, Signal
 
-LARGEST = 5000
-"""Nodes times states and inputs: a platoon of 35."""
+_LARGEST = 5000
+"""The states and inputs of all nodes: a platoon of 35."""
 _LARGEST_JOINED = 1700
 _PHASES = 10
 
@@ -34,6 +34,16 @@ class Prediction:
     deviation: tuple[Array, ...]
     bound: tuple[Array, ...]
     """That of a Kalman filter that gets every raw output and input, late by its hops."""
+
+
+def is_small(system: System) -> bool:
+    """Whether a prediction is quick enough. The bound is of a whole part, whatever is held."""
+    driven = system.plant.B != 0
+    sizes = (
+        len(system.holders(states)) * (len(states) + driven[states].any(axis=0).sum())
+        for states in held_parts(system)
+    )
+    return bool(sum(sizes) <= _LARGEST)
 
 
 def predict(system: System, programs: Sequence[Program], errors: ErrorMap) -> Prediction | None:

@@ -99,10 +99,28 @@ def build(
     calibration: bool = False,
     force: bool = False,
 ) -> Built:
-    """Write `folder/<node>` for each of `nodes`, or for all, the same bytes every time.
+    """Build each node's firmware for a board, the same bytes every time.
 
-    `board` is a name, pio:ID, or a board folder's path. A node that does not fit raises
-    `DesignError`, as does an unstable design unless `force` is set; nothing is written then.
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        folder: It gets a folder for each node.
+        board: A board's name, pio:ID, or the path of a board folder.
+        nodes: The nodes to build; by default all.
+        numbers: "float32" or "fixed32".
+        baud: The baud rate of the board's UART.
+        compiler: Your own C compiler, with any flags, in place of ziglang.
+        calibration: Keep the gains in a table that a calibration tool can change.
+        force: Go ahead even if the design is unstable.
+
+    Returns:
+        Each image, with its use of flash and RAM.
+
+    Raises:
+        DesignError: A node does not fit, or the design is unstable. Nothing is written then.
+
+    Examples:
+        >>> built = duio.build("spec.toml", "images", board="stm32f4", nodes=["car1"])
     """
     kind, line, root = find_board(board), LineOptions(baud, compiler=compiler), Path(folder)
     jobs = jobs_for(get_design(source), kind, nodes, numbers, calibration, force)

@@ -26,12 +26,27 @@ def design(
     saved: PathName | None = None,
     progress: Progress | None = None,
 ) -> Design:
-    """Design the observer: W, L, chi and gamma, sampled at the period, with its stability.
+    """Design the observer, and check that it is stable at its period.
 
-    `overrides` sets keys of a spec by their dotted names. With `saved`, the observer is the
-    one in that design.json, and `source` gives only the scenario, faults and check to run it in.
-    `progress` is called with what is done, and the whole, while `kalman` gains are found.
-    Raises `InputError` for a bad spec, and `DesignError` where no observer exists.
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        overrides: Keys of the spec to set, by their dotted names, as in {"faults.loss": 0.1}.
+        saved: A design.json. The observer is then the one in that file, and `source` gives only the
+            scenario, faults and check to run it in.
+        progress: Called while `kalman` gains are found, with what is done and the whole.
+
+    Returns:
+        The design. It may be unstable: look at `stable`.
+
+    Raises:
+        InputError: The spec is wrong.
+        DesignError: No observer exists.
+
+    Examples:
+        >>> design = duio.design("spec.toml", overrides={"design.scheme": "routed"})
+        >>> design.stable
+        True
     """
     loaded = read_source(source, overrides)
     if saved is not None:
@@ -40,9 +55,22 @@ def design(
 
 
 def save_design(source: Source, path: PathName) -> Path:
-    """Write design.json, which stands in for the spec wherever no scenario is needed.
+    """Write a design.json, which stands in for the spec wherever no scenario is needed.
 
     A saved design is written in today's format, with the programs and hashes that it has.
+
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        path: The file to write. Its name must end with .json.
+
+    Returns:
+        That path.
+
+    Examples:
+        >>> path = duio.save_design("spec.toml", "design.json")
+        >>> duio.design(path).stable
+        True
     """
     write_design(design(source), Path(path))
     return Path(path)

@@ -54,7 +54,14 @@ class Checkup:
 
 
 def doctor() -> Checkup:
-    """Ask each tool for its version, and list ports and probes. No port is opened."""
+    """Ask each tool for its version, and list ports and probes. No port is opened.
+
+    Returns:
+        The tools, ports and probes that were found.
+
+    Examples:
+        >>> checkup = duio.doctor()
+    """
     checks: list[Callable[[], Finding]] = [
         partial(_package, "ziglang", "compiler", "compiles for Cortex-M and native"),
         partial(_tool, tools.ARM_GCC, "compiler"),

@@ -1,6 +1,7 @@
 """Write the files that vehicle tools read."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,18 +9,20 @@ from duio.emit.addresses import Warn, located
 from duio.emit.bus import can_map
 from duio.emit.bus_load import bus_load
 from duio.emit.elf import Image
+from duio.emit.fmu import PLATFORMS, fmu_file
 from duio.emit.languages import prefix_of
 from duio.errors import InputError
 from duio.messages import index_of, shown, suggest
 from duio.output import check_writable, write_file
-from duio.saved.programs import TARGET_NUMBERS, check_numbers, programs_in
+from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
 from duio.synthesis.design import Design
 from duio.workflows.design import PathName, Source, design as get_design
 from duio_codegen.ecu.a2l import Symbol, Target, a2l_file
-from duio_codegen.ecu.dbc import dbc_file
+from duio_codegen.ecu.dbc import cycle_time, dbc_file
+from duio_codegen.fmu.files import VERSIONS
 from duio_codegen.program import Program
 
-FORMATS = ("dbc", "a2l")
+FORMATS = ("dbc", "a2l", "fmu")
 
 
 @dataclass(frozen=True)
@@ -41,17 +44,45 @@ def export(
     node: str | None = None,
     symbol: str | None = None,
     calibration: bool = False,
+    fmi: int | None = None,
+    platforms: Sequence[str] | None = None,
 ) -> Exported:
-    """Describe the messages as "dbc", or gains and estimates as "a2l"; by default, by the suffix.
+    """Write a file for vehicle tools: a DBC of the messages, an A2L of the gains, or an FMU.
 
-    `numbers` and `calibration` are those that the code was generated with; an A2L always describes
-    calibrated code. Its addresses come from `elf`, where `symbol` may name the observer's variable.
-    With `node`, the file has only what concerns that node.
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        path: The file to write.
+        format: "dbc", "a2l" or "fmu"; by default from the suffix.
+        numbers: "float32" or "fixed32", as the code was generated.
+        elf: For an A2L, the image that gives the addresses.
+        node: Only what concerns this node. Without it, an FMU holds the whole network.
+        symbol: The observer's variable in `elf`, if it is not found.
+        calibration: Whether the code has a table of gains. An A2L implies it.
+        fmi: For an FMU, the version of FMI: 2, the default, or 3.
+        platforms: For an FMU, which of "linux", "windows" and "macos" get a binary; by default all.
+            With "none", it has only sources.
+
+    Returns:
+        The path, the design's hash, and any warnings.
+
+    Examples:
+        >>> made = duio.export("spec.toml", "car2.fmu", node="car2", platforms=["linux"])
+        >>> made.warnings
+        ()
     """
     path = Path(path)
     form = _format(format, path)
-    if form == "dbc" and elf is not None:
-        raise InputError("A DBC holds no addresses. Leave out --elf, or export an a2l.")
+    if form != "a2l" and elf is not None:
+        kind = "A DBC" if form == "dbc" else "An FMU"
+        raise InputError(f"{kind} holds no addresses. Leave out --elf, or export an a2l.")
+    if form != "fmu" and (fmi is not None or platforms is not None):
+        raise InputError("--fmi and --platform are for an FMU. Leave them out.")
+    if fmi not in (None, *VERSIONS):
+        raise InputError(f"There is no FMU for FMI {shown(fmi)}. Choose 2 or 3.")
+    systems = [platforms] if isinstance(platforms, str) else platforms or PLATFORMS
+    for name in systems:
+        index_of(name, [*PLATFORMS, "none"], "platform")
     if symbol is not None and elf is None:
         raise InputError("--symbol names a variable in an image. Give that with --elf.")
     check_numbers(numbers, TARGET_NUMBERS)
@@ -63,7 +94,10 @@ def export(
     warnings = [] if design.stable else [design.instability()]
     if form == "dbc":
         content = dbc_file(programs, can_map(design.spec, programs), index)
-        warnings += filter(None, [bus_load(design).warning])
+        warnings += _dbc_warnings(design)
+    elif form == "fmu":
+        warnings = list(filter(None, [instability(design, programs)]))
+        content = fmu_file(design.system, programs, index, fmi or VERSIONS[0], systems)
     else:
         chosen = programs if index is None else [programs[index]]
         content = _a2l(design, chosen, elf, symbol, warnings.append)
@@ -71,12 +105,24 @@ def export(
     return Exported(path, programs[0].design_hash, tuple(warnings))
 
 
+def _dbc_warnings(design: Design) -> Iterator[str]:
+    load, period = bus_load(design), design.sampling.message_period
+    if overload := load.overload:
+        default = " That is the default bus; a [can] table describes your own."
+        yield overload + default * (not design.spec.can)
+    if load.can.routes and not math.isclose(cycle := cycle_time(design.programs[0]), 1e3 * period):
+        yield (
+            f"Messages go every {1e3 * period:g} ms, and a DBC's GenMsgCycleTime is in whole "
+            f"milliseconds, so it says {cycle}. A tool that checks cycle times will be misled."
+        )
+
+
 def _format(format: str | None, path: Path) -> str:
     form = (path.suffix[1:] if format is None else format).lower()
     if form in FORMATS:
         return form
     if format is None:
-        raise InputError(f"The name {path.name} tells no format. Pass --format dbc or a2l.")
+        raise InputError(f"The name {path.name} tells no format. Pass --format dbc, a2l or fmu.")
     raise InputError(f"{shown(format)} is no format to export. {suggest(form, FORMATS)}")
 
 

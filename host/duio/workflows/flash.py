@@ -65,12 +65,37 @@ def flash(
     warn: Callable[[str], None] | None = None,
     standalone: bool = False,
 ) -> Flashed:
-    """Build the node's image, program the board, and check its name and hash on `port`.
+    """Build a node's firmware, program a board with it, and confirm what runs there.
 
-    `serial` is the USB serial number of the probe or board, and also names its port. `gdb` is a
-    server's HOST:PORT, `drive` a mounted board, and `target` pyOCD's name for the chip. No port
-    is opened that was not named. `warn` hears each warning at once, even if a later step fails.
-    With `standalone`, a MicroPython board gets the application in place of the HIL server.
+    No port is opened that was not named.
+
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        node: The node's name.
+        board: A board's name, pio:ID, or the path of a board folder.
+        port: The serial port on which to check the node's name and hash.
+        serial: The USB serial number of the probe or board, which also names its port.
+        flasher: The programming tool, if not the first that is installed.
+        gdb: The HOST:PORT of a GDB server to program through.
+        drive: The folder at which a board is mounted as a drive.
+        target: pyOCD's name for the chip.
+        numbers: "float32" or "fixed32".
+        line: The baud rate, the timeout and the compiler.
+        calibration: Keep the gains in a table that a calibration tool can change.
+        force: Go ahead even if the design is unstable.
+        dry_run: Work out the commands, and run none.
+        warn: Called with each warning at once, even if a later step fails.
+        standalone: Give a MicroPython board the application, in place of the HIL server.
+
+    Returns:
+        What was done.
+
+    Raises:
+        BoardError: The tool failed, or the board does not answer as that node.
+
+    Examples:
+        >>> duio.flash("spec.toml", "car1", board="stm32f4", port="/dev/ttyACM0")  # doctest: +SKIP
     """
     kind, line = find_board(board), line or LineOptions()
     named = Named(port, serial, gdb, os.fspath(drive) if drive else None)

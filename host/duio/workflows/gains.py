@@ -59,9 +59,20 @@ def gains(
 ) -> GainFile:
     """Write the gains with their names, units and equations. Every value reads back exactly.
 
-    `format` is c, python, json, csv or mat, by default from the suffix. With `numbers` float32 or
-    fixed32, the sampled matrices are those that a board holds. `nodes` picks some by name. An
-    unstable design is written too, with a warning in the result.
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        path: The file to write.
+        format: "c", "python", "json", "csv" or "mat"; by default from the suffix.
+        numbers: With "float32" or "fixed32", the sampled matrices are those that a board holds.
+        nodes: The nodes to write; by default all.
+
+    Returns:
+        What was written. An unstable design is written too, with a warning here.
+
+    Examples:
+        >>> duio.gains("spec.toml", "gains.mat", nodes="car2").format
+        'mat'
     """
     target = Path(path)
     format = _format(format, target)

@@ -49,11 +49,29 @@ def generate(
     calibration: bool = False,
     force: bool = False,
 ) -> Generated:
-    """Write a self-contained `folder/<node>` for each node, the same bytes every time.
+    """Write a folder of source code for each node, the same bytes every time.
 
-    With `calibration`, gains stand in a table that can change without generating again. An
-    unstable design raises `DesignError` unless `force` is set. Files that an earlier run wrote into
-    these folders, and this one does not, are removed.
+    Files that an earlier run wrote into these folders, and this one does not, are removed.
+
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        folder: It gets a self-contained folder for each node.
+        lang: "c" or "micropython".
+        numbers: "float32" or "fixed32".
+        calibration: Keep the gains in a table that a calibration tool can change.
+        force: Go ahead even if the design is unstable.
+
+    Returns:
+        The design's hash, and each node's folder.
+
+    Raises:
+        DesignError: The design is unstable, or does not fit the number format.
+
+    Examples:
+        >>> made = duio.generate("spec.toml", "out", numbers="fixed32")
+        >>> made.folders["car1"].name
+        'car1'
     """
     if lang not in LANGUAGES:
         raise InputError(f"{lang!r} is no language of duio. Use {' or '.join(LANGUAGES)}.")

@@ -27,11 +27,39 @@ def hil(
     progress: Progress | None = None,
     warn: Callable[[str], None] | None = None,
 ) -> Result:
-    """Run the scenario on boards, and hold each against the reference interpreter.
+    """Run the spec's scenario on boards, and hold each against the reference interpreter.
 
-    `board` and `numbers` are one name, or names by node with "*" for the rest. A node is on its
-    entry in `ports`, or on the one of `search` that answers to its name, or else on an emulated
-    board. A failed check is no error; a failed board raises `BoardError`, with the outputs saved.
+    A node is on its entry in `ports`, or on the one of `search` that answers to its name, or else
+    on an emulated board.
+
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        board: The board to emulate; by default "virtual-m4f". One name, or names by node with "*"
+            for the rest.
+        numbers: "float32" or "fixed32"; by default what a board on a port runs, or float32. One
+            name, or names by node with "*" for the rest.
+        ports: By node, the serial port or pyserial URL of its board.
+        search: Ports whose boards say themselves which node they are.
+        line: The baud rate, the timeout and the compiler.
+        realtime: Pace the ticks by the clock, and count missed deadlines.
+        calibration: Whether the boards' code has a table of gains.
+        trace: A CSV file that gets every tick.
+        report: An HTML file that gets the verdict and its plots.
+        junit: An XML file that gets the verdict, for CI.
+        progress: Called now and then with what is done, and the whole.
+        warn: Called with each warning that is known before the run, at once.
+
+    Returns:
+        The verdict and the history. A failed check is no error: look at `passed`.
+
+    Raises:
+        BoardError: A board failed. The trace and the report so far are saved.
+
+    Examples:
+        >>> result = duio.hil("spec.toml", board={"car1": "virtual-m0", "*": "virtual-m4f"})
+        >>> result.part("equivalence").passed
+        True
     """
     design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
     experiment = scenario_experiment(design)

@@ -30,12 +30,31 @@ def profile(
     calibration: bool = False,
     progress: Progress | None = None,
 ) -> Profile:
-    """Each node's instructions, flash, RAM and stack, over the scenario's first `ticks` ticks.
+    """Count the instructions of each node's whole tick, and its flash, RAM and stack.
 
-    Each is then driven through its worst case, which gives `tick_instructions_worst`.
-    A node on its entry in `ports`, or on the one of `search` that answers to its name, is also
-    timed there. `board` and `numbers` default to what the first such board runs, or else to
-    virtual-m4f and float32. A reply that differs from the interpreter's is no error: see `passed`.
+    The board's real image runs the scenario, and then the worst case. A node that is on a port is
+    also timed there.
+
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        board: A Cortex-M board; by default what the first board on a port is, or "virtual-m4f".
+        numbers: "float32" or "fixed32"; by default what that board runs, or float32.
+        ticks: How many ticks of the scenario to run, at most.
+        ports: By node, the serial port or pyserial URL of its board.
+        search: Ports whose boards say themselves which node they are.
+        line: The baud rate, the timeout and the compiler.
+        calibration: Keep the gains in a table that a calibration tool can change.
+        progress: Called now and then with what is done, and the whole.
+
+    Returns:
+        Each node's figures. A reply that differs from the interpreter's is no error: look at
+        `passed`.
+
+    Examples:
+        >>> costs = duio.profile("spec.toml", ticks=20).nodes[0]
+        >>> costs.tick_instructions_worst > costs.tick_instructions_max
+        True
     """
     if ticks < 1:
         raise InputError(f"Cannot profile {ticks} ticks. Give 1 or more.")

@@ -50,13 +50,38 @@ def replay(
     progress: Progress | None = None,
     warn: Callable[[str], None] | None = None,
 ) -> Result:
-    """Replay a log, or several merged by time: on the host, unless a board or port is given.
+    """Run the observers on a recorded log: on the host, unless a board or a port is given.
 
     The verdict is on the error if the log has every true state, and otherwise on the innovations.
-    `columns` gives the log's names for the spec's signals and for "t", where they differ, and `dbc`
-    decodes raw CAN. With `causal`, the default under kalman, a node gets each sample only once it
-    exists. Samples over `max_gap` seconds apart have a gap between them. These take the place of
-    the keys in [log], as `settle` and `tolerance` do in [check]. A failed check is no error.
+    The arguments take the place of the keys in [log] and [check].
+
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        log: A CSV, XLSX, MDF4, BLF or ASC file, or several that are merged by time.
+        board: The board to emulate. One name, or names by node with "*" for the rest.
+        numbers: The number format. One name, or names by node with "*" for the rest.
+        ports: By node, the serial port or pyserial URL of its board.
+        search: Ports whose boards say themselves which node they are.
+        line: The baud rate, the timeout and the compiler.
+        columns: The log's names for the spec's signals and for "t", where they differ.
+        dbc: DBC files that decode raw CAN frames.
+        causal: Give a node each sample only once it exists. It is the default under `kalman`.
+        max_gap: Samples that are more seconds apart have a gap between them.
+        settle: Seconds after which the run is judged.
+        tolerance: The largest error 2-norm that passes.
+        trace: A CSV file that gets every tick.
+        report: An HTML file that gets the verdict and its plots.
+        junit: An XML file that gets the verdict, for CI.
+        progress: Called now and then with what is done, and the whole.
+        warn: Called with each warning that is known before the run, at once.
+
+    Returns:
+        The verdict and the history. A failed check is no error: look at `passed`.
+
+    Examples:
+        >>> duio.replay("spec.toml", "drive.csv", settle=2).passed
+        True
     """
     check_positive("--settle", settle, zero=True)
     check_positive("--tolerance", tolerance)

@@ -27,7 +27,7 @@ from duio_codegen.program import Program
 DEFAULT_BOARD = "virtual-m4f"
 _COMPILE_FROM_TICKS = 8000
 _LATE_MAX = 100_000
-"""Nodes times states times ticks late, up to which the effect of a delay is checked."""
+"""Estimates in all times ticks late, up to which the effect of a delay is checked."""
 Choice = str | Mapping[str, str] | None
 """One value for all nodes, or values by node, in which "*" stands for the rest."""
 
@@ -88,7 +88,7 @@ class _Formats:
             )
         system = design.system
         late = round(min(delay, system.network.max_delay) / system.period)
-        checked = design.stable and 0 < len(system.nodes) * len(system.plant.A) * late <= _LATE_MAX
+        checked = design.stable and 0 < system.held.sum() * late <= _LATE_MAX
         if checked and late_radius(design.sampling, design.programs, late) > 1:
             seconds = late * system.period
             warnings.append(f"The network is unstable if every message is {seconds:g} s late.")

@@ -20,7 +20,27 @@ def simulate(
     progress: Progress | None = None,
     warn: Callable[[str], None] | None = None,
 ) -> Result:
-    """Run the scenario on the host alone, by default in float64. A failed check is no error."""
+    """Run the spec's scenario on the host alone.
+
+    Args:
+        source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
+            or `Design`.
+        numbers: "float64", the default, "float32" or "fixed32". One name, or names by node with "*"
+            for the rest.
+        trace: A CSV file that gets every tick.
+        report: An HTML file that gets the verdict and its plots.
+        junit: An XML file that gets the verdict, for CI.
+        progress: Called now and then with what is done, and the whole.
+        warn: Called with each warning that is known before the run, at once.
+
+    Returns:
+        The verdict and the history. A failed check is no error: look at `passed`.
+
+    Examples:
+        >>> result = duio.simulate("spec.toml", trace="trace.csv")
+        >>> result.passed
+        True
+    """
     design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
     experiment = scenario_experiment(design)
     bench = host_bench(design, experiment.world, numbers)

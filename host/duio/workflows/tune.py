@@ -60,11 +60,28 @@ def tune(
     overrides: Mapping[str, Any] | None = None,
     progress: Progress | None = None,
 ) -> Tuning:
-    """Fit noise, input_size, input_time and process_noise to a log; with `lags`, also tau.
+    """Fit noise, input_size, input_time and process_noise to a log.
 
-    `source` is a spec file or a dict, and `overrides` sets its dotted keys. `log`, `columns`, `dbc`
-    and `max_gap` are as for `replay`. `output` gets the whole spec, with all of these in it and
-    with the file's comments. A spec without a scheme gets kalman.
+    A spec without a scheme gets `kalman`.
+
+    Args:
+        source: The path of a spec, or a dict of its keys.
+        log: A CSV, XLSX, MDF4, BLF or ASC file, or several that are merged by time.
+        output: A file that gets the whole spec, with the fitted settings and the source's comments.
+        lags: Also fit each vehicle's tau.
+        columns: The log's names for the spec's signals and for "t", where they differ.
+        dbc: DBC files that decode raw CAN frames.
+        max_gap: Samples that are more seconds apart have a gap between them.
+        overrides: Keys of the spec to set, by their dotted names, as in {"faults.loss": 0.1}.
+        progress: Called now and then with what is done, and the whole.
+
+    Returns:
+        The fitted `settings` and `lags`, the held-out `scores`, and the tuned `spec`.
+
+    Examples:
+        >>> tuning = duio.tune("spec.toml", "drive.csv", "tuned.toml")
+        >>> "noise" in tuning.settings
+        True
     """
     spec, document, text, folder = _source(source, overrides or {})
     if lags and "platoon" not in document:

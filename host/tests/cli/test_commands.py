@@ -1,6 +1,7 @@
 """The commands as a user types them: outputs, refusals and exit statuses."""
 
 import json
+import os
 import re
 import subprocess
 import sys
@@ -181,3 +182,16 @@ def test_help_cuts_no_summary_short_and_offers_runs_no_saved_design():
     assert (
         "or a design.json" not in duio("simulate", "--help").stdout + duio("hil", "--help").stdout
     )
+
+
+@pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
+def test_names_print_on_a_terminal_that_lacks_their_letters(tmp_path, encoding):
+    spec = tmp_path / "spec.toml"
+    plant = '{ A = [[0, 1], [0, -2]], B = [0, 2], states = ["θ", "ω"], input_bound = 1 }'
+    node = '[{ name = "m", C = [1, 0], known_inputs = ["u1"] }]'
+    spec.write_text(f"period = 0.01\nplant = {plant}\nnode = {node}\n", "utf-8")
+    command, settings = (
+        [sys.executable, "-m", "duio", "design", spec],
+        {"PYTHONIOENCODING": encoding},
+    )
+    assert rb"\u03b8" in subprocess.check_output(command, env=os.environ | settings)

@@ -114,7 +114,7 @@ def test_loading_runs_no_design_code(path):
             programs_in(design, *options)
     finally:
         sys.setprofile(None)
-    assert called == {"Routes.__init__", "hops_of"}
+    assert called == {"Routes.__init__", "Paths.__init__", "hops_of"}
 
 
 def same(one, other):

@@ -1,5 +1,6 @@
 """The A2L, read by pyA2L and held against a real image."""
 
+import re
 import struct
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from duio_codegen.exchange import Layout, Request
 from duio_codegen.packet import to_numbers, to_physical
 from emit.generated_node import awkward, run, sources
 from outside import module, tool
+from systems import SHAPES
 
 CODES = {"FLOAT32_IEEE": "<f", "SLONG": "<i", "UWORD": "<H", "UBYTE": "B"}
 
@@ -155,7 +157,7 @@ def test_kalman_gains_are_read_at_their_addresses(designs, tmp_path, parse, numb
         "Ld_s2_s2": -network.warm[1].L[3, 0],
         "Ld_start_v2_v2": -network.start[1].L[4, 1],
         "K_car1_s1_s1": network.warm[1].K[0][0, 0],
-        "Ku_car3_u3_a3": network.warm[1].K[2][14, 8],
+        "Ku_car3_u3_a3": network.warm[1].K[2][13, 8],
     }
     assert {name: gains[name].read(flash, base) for name in expected} == pytest.approx(
         expected, rel=1e-4
@@ -243,3 +245,54 @@ def test_names_and_units_stay_text(tmp_path, parse):
     _, values = parse(duio.export(awkward(), tmp_path / "odd.a2l").path)
     units = [entry.unit for name, entry in values.items() if ".x." in name]
     assert units == ["°C", "in'", "Ω"] * 2
+
+
+@pytest.mark.parametrize("flags", [[], ["-g"]], ids=["by name", "by type"])
+@pytest.mark.parametrize(
+    ("file", "outside", "inside", "symbol"),
+    [
+        ("main.cpp", "static T NAME;", "", None),
+        ("main.cpp", "namespace { T NAME; }", "", "NAME"),
+        ("main.cpp", "namespace ecu { static T NAME; } using ecu::NAME;", "", "ecu::NAME"),
+        ("main.cpp", "", "static T NAME;", None),
+        ("main.c", "", "static T NAME;", None),
+    ],
+)
+def test_a_static_observer_is_found_in_cpp_too(
+    cart, tmp_path, file, outside, inside, symbol, flags
+):
+    design, folder, objects = cart
+    name = "mine" if flags else "small_only_app"
+    main = f"int main() {{ {inside} return NAME.observer.tick; }}"
+    text = f'#include "small_only_app.h"\n{outside}\n{main}'
+    (tmp_path / file).write_text(text.replace("NAME", name).replace(" T ", " small_only_app_t "))
+    image = tmp_path / "image"
+    run(tool("gcc"), *flags, "-no-pie", f"-I{folder}", tmp_path / file, objects, "-o", image)
+    (line,) = (line for line in run(tool("nm"), image).splitlines() if name in line)
+    for given in {None, symbol and symbol.replace("NAME", name)}:
+        made = duio.export(design, tmp_path / "a.a2l", elf=image, symbol=given)
+        assert made.warnings == ()
+        assert f"ECU_ADDRESS 0x{int(line.split()[0], 16):08X}" in made.path.read_text()
+
+
+@pytest.fixture(scope="module")
+def cart(tmp_path_factory):
+    design = duio.design(SHAPES["one node"])
+    folder = duio.generate(design, tmp_path_factory.mktemp("cart"), calibration=True).folders[
+        "only"
+    ]
+    run(tool("gcc"), "-c", folder / "small_only_gains.c", "-o", folder.with_name("gains.o"))
+    return design, folder, folder.with_name("gains.o")
+
+
+def test_it_merges_into_an_ecus_own_as_the_manual_says(designs, tmp_path, parse):
+    ours = duio.export(designs(), tmp_path / "duio.a2l", node="car2").path
+    part = ours.read_text().partition("/end MOD_PAR")[2].partition("/end MODULE")[0]
+    names = re.findall(r"/begin (?!REF_)\w+ (\S+)", part)
+    assert names
+    assert all(name.startswith("platoon_car2") for name in names)
+    own = """ASAP2_VERSION 1 61 /begin PROJECT ecu "" /begin MODULE engine ""
+        /begin MOD_COMMON "" BYTE_ORDER MSB_LAST /end MOD_COMMON"""
+    (tmp_path / "ecu.a2l").write_text(f"{own}{part}/end MODULE /end PROJECT\n")
+    merged, alone = parse(tmp_path / "ecu.a2l"), parse(ours)
+    assert [set(group) for group in merged] == [set(group) for group in alone]

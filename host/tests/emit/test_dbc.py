@@ -94,3 +94,10 @@ def test_bad_requests_are_refused(designs, tmp_path, name, keys, said):
     with pytest.raises(duio.InputError, match=said):
         duio.export(designs(), tmp_path / name, **keys)
     assert [path.name for path in tmp_path.iterdir()] == ["mine.dbc"]
+
+
+def test_an_overload_and_a_cycle_time_that_a_dbc_cannot_hold_are_warned_of(designs, tmp_path):
+    made = duio.export({"period": 0.0005, "platoon": {"vehicles": 4}}, tmp_path / "a.dbc")
+    assert ["324%" in made.warnings[0], "every 0.5 ms" in made.warnings[1]] == [True, True]
+    assert {message.send_type for message in load(made.path).messages} == {"Cyclic"}
+    assert duio.export(designs(), tmp_path / "a.dbc").warnings == ()

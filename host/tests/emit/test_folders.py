@@ -102,7 +102,7 @@ def test_cmake_builds_and_runs_the_self_test(designs, tmp_path):
     folder = duio.generate(designs(), tmp_path).folders["car1"]
     run(tool("cmake"), "-S", folder, "-B", tmp_path / "build")
     run(tool("cmake"), "--build", tmp_path / "build")
-    assert "0 tests failed out of 1" in run(tool("ctest"), cwd=tmp_path / "build")
+    assert "100% tests passed" in run(tool("ctest"), cwd=tmp_path / "build")
 
 
 def test_times_that_the_application_cannot_keep_are_told(tmp_path):

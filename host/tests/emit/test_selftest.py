@@ -133,13 +133,13 @@ def test_one_percent_on_any_gain_changes_the_steps(designs, tmp_path, scheme, nu
     assert all(result > 0 and result & GAINS for result in results)
     seen = [r & STEP for (name, gain), r in zip(gains, results, strict=True) if acts(name, gain)]
     assert len(seen) > 0.6 * len(gains)
-    assert all(seen)
+    assert all(seen), [g for g, r in zip(gains, results, strict=True) if acts(*g) and not r & STEP]
 
 
 def acts(name, gain):
     """Whether a gain of car2 can reach its estimate at all."""
     nobody_heard = name == "leak" and gain.row == "0 heard"
-    own_vehicle_in_a_message = name.endswith("_late") and gain.row in ("s2", "v2", "a2")
+    own_vehicle_in_a_message = "_late" in name and gain.row in ("s2", "v2", "a2")
     below_rounding = abs(gain.raw * gain.resolution) < 1e-6
     return not (nobody_heard or own_vehicle_in_a_message or below_rounding)
 
@@ -200,5 +200,5 @@ def test_an_integrators_own_crc_is_used_and_checked(designs, tmp_path, start, si
 @pytest.mark.parametrize("ticks", [3, 9, 27])
 def test_a_wrong_stride_shows(tmp_path, ticks):
     folder = car2(platoon(period=0.001, duration=0.1, settle=0), tmp_path)
-    edit(folder / "platoon_car2.c", rf"_t\)\({ticks}uL", f"_t)({ticks - 1}uL")
+    edit(folder / "platoon_car2.c", f"left -= {ticks}u", f"left -= {ticks - 1}u")
     assert selftest(folder) & STEP

@@ -96,7 +96,7 @@ def test_the_tables_are_the_whole_observer(designed, tmp_path, name, scheme):
         gaussian_spec(7, duration=2),
         discrete(random_spec(0, duration=1)),
         in_scheme(random_spec(1, duration=1), "routed", decay="auto", warmup=0.3),
-        REAL_WORLD["kalman, horizon"][0] | {"scenario": {"duration": 4}},
+        REAL_WORLD["kalman, horizon"][0] | {"network": {}},
     ],
     ids=["kalman", "feedthrough, one way", "discrete", "decay auto", "horizon"],
 )

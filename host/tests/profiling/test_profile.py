@@ -67,7 +67,7 @@ def test_json_gives_every_figure_and_the_tables_say_what_they_are(spec):
 @pytest.mark.parametrize(("board", "numbers"), [("m4f", "float32"), ("m0", "fixed32")])
 def test_no_faulty_run_costs_more_than_the_worst_case_of_a_sound_one(board, numbers):
     options = {"board": f"virtual-{board}", "numbers": numbers, "ticks": 120}
-    faults = {"delay": 0.05, "jitter": 0.05, "loss": 0.2}
+    faults = {"delay": 0.09, "loss": 0.2}
     sound, faulty = (
         duio.profile(platoon(2, duration=1.2, settle=1, faults=own), **options).nodes[0]
         for own in ({}, faults)
@@ -92,7 +92,7 @@ def test_the_worst_case_has_every_link_late_and_every_clamp_active(scheme, numbe
             to_physical(program, name, observer.view[name]) for name in ("delta", "uhat")
         )
         clamped = (np.abs(delta) > consensus.limit).all() and (np.abs(uhat) > 19.99).all()
-        if clamped and observer.caught_up == 2 * 81 and any(observer.readings.status):
+        if clamped and observer.caught_up == 2 * 99 and any(observer.readings.status):
             phases.add(observer.registers.now.warm)
     assert phases == {False, True}
 

@@ -49,11 +49,12 @@ def dense_run(spec, design, x, u):
         for i, H in enumerate(Hs):
             gains = (design.sampling.network.start or design.sampling.network.warm)[i]
             heard = graph.predecessors(i) if sent is not None else ()
-            agreed = z[i] + sum(gains.K[j] @ (sent[j] - z[i, :n]) for j in heard)
+            rows = np.delete(np.eye(len(F)), n + i, axis=1)  # No gain acts on its own input.
+            agreed = z[i] + sum(rows @ gains.K[j] @ (sent[j] - z[i, :n]) for j in heard)
             predicted = F @ agreed
             surprise = last[i] - predicted[n + i]
             predicted += surprise * F[:, n + i] / F[n + i, n + i]
-            z[i] = predicted + gains.L @ (H @ np.append(x[k], last) - H @ predicted)
+            z[i] = predicted + rows @ gains.L @ (H @ np.append(x[k], last) - H @ predicted)
         sent = z[:, :n].copy() if k % ticks == 0 else None
         history.append(z.copy())
     return np.array(history)

@@ -246,3 +246,45 @@ def test_the_papers_consensus_says_which_schemes_can_and_auto_takes_one():
     with pytest.raises(duio.DesignError, match=r'horizon\. Use scheme = "routed" or "kalman"'):
         duio.design(spec)
     assert duio.design(in_scheme(spec, "auto")).system.settings.scheme in SCHEMES
+
+
+def with_odometer(scheme, pole=0.0, start=2.0):
+    """level1 feeds level4, which no node wants or measures."""
+    spec = tanks(scheme, [["level1"], ["level2"], ["level3"], ["level3"]])
+    spec["plant"]["A"][3], spec["node"][3]["C"] = [1, 0, 0, pole], []
+    spec["scenario"]["x0"][3] = start
+    return spec
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_state_that_nobody_holds_plays_no_part(scheme, tmp_path):
+    tame, wild = (
+        duio.simulate(with_odometer(scheme, *own), numbers="fixed32", trace=tmp_path / "trace.csv")
+        for own in ((), (0.5, 1e9))
+    )
+    assert wild.passed
+    assert wild.settled_error < 3 * tame.settled_error
+    assert "level4" not in " ".join(wild.warnings)
+
+    log = module("pandas").read_csv(tmp_path / "trace.csv").iloc[:, :9].drop(columns="level4")
+    for k in (1, 2, 3):
+        log[f"n{k}_y1"] = log[f"level{k}"]
+    log.to_csv(tmp_path / "log.csv", index=False)
+    assert duio.replay(wild.design, tmp_path / "log.csv").part("convergence").passed
+
+    with pytest.raises(duio.InputError, match="no node estimates level4"):
+        duio.simulate(with_odometer(scheme) | {"check": {"settle": 4, "tolerance": {"level4": 1}}})
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_a_diagnosis_speaks_only_of_what_is_wanted(scheme):
+    spec = with_odometer(scheme)
+    spec["plant"]["A"][2, 2], spec["node"][2]["C"] = 0, []
+    with pytest.raises(duio.DesignError, match="level3") as error:
+        duio.design(spec)
+    assert "level4" not in str(error.value)
+
+
+def test_a_long_platoon_with_a_horizon_has_a_prediction():
+    assert "s38" in duio.design(sighted(40, "routed", design={"noise": 0.01})).estimates("car40")

@@ -48,7 +48,7 @@ static const uint8_t source_node_of[6] = {
 #define DUIO_CRC16 crc16
 /* CRC-16/CCITT-FALSE needs no table: its polynomial P = x^16 + x^12 + x^5 + 1 is sparse, and so are
  * its powers of two, so that a quotient by any of them is a few shifts. */
-#if SIZE_MAX > 0xFFFFu
+#if defined(SIZE_MAX) && (SIZE_MAX > 0xFFFFu)
 /* word x^16 modulo P, in the low half. */
 static inline uint32_t reduced(uint32_t word)
 {

@@ -4,7 +4,7 @@
  * Node car2 of platoon, design 8f3d1aa37e2dc929.
  */
 
-/* The node estimates the whole state x of the plant, and the inputs that it cannot see, from its own
+/* The node estimates the states x listed below, and the inputs that it cannot see, from its own
  * outputs y, its own inputs u and its neighbours' messages. Every 0.005 s:
  *
  *     for each packet that has arrived:   platoon_car2_receive(&observer, link, packet, size);

@@ -114,15 +114,15 @@ static uint16_t crc_by_bits(const uint8_t *bytes, size_t size)
 /* A unit that takes words may go wrong only at some sizes, or at some addresses. */
 static bool crc_agrees(test_t *test)
 {
-    uint8_t bytes[PLATOON_CAR2_PACKET_MAX + 4u];
+    uint8_t bytes[PLATOON_CAR2_PACKET_MAX + 7u];
     bool same = true;
 
     for (size_t k = 0u; k < sizeof bytes; k++) {
         bytes[k] = (uint8_t)draw(test);
     }
     for (size_t start = 0u; start < 4u; start++) {
-        for (size_t less = 0u; (less < 4u) && ((less + 5u) <= PLATOON_CAR2_PACKET_MAX); less++) {
-            const size_t size = PLATOON_CAR2_PACKET_MAX - less;
+        for (size_t k = 0u; k < 8u; k++) {
+            const size_t size = (k < 4u) ? (5u + k) : (PLATOON_CAR2_PACKET_MAX + (k - 4u));
             const uint16_t crc = DUIO_CRC16(&bytes[start], size);
             same = same && (crc == crc_by_bits(&bytes[start], size));
         }
@@ -170,19 +170,23 @@ static size_t forge(test_t *test, size_t link, uint32_t counter, uint32_t fault,
 /* Every number of neighbours is heard in turn, on time and late; then one sends a bad packet. */
 static void try_receive(test_t *test, platoon_car2_t *observer, size_t step)
 {
-    static const uint32_t late_span[2] = { 321uL, 321uL };
+    const bool long_delays = ((step % 2u) == 1u) && (step < (DUIO_STEPS / 2u));
+    const uint32_t late_span = 321u;
     const size_t heard = ((step % 3u) != 0u) ? PLATOON_CAR2_NLINKS : ((step / 3u) % (PLATOON_CAR2_NLINKS + 1u));
     const uint32_t tick = observer->tick;
     uint8_t packet[PLATOON_CAR2_PACKET_MAX];
     platoon_car2_outcome_t outcome;
 
+    for (size_t k = 0u; long_delays && (k < 3u); k++) {
+        observer->updated[k] = 0u; /* or no packet that late would bring an update */
+    }
     for (size_t k = 0u; k < heard; k++) {
         const size_t link = (step + k) % PLATOON_CAR2_NLINKS;
         const size_t size = forge(test, link, tick - 1u, DUIO_NO_FAULT, packet);
         if ((step % 7u) == 0u) {
             outcome = platoon_car2_receive(observer, link, packet, size);
         } else {
-            outcome = platoon_car2_receive_late(observer, link, packet, size, draw(test) % late_span[step % 2u]);
+            outcome = platoon_car2_receive_late(observer, link, packet, size, draw(test) % late_span);
         }
         note(&test->receive, (uint32_t)outcome, 1u);
     }
@@ -303,7 +307,7 @@ uint8_t platoon_car2_selftest(platoon_car2_t *scratch)
     if (~test.receive != 0x933B4268uL) {
         failed |= PLATOON_CAR2_SELFTEST_RECEIVE;
     }
-    if (~test.send != 0x1F210390uL) {
+    if (~test.send != 0xBF9ED74CuL) {
         failed |= PLATOON_CAR2_SELFTEST_SEND;
     }
     if (~test.frames != 0xCB559AEDuL) {

@@ -69,7 +69,7 @@ class Coverage:
         """Count the ticks. Where true states are the judge, one without them does not count."""
         judged = self.counts(block.t)[:, self._held].mean(axis=1)
         if not self._world.unlogged:
-            judged *= ~np.isnan(block.x).any(axis=1)
+            judged *= block.is_known
         self._settled += int(self.is_settled(block.t).sum())
         self._judged += float(judged.sum())
 

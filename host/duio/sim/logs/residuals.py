@@ -13,7 +13,7 @@ from duio_codegen.program import Reading
 
 def diverged(block: Block) -> Flags:
     """By tick and node."""
-    return np.asarray(block.overflowed | (block.alive & ~np.isfinite(block.filled(0)).all(axis=2)))
+    return np.asarray(block.overflowed | (block.alive & ~np.isfinite(block.estimates).all(axis=2)))
 
 
 class Residuals:
@@ -42,7 +42,7 @@ class Residuals:
         applied, self._applied = np.vstack([self._applied, block.u[:-1]]), block.u[-1]
         innovation, rounding = np.zeros((2, *there.shape))
         counts, sound = self._coverage.counts(block.t), self._coverage.sound(block.t)
-        xhat = block.filled(0)
+        xhat = block.estimates
         with np.errstate(all="ignore"):
             for k, (node, span) in enumerate(zip(system.nodes, system.spans, strict=True)):
                 inputs = np.where(np.isnan(block.uhat[:, k]), applied, block.uhat[:, k])

@@ -57,8 +57,10 @@ class LoggedPlant:
         ]
         self.bridged = {name for node in compress(system.nodes, slow) for name in node.outputs}
         """The outputs of nodes whose gains need far more samples than the log has."""
-        self.unlogged = [name for name in system.plant.states if name not in self.channels]
-        """The true states that the log lacks."""
+        self._held = system.covered
+        held = compress(system.plant.states, self._held)
+        self.unlogged = [name for name in held if name not in self.channels]
+        """Of the states that some node estimates, those whose truth the log lacks."""
         self._u = np.zeros(len(system.plant.inputs))
 
     @property
@@ -93,7 +95,7 @@ class LoggedPlant:
         for k, name in enumerate(plant.states):
             if name in read:
                 x[:, k] = np.where(read[name][1], read[name][0], np.nan)
-        x[np.isnan(x).any(axis=1)] = np.nan
+        x[np.isnan(x[:, self._held]).any(axis=1)] = np.nan
         for k, name in enumerate(plant.inputs):
             if name in self.channels:
                 u[:, k] = self.channels[name].held(ticks)

@@ -14,10 +14,10 @@ from duio.spec.logs.frames import read_frames
 from duio.spec.logs.group import Group
 from duio.spec.logs.mdf import STARTS, read_mdf
 from duio.spec.logs.tables import read_csv, read_workbook
-from duio.spec.logs.units import converted
 from duio.spec.readers.limits import MAX_SERIES_BYTES
 from duio.spec.readers.series import Layout
 from duio.spec.readers.text import readable
+from duio.spec.readers.units import converted
 
 _DATED = 1e8
 """Times beyond this are Unix times."""

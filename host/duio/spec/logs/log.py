@@ -15,8 +15,8 @@ from duio.spec.logs.channel import Channel
 from duio.spec.logs.files import Recording
 from duio.spec.logs.mapping import columns_for
 from duio.spec.logs.positions import distances, position_labels, with_coordinates
-from duio.spec.logs.units import converted, same_unit
 from duio.spec.readers.series import Layout
+from duio.spec.readers.units import converted, same_unit
 from duio.spec.schema import ColumnTable, LogTable
 
 

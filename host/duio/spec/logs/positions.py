@@ -11,7 +11,7 @@ from duio.model import System
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.files import Recording
 from duio.spec.logs.road import Track, along_road, on_plane
-from duio.spec.logs.units import converted
+from duio.spec.readers.units import converted
 from duio.spec.schema import ColumnTable
 
 Columns = Mapping[str, ColumnTable]

@@ -57,6 +57,12 @@ def parts(system: System) -> tuple[tuple[int, ...], ...]:
     return tuple(tuple(piece.states.tolist()) for piece in independent)
 
 
+def held_parts(system: System) -> list[list[int]]:
+    """Of each independent part, the states that some node holds, if there are any."""
+    held = system.covered
+    return [own for states in parts(system) if (own := [k for k in states if held[k]])]
+
+
 def poles_of(A: Array) -> NDArray[np.complex128]:
     """The eigenvalues, piece by piece, which is quick for a long platoon."""
     poles = [np.linalg.eigvals(cut(A, piece.states, piece.states)) for piece in pieces(A)]

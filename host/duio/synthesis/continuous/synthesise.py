@@ -72,7 +72,7 @@ def verify(gains: Gains) -> None:
     for k, (rows, node) in enumerate(zip(recovered, gains.nodes, strict=True)):
         states = system.states_of(k)
         rows[:, states] = span((node.P * scale[states]).T).T
-    if unrecovered([np.vstack(recovered)[:, system.held.any(axis=0)]]).size:
+    if unrecovered([np.vstack(recovered)[:, system.covered]]).size:
         raise _failed("the nodes' W intersect, so the joint condition fails")
     least = bounds(system, gains.nodes)
     _check_coupling(gains, least)

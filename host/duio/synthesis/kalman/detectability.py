@@ -10,7 +10,7 @@ from duio.model import Array, Flags, System
 from duio.synthesis.continuous.balance import balanced, state_scale
 from duio.synthesis.continuous.description import combinations, listed
 from duio.synthesis.continuous.spectrum import outer_subspace, slow_subspace
-from duio.synthesis.continuous.structure import cut, parts, pieces, poles_of
+from duio.synthesis.continuous.structure import cut, held_parts, pieces, poles_of
 from duio.synthesis.continuous.subspaces import Ranks, norm, unobservable
 from duio.synthesis.sampled.discretise import over_ticks
 from duio.synthesis.sampled.paths import UNREACHED, hops_of
@@ -67,8 +67,7 @@ def require_detectable(system: System) -> None:
     """Raise DesignError unless the plant is detectable from the outputs that reach each node."""
     sight = Sight(system)
     if system.is_partial:  # Its nodes hold only what they can detect, but for the sampling.
-        held = [states for states in parts(system) if system.holders(states)]
-        for states in held if _may_alias(system) else ():
+        for states in held_parts(system) if _may_alias(system) else ():
             _require_seen_when_sampled(system.part(states)[0])
         return
     if (hidden := sight.hidden(system.C)).size:

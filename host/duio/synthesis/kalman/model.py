@@ -7,7 +7,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from duio.model import Array, System
-from duio.synthesis.continuous.structure import parts
+from duio.synthesis.continuous.structure import held_parts
 from duio.synthesis.covariance import Span, riccati, updated
 from duio.synthesis.sampled.discretise import over_ticks
 from duio.synthesis.sampled.paths import UNREACHED, hops_of
@@ -91,11 +91,10 @@ class Model:
 
 def models_of(system: System) -> Iterator[Model]:
     """Each independent part that a design must treat as a whole."""
-    for states in parts(system):
-        if nodes := system.holders(states):
-            part, inputs, outputs = system.part(states)
-            model = model_of(part)
-            yield replace(model, nodes=nodes, states=list(states), inputs=inputs, outputs=outputs)
+    for states in held_parts(system):
+        part, inputs, outputs = system.part(states)
+        nodes = system.holders(states)
+        yield replace(model_of(part), nodes=nodes, states=states, inputs=inputs, outputs=outputs)
 
 
 def model_of(part: System) -> Model:

@@ -49,12 +49,15 @@ class ErrorMap:
         )
         return ErrorMap(heard, silent, self.message_ticks, self.estimates)
 
+    def cycle(self) -> Matrix:
+        """What becomes of the errors from one message to the next."""
+        if self.message_ticks == 1:
+            return self.heard.state
+        return matrix_power(self.silent.state, self.message_ticks - 1) @ self.heard.state
+
     def radius(self) -> float:
         """The factor by which the slowest error shrinks from one message to the next."""
-        cycle = self.heard.state
-        if self.message_ticks > 1:
-            cycle = matrix_power(self.silent.state, self.message_ticks - 1) @ cycle
-        return _spectral_radius(cycle)
+        return _spectral_radius(self.cycle())
 
     def response(self, inputs: Array, noise: Array, process: Array | None = None) -> Array:
         """Each node's error 2-norm at each tick, from none, for a row of u, v and w a tick."""

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from duio.synthesis.continuous.result import Gains
-from duio.synthesis.continuous.structure import parts
+from duio.synthesis.continuous.structure import held_parts
 from duio.synthesis.sampled.routes import Routes
 
 _SMALL = 200
@@ -15,16 +15,16 @@ _SMALL = 200
 def hardest_part(gains: Gains, routes: Routes) -> tuple[Gains, Routes]:
     """Of a large plant's independent parts, the one whose updates have furthest to go."""
     system = gains.system
-    groups = [states for states in parts(system) if system.holders(states)]
+    groups = held_parts(system)
     if len(groups) == 1 or len(system.nodes) * len(system.plant.states) <= _SMALL:
         return gains, routes
 
-    def remoteness(states: tuple[int, ...]) -> tuple[bool, int]:
+    def remoteness(states: list[int]) -> tuple[bool, int]:
         source_nodes = routes.source_node[routes.F[:, states].any(axis=1)]
         hops = int(routes.hops[source_nodes][:, system.holders(states)].min(axis=0).max())
         return bool(system.plant.B[states, :].any()), hops
 
-    part = _restricted(gains, list(max(groups, key=remoteness)))
+    part = _restricted(gains, max(groups, key=remoteness))
     return part, Routes(part)
 
 

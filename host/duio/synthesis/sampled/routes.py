@@ -1,7 +1,7 @@
 """Whose measurements each node's estimate rests on, and by which links they can reach it."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -30,7 +30,10 @@ def scoped(system: System) -> System:
         nodes = [designer.design(trial, k)[0] for k in range(len(trial.nodes))]
         return Routes.of(trial, nodes, scale).supply()
 
-    return with_scopes(system, supply, partial(require_joint_condition, designer=designer))
+    def diagnose(whole: System) -> None:
+        require_joint_condition(whole, NodeDesigner(whole, state_scale(whole)))
+
+    return with_scopes(system, supply, diagnose)
 
 
 class Routes:

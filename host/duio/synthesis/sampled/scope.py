@@ -36,7 +36,7 @@ def with_scopes(
 ) -> System:
     """The system with `Node.holds`, grown until every node gets all that it needs.
 
-    Where that cannot be, `diagnose` may raise a better error, for nodes that want every state.
+    Where that cannot be, `diagnose` may raise a better error, for nodes that all want these states.
     """
     held = system.wanted | np.array([node.C.any(axis=0) for node in system.nodes])
     feeds, hops = sparse.csr_array(system.plant.A != 0), hops_of(system)
@@ -54,8 +54,10 @@ def with_scopes(
         if (wider != held).any():
             held = wider
         elif supply.lacking.any():
-            whole = (replace(node, estimates=None, holds=None) for node in system.nodes)
-            diagnose(replace(system, nodes=tuple(whole)))
+            whole = tuple(replace(node, estimates=None, holds=None) for node in system.nodes)
+            diagnose(
+                replace(system, nodes=whole).part(np.flatnonzero(held.any(axis=0)).tolist())[0]
+            )
             raise DesignError(_shortfall(system, supply.lacking))
         else:
             return scoped

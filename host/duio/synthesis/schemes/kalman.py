@@ -10,7 +10,7 @@ from duio.errors import DesignError
 from duio.model import Array, System
 from duio.synthesis.continuous.balance import state_scale
 from duio.synthesis.continuous.result import Gains, NodeGains
-from duio.synthesis.continuous.structure import parts
+from duio.synthesis.continuous.structure import held_parts
 from duio.synthesis.kalman.detectability import require_detectable
 from duio.synthesis.kalman.network import NetworkGains, design_network
 from duio.synthesis.kalman.sharing import scoped
@@ -113,7 +113,7 @@ def _sampling(system: System, network: NetworkGains) -> KalmanSampling:
 
 def _size(system: System) -> float:
     held, driven, sizes = system.held, system.plant.B != 0, []
-    for states in map(list, parts(system)):
+    for states in held_parts(system):
         own = held[np.ix_(system.holders(states), states)]
         whole = len(states) + driven[states].any(axis=0).sum()
         # Whatever the nodes hold, each one's worth is judged on a filter of the whole part.

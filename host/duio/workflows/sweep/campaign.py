@@ -1,5 +1,6 @@
 """Run a spec over a grid of keys and seeds."""
 
+import secrets
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -11,6 +12,7 @@ from duio.boards import find_board
 from duio.errors import InputError
 from duio.output import check_writable, is_markup, write_file
 from duio.reports.junit import suite
+from duio.scenario import PlantFunction
 from duio.sim.running import Progress
 from duio.sim.verdict import CheckResult
 from duio.version import __version__
@@ -41,12 +43,28 @@ def sweep(
     dask: str | None = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Run every combination of the values in `vary`, by dotted key, with every seed.
+    """Run every combination of some keys' values, with every seed.
 
-    `seeds` lists them, or counts them from 0. Cases run on the host, or with `board` on emulated
-    boards: in `jobs` processes, by default one for each core, or on the cluster at the address
-    `dask`. The folder `output` gets the table, the map and a journal, from which the same call
-    resumes. A case that fails, or has no design, is a row and no error.
+    Args:
+        spec: The path of a spec, or a dict of its keys.
+        vary: The values to go through, by dotted key.
+        seeds: The seeds, or how many to count from 0.
+        overrides: Keys of the spec to set, by their dotted names, as in {"faults.loss": 0.1}.
+        board: Run on emulated boards, not on the host. One name, or names by node with "*" for the
+            rest.
+        numbers: The number format. One name, or names by node with "*" for the rest.
+        output: A folder for the table, the map and a journal, from which the same call resumes.
+        junit: An XML file that gets a test for each case.
+        jobs: How many processes to use; by default one for each core.
+        dask: The address of a Dask scheduler, whose workers run the cases instead.
+        progress: Called now and then with what is done, and the whole.
+
+    Returns:
+        Every case. One that fails, or has no design, is a row and no error.
+
+    Examples:
+        >>> duio.sweep("spec.toml", {"faults.loss": [0, 1]}, jobs=1).counts
+        {'pass': 1, 'fail': 1}
     """
     started, folder = time.perf_counter(), None if output is None else Path(output)
     _check(board, folder, junit, jobs, dask)
@@ -93,14 +111,16 @@ class _Plan:
 
     def __init__(self, grid: Grid, board: Choice, numbers: Choice, journal: Journal) -> None:
         self._grid, self._board, self._numbers, self.journal = grid, board, numbers, journal
-        self.cases = grid.cases()
+        self.cases, self._token = grid.cases(), secrets.token_hex(8)
         self._keys = [self._key(case) for case in self.cases]
         self._reused = sum(key in journal.outcomes for key in self._keys)
         if all(isinstance(key, Outcome) for key in self._keys):
             self._refuse(self._outcome(self._keys[0]))
 
     def _job(self, case: Mapping[str, Any]) -> Job:
-        return Job(self._grid.spec(case), self._board, self._numbers, __version__)
+        spec = self._grid.spec(case)
+        once = spec.scenario is not None and isinstance(spec.scenario.plant, PlantFunction)
+        return Job(spec, self._board, self._numbers, __version__, self._token * once)
 
     def _key(self, case: Mapping[str, Any]) -> str | Outcome:
         try:

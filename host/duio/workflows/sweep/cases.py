@@ -42,11 +42,14 @@ class Job:
     """None for the host."""
     numbers: Choice
     version: str
+    sweep: str = ""
+    """Tells sweeps apart where the plant is a function, which may have changed in between."""
 
     @cached_property
     def key(self) -> str:
         """The same for two jobs only if they are the same run."""
         parts = [fingerprint(self.spec), self.board, self.numbers, self.version]
+        parts += [self.sweep] * bool(self.sweep)
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 

@@ -1,11 +1,15 @@
-"""The pass/fail map as a picture."""
+"""The pass/fail map, and its picture."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
 
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from duio.reports import canvas
-from duio.workflows.sweep.results import Map
+from duio.workflows.sweep.cases import Outcome
 
 _COLOURS = {
     "pass": "#a6dba0",
@@ -20,12 +24,53 @@ _COLUMNS, _ROWS = 14, 30
 """The most that have room for text."""
 
 
+@dataclass(frozen=True)
+class Cell:
+    """The cases at one place of the map, which differ only in their seed."""
+
+    outcomes: Sequence[Outcome]
+
+    @property
+    def status(self) -> str:
+        """The status that they share; "mixed" if only some passed, or else the gravest."""
+        statuses = {outcome.status for outcome in self.outcomes}
+        if {"pass", "fail"} <= statuses:
+            return "mixed"
+        gravest = ("error", "invalid", "no design", "fail", "pending", "pass")
+        return next(status for status in gravest if status in statuses)
+
+    @property
+    def text(self) -> str:
+        """The status, how many seeds passed, and on a second line the worst settled error."""
+        text = self.status
+        if len(self.outcomes) > 1 and text in ("pass", "mixed", "fail"):
+            text += f" {sum(o.status == 'pass' for o in self.outcomes)}/{len(self.outcomes)}"
+        errors = [o.settled_error for o in self.outcomes if o.settled_error is not None]
+        return f"{text}\n{max(errors):.3g}" if errors else text
+
+
+class Map(NamedTuple):
+    """The last key runs across, and the others down. With one key, the seeds run across."""
+
+    down: str
+    rows: list[str]
+    across: str
+    columns: list[str]
+    cells: list[list[Cell]]
+
+
 def map_picture(pass_map: Map) -> bytes:
     """A PNG."""
+    with canvas.drawing():
+        return canvas.encoded(map_figure(pass_map), "png")
+
+
+def map_figure(pass_map: Map) -> Figure:
+    """A cell for each place, with its verdict in colour."""
     rows, columns = len(pass_map.rows), len(pass_map.columns)
     size = 4 + 0.85 * min(columns, _COLUMNS), 1.6 + 0.45 * min(rows, _ROWS)
     with canvas.drawing():
-        figure = Figure(size, layout="constrained")
+        figure = canvas.ShownFigure(size, layout="constrained")
         axes = figure.subplots()
         colours = [[to_rgb(_COLOURS[cell.status]) for cell in row] for row in pass_map.cells]
         roomy = rows <= _ROWS and columns <= _COLUMNS
@@ -47,4 +92,4 @@ def map_picture(pass_map: Map) -> bytes:
         axes.spines[:].set_visible(False)
         present = {cell.status for row in pass_map.cells for cell in row}
         canvas.legend(axes, [(Patch(color=c), s) for s, c in _COLOURS.items() if s in present])
-        return canvas.encoded(figure, "png")
+        return figure

@@ -9,14 +9,21 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from matplotlib.figure import Figure
+
+from duio.errors import optional
 from duio.output import cell
+from duio.reports import canvas
 from duio.reports.provenance import toml_value
+from duio.reports.views import Table, view
 from duio.sim.verdict import plain
 from duio.workflows.sweep.cases import Outcome
 from duio.workflows.sweep.grid import SEED
+from duio.workflows.sweep.picture import Cell, Map, map_figure
 
 _FIGURES = [field.name for field in fields(Outcome) if field.name not in ("status", "reason")]
 _COLUMNS = ["status", *_FIGURES, "reason"]
+_COLUMNS_SHOWN = 12
 
 
 class Case(NamedTuple):
@@ -31,42 +38,7 @@ class Case(NamedTuple):
         return " ".join(f"{key}={label(value)}" for key, value in self.values.items())
 
 
-@dataclass(frozen=True)
-class Cell:
-    """The cases at one place of the map, which differ only in their seed."""
-
-    outcomes: Sequence[Outcome]
-
-    @property
-    def status(self) -> str:
-        """The status that they share; "mixed" if only some passed, or else the gravest."""
-        statuses = {outcome.status for outcome in self.outcomes}
-        if {"pass", "fail"} <= statuses:
-            return "mixed"
-        gravest = ("error", "invalid", "no design", "fail", "pending", "pass")
-        return next(status for status in gravest if status in statuses)
-
-    @property
-    def text(self) -> str:
-        """The status, how many seeds passed, and on a second line the worst settled error."""
-        text = self.status
-        if len(self.outcomes) > 1 and text in ("pass", "mixed", "fail"):
-            text += f" {sum(o.status == 'pass' for o in self.outcomes)}/{len(self.outcomes)}"
-        errors = [o.settled_error for o in self.outcomes if o.settled_error is not None]
-        return f"{text}\n{max(errors):.3g}" if errors else text
-
-
-class Map(NamedTuple):
-    """The last key runs across, and the others down. With one key, the seeds run across."""
-
-    down: str
-    rows: list[str]
-    across: str
-    columns: list[str]
-    cells: list[list[Cell]]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Sweep:
     """Every case, in the grid's order."""
 
@@ -76,6 +48,40 @@ class Sweep:
     """The cases whose outcome an earlier sweep had left."""
     seconds: float
     folder: Path | None = None
+
+    def __repr__(self) -> str:
+        return f"<Sweep over {', '.join(self.axes)}: {self._tally()}>"
+
+    def _tally(self) -> str:
+        return ", ".join(f"{number} {status}" for status, number in self.counts.items())
+
+    def _repr_html_(self) -> str:
+        grid = self.map()
+        shown = canvas.spread(len(grid.columns), _COLUMNS_SHOWN)
+        heads = [
+            grid.down,
+            *(f"{grid.across} = {grid.columns[k]}" * bool(grid.across) for k in shown),
+        ]
+        rows = [
+            [name, *(cells[k].text for k in shown)]
+            for name, cells in zip(grid.rows, grid.cells, strict=True)
+        ]
+        return view(
+            f"Sweep: {self._tally()}", [Table("Verdict, and worst settled error", heads, rows)]
+        )
+
+    def plot(self) -> Figure:
+        """Draw the map of verdicts, as a matplotlib figure that a notebook shows.
+
+        Examples:
+            >>> duio.sweep("spec.toml", {"faults.loss": [0, 0.1]}).plot().savefig("map.png")
+        """
+        return map_figure(self.map())
+
+    def to_dataframe(self) -> Any:
+        """A pandas table with a row for each case, and the columns of table.csv."""
+        rows = [{**values, **asdict(outcome)} for values, outcome in self.cases]
+        return optional("pandas", "pandas").DataFrame(rows, columns=[*self.axes, *_COLUMNS])
 
     @property
     def passed(self) -> bool:

@@ -1,4 +1,4 @@
-"""Units of a log's channels, through Pint."""
+"""Units, through Pint."""
 
 import re
 import unicodedata
@@ -12,6 +12,8 @@ from duio.messages import shown
 from duio.model import Array
 
 _SPELT = {"kmh": "km/h", "kmph": "km/h", "kph": "km/h", "mps": "m/s", "kn": "knot", "kt": "knot"}
+_SI = {"kilogram": "kg", "meter": "m", "second": "s", "ampere": "A", "kelvin": "K"}
+_SI |= {"mole": "mol", "candela": "cd", "radian": "rad"}
 _UNIT = re.compile(r"[^\W\d][^\W\d]*(\^?-?\d)?([ */·][^\W\d]+(\^?-?\d)?)*|°[CF]?(/s)?|%")
 
 
@@ -40,6 +42,20 @@ def converted(values: Array, given: str, wanted: str) -> Array:
     if not own.is_compatible_with(target):
         raise InputError(f"{shown(given)} cannot be converted to {shown(wanted)}.")
     return np.asarray(_registry().Quantity(values, own).to(target).magnitude, float)
+
+
+def base_units(unit: str) -> dict[str, float]:
+    """Its powers of the SI units, with any `factor` and `offset`; nothing if it is not known."""
+    try:
+        zero, one = (_registry().Quantity(k, _parsed(unit)).to_base_units() for k in (0.0, 1.0))
+    except InputError:
+        return {}
+    powers = dict(one.unit_items())
+    if powers.keys() - _SI.keys():
+        return {}
+    scaling = {"factor": float(f"{one.m - zero.m:.12g}"), "offset": float(f"{zero.m:.12g}")}
+    base: dict[str, float] = {_SI[name]: int(power) for name, power in powers.items()}
+    return base | {key: v for key, v in scaling.items() if v != (key == "factor")}
 
 
 def _parsed(unit: str) -> Any:

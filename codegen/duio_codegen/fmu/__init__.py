@@ -1,0 +1,1 @@
+"""Nodes as a co-simulation FMU, for FMI 2 and FMI 3."""

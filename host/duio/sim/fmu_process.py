@@ -1,0 +1,115 @@
+"""Step a plant's FMU through FMPy. This runs in a `Worker`, so a crash takes only that with it."""
+
+import io
+import zipfile
+from collections.abc import Callable, Iterable, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from duio.model import Array
+from duio.scenario import FmuVariable, PlantFmu
+
+_ENUMERATION = {"2": "Integer", "3": "Int64"}
+_LOG_LINES = 3
+
+
+class _Instance:
+    def __init__(self, plant: PlantFmu, folder: str, log: list[str]) -> None:
+        import fmpy
+
+        with zipfile.ZipFile(io.BytesIO(plant.content)) as archive:
+            archive.extractall(folder)
+        description = fmpy.read_model_description(folder, validate=False)
+        self._plant, self._version = plant, description.fmiVersion[0]
+        platform = fmpy.platform if self._version == "2" else fmpy.platform_tuple
+        if not Path(folder, "binaries", platform).is_dir():
+            raise OSError(
+                f"It has no binary for this computer ({platform}). Export it for that, or if it "
+                "has sources, run `fmpy compile` on it"
+            )
+        self._fmu = fmpy.instantiate_fmu(
+            folder, description, "CoSimulation", logger=_logger(self._version, log)
+        )
+
+    def start(self, x0: Array) -> Array:
+        states = zip(self._plant.states, x0.tolist(), strict=True)
+        self._set([*self._plant.parameters, *((v, x) for v, x in states if v.start is not None)])
+        if self._version == "2":
+            self._fmu.setupExperiment(startTime=0.0)
+        self._fmu.enterInitializationMode()
+        self._set((variable, 0.0) for variable in self._plant.inputs)
+        self._fmu.exitInitializationMode()
+        return self._read()
+
+    def step(self, time: float, period: float, u: Array) -> Array:
+        self._set(zip(self._plant.inputs, u.tolist(), strict=True))
+        outcome = self._fmu.doStep(time, period)
+        if self._version == "3" and outcome[1]:
+            raise OSError("It ended the simulation")
+        return self._read()
+
+    def _set(self, values: Iterable[tuple[FmuVariable, float]]) -> None:
+        for kind, group in groupby(values, lambda pair: pair[0].type):
+            pairs = [(v.reference, (value - v.offset) / v.factor) for v, value in group]
+            real = kind in ("Real", "Float64", "Float32")
+            self._call("set", kind)(
+                [reference for reference, _ in pairs],
+                [value if real else round(value) for _, value in pairs],
+            )
+
+    def _read(self) -> Array:
+        every: Sequence[FmuVariable] = (*self._plant.states, *self._plant.outputs.values())
+        values: list[float] = []
+        for kind, group in groupby(every, lambda variable: variable.type):
+            values += self._call("get", kind)([variable.reference for variable in group])
+        return np.array(
+            [v.offset + v.factor * value for v, value in zip(every, values, strict=True)]
+        )
+
+    def _call(self, verb: str, kind: str) -> Any:
+        return getattr(
+            self._fmu, verb + (_ENUMERATION[self._version] if kind == "Enumeration" else kind)
+        )
+
+
+def _logger(version: str, log: list[str]) -> Any:
+    def note(*arguments: Any) -> None:
+        log[:] = [*log[1 - _LOG_LINES :], (arguments[-1] or b"").decode(errors="replace")]
+
+    if version == "3":
+        return note
+    from fmpy import fmi2
+
+    return fmi2.fmi2CallbackLoggerTYPE(note)
+
+
+_instances: list[_Instance] = []
+_log: list[str] = []
+
+
+def start(plant: PlantFmu, folder: str, x0: Array) -> Array | str:
+    """The states and then the FMU's own outputs at the start, or what went wrong."""
+
+    def work() -> Array:
+        _instances.append(_Instance(plant, folder, _log))
+        return _instances[-1].start(x0)
+
+    return _attempt(work)
+
+
+def steps(first: int, period: float, inputs: Array) -> Array | str:
+    """A row of the same after each period from the tick `first` on, for a row of inputs each."""
+    ticks = enumerate(inputs, first)
+    return _attempt(
+        lambda: np.array([_instances[-1].step(k * period, period, u) for k, u in ticks])
+    )
+
+
+def _attempt(work: Callable[[], Array]) -> Array | str:
+    try:
+        return work()
+    except Exception as error:  # FMPy raises plain exceptions.
+        return " ".join([f"{str(error).rstrip('.')}.", *_log])

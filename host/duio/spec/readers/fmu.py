@@ -1,0 +1,138 @@
+"""Read a user's FMU as the true plant. Nothing in it is run here."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from duio.errors import BoardError, InputError
+from duio.messages import at, shown, suggest
+from duio.model import System
+from duio.scenario import FmuVariable, PlantFmu
+from duio.spec.readers.limits import MAX_ARCHIVE_BYTES, MAX_MATRIX_BYTES, MB
+from duio.spec.readers.text import readable
+from duio.spec.readers.units import converted
+
+_REAL = ("Real", "Float64", "Float32")
+_DESCRIPTION = "modelDescription.xml"
+
+
+def read_fmu(
+    path: Path, system: System, names: Mapping[str, str], parameters: Mapping[str, float]
+) -> PlantFmu:
+    """`names` gives the FMU's name for any signal whose own it does not have."""
+    plant = system.plant
+    with at(f"fmu: {path}"):
+        with readable(path, MAX_ARCHIVE_BYTES):
+            content = path.read_bytes()
+        variables = {v.name: v for v in _description(content).modelVariables}
+
+    def found(signal: str, fits: Callable[[Any], bool], what: str) -> FmuVariable:
+        name, choices = names.get(signal, signal), [k for k, v in variables.items() if fits(v)]
+        with at(f"variables.{signal}" if signal in names else f"fmu: {path}"):
+            if name not in choices:
+                raise InputError(
+                    f"the FMU has no {what} {shown(name)}. {suggest(name, choices)} If it has "
+                    f"another name, give that under [scenario.plant.variables] as {shown(signal)}."
+                )
+            return _variable(variables[name], plant.units.get(signal, ""))
+
+    def is_input(variable: Any) -> bool:
+        return _is_real(variable) and variable.causality == "input"
+
+    # An output that is named like a state is that state.
+    own = [name for name in system.outputs if name not in plant.states]
+    measured = [name for name in own if name in names or name in variables]
+    return PlantFmu(
+        path.name,
+        content,
+        tuple(found(name, _is_real, "real variable") for name in plant.states),
+        tuple(found(name, is_input, "real input") for name in plant.inputs),
+        {name: found(name, _is_real, "real variable") for name in measured},
+        tuple(_parameters(parameters, list(variables.values()))),
+    )
+
+
+def _description(content: bytes) -> Any:
+    try:
+        from fmpy import read_model_description
+    except ImportError:
+        raise BoardError(
+            "An FMU as the plant needs FMPy. Run `pip install fmpy`, or install duio with its "
+            "extra `fmu`."
+        ) from None
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
+            if _DESCRIPTION not in sizes:
+                raise InputError(f"has no {_DESCRIPTION} at its top, so it is no FMU.")
+            if (
+                sizes[_DESCRIPTION] > MAX_MATRIX_BYTES
+                or sum(sizes.values()) > 4 * MAX_ARCHIVE_BYTES
+            ):
+                raise InputError(f"unpacks to {sum(sizes.values()) // MB} MB, which is too large.")
+            damaged = archive.testzip()
+    except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError):
+        damaged = "all"
+    if damaged:
+        raise InputError("is no zip archive, as an FMU is, or a damaged one. Export it again.")
+    try:
+        description = read_model_description(io.BytesIO(content), validate=False)
+    except Exception as error:  # FMPy has no error of its own for this.
+        raise InputError(f"its {_DESCRIPTION} cannot be read: {shown(str(error))}.") from None
+    if description.fmiVersion == "1.0" or description.coSimulation is None:
+        raise InputError("is not for co-simulation in FMI 2 or 3. Export it as that.")
+    return description
+
+
+def _is_real(variable: Any) -> bool:
+    return variable.type in _REAL and not variable.dimensions
+
+
+def _is_settable(variable: Any) -> bool:
+    return variable.variability != "constant" and variable.initial in ("exact", "approx")
+
+
+def _variable(variable: Any, unit: str) -> FmuVariable:
+    """Units are converted where both are stated."""
+    own = variable.unit or getattr(variable.declaredType, "unit", None)
+    zero, one = 0.0, 1.0
+    if own and unit:
+        try:
+            zero, one = converted(np.array([0.0, 1.0]), own.replace(".", "*"), unit).tolist()
+        except InputError:
+            raise InputError(
+                f"{shown(variable.name)} is in {shown(own)}, which cannot be converted to the "
+                f"spec's {shown(unit)}. Correct one of them."
+            ) from None
+    start = None
+    if _is_settable(variable):
+        try:
+            start = zero + (one - zero) * float(variable.start or 0)
+        except ValueError:
+            raise InputError(f"the start value of {shown(variable.name)} is no number.") from None
+    return FmuVariable(variable.valueReference, variable.type, one - zero, zero, start)
+
+
+def _parameters(
+    values: Mapping[str, float], variables: Sequence[Any]
+) -> list[tuple[FmuVariable, float]]:
+    settable = {
+        variable.name: variable
+        for variable in variables
+        if _is_settable(variable) and not variable.dimensions
+        if variable.type not in ("String", "Binary", "Clock")
+    }
+    result = []
+    for name, value in values.items():
+        with at(f"parameters.{name}"):
+            if name not in settable:
+                raise InputError(f"the FMU has no such number to set. {suggest(name, settable)}")
+            if (kind := settable[name].type) not in _REAL and value != round(value):
+                raise InputError(f"must be a whole number, as its type is {kind}.")
+        result.append((FmuVariable(settable[name].valueReference, kind), value))
+    return result

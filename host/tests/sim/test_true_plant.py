@@ -1,0 +1,165 @@
+"""A function or an FMU as the true plant. The FMUs are PythonFMU's."""
+
+import zipfile
+
+import numpy as np
+import pytest
+
+import duio
+from outside import module
+from systems import discrete, small_spec
+
+SLAVE = """
+import math, os
+from pythonfmu import Fmi2Causality as C, Fmi2Initial, Fmi2Slave, Fmi2Variability, Integer, Real
+
+class Cart(Fmi2Slave):
+    def __init__(self, **settings):
+        super().__init__(**settings)
+        self.x1, self.speed, self.u1, self.rate, self.trouble = 3.0, 0.0, 0.0, 2.0, 0
+        for name in ("x1", "speed"):
+            self.register_variable(Real(name, causality=C.output, initial=Fmi2Initial.exact))
+        self.register_variable(Real("u1", causality=C.input))
+        self.register_variable(Real("a_y1", causality=C.output, getter=lambda: 1.5 * self.x1))
+        for kind, name in ((Real, "rate"), (Integer, "trouble")):
+            fixed = Fmi2Variability.fixed
+            self.register_variable(kind(name, causality=C.parameter, variability=fixed))
+
+    def do_step(self, t, h):
+        if self.trouble == 1 and t > 1:
+            os.abort()
+        v, end, kept = self.speed / 3.6, self.u1 / self.rate, math.exp(-self.rate * h)
+        self.x1 += end * h + (v - end) * (1 - kept) / self.rate
+        self.speed = 3.6 * (end + (v - end) * kept)
+        return not (self.trouble == 2 and t > 1)
+"""
+NODES = [("a", [[1, 0]], ["u1"]), ("b", [], [])]
+
+
+def cart(plant=None, **scenario):
+    spec = small_spec(NODES, [("a", "b")], units={"x2": "m/s"})
+    spec["node"][0]["outputs"] = ["x1"]
+    inputs = {"u1": {"amplitude": 1, "omega": 2}}
+    return spec | {"scenario": spec["scenario"] | {"inputs": inputs, "plant": plant, **scenario}}
+
+
+def linear(t, x, u):
+    return [x[1], u[0] - 2 * x[1]]
+
+
+def edited(path, target, old, new):
+    with zipfile.ZipFile(path) as source, zipfile.ZipFile(target, "w") as copy:
+        for name in source.namelist():
+            data = source.read(name)
+            copy.writestr(name, data.replace(old, new) if name.endswith("ion.xml") else data)
+    return target
+
+
+@pytest.fixture(scope="module")
+def fmu(tmp_path_factory):
+    """It has the speed under another name, and in km/h."""
+    folder = tmp_path_factory.mktemp("cart")
+    (folder / "cart_slave.py").write_text(SLAVE)
+    made = module("pythonfmu").FmuBuilder.build_FMU(folder / "cart_slave.py", folder)
+    old = b'<Real start="0"/>'
+    with zipfile.ZipFile(made) as archive:
+        head, found, _ = archive.read("modelDescription.xml").partition(old)
+    assert found
+    path = edited(made, folder / "cart.fmu", head + old, head + b'<Real start="0" unit="km/h"/>')
+    return {"fmu": path, "variables": {"x2": "speed"}}
+
+
+def test_both_give_the_exact_hold_of_the_same_linear_plant(fmu):
+    model, *others = (duio.simulate(cart(own, duration=25)) for own in (None, linear, fmu))
+    for other in others:
+        assert other.passed
+        np.testing.assert_allclose(other.history.x, model.history.x, atol=1e-8)
+
+
+def test_a_function_may_be_stiff_discrete_or_of_python_control():
+    def stiff(t, x, u):
+        return [x[1], -1e6 * (x[1] - np.sin(t))]
+
+    run = duio.simulate(cart(stiff, duration=3)).history
+    np.testing.assert_allclose(run.x[1:, 1], np.sin(run.t[1:]), atol=1e-5)
+    system = module("control").nlsys(lambda t, x, u, _: linear(t, x, u), states=2, inputs=1)
+    assert duio.simulate(cart(system)).passed
+    spec = discrete(cart())
+    Ad, Bd = spec["plant"]["Ad"], spec["plant"]["Bd"]
+    spec["scenario"] |= {"process_noise": 0.01}
+    model = duio.simulate(spec).history.x
+    spec["scenario"] |= {"plant": lambda t, x, u: Ad @ x + Bd @ u}
+    np.testing.assert_allclose(duio.simulate(spec).history.x, model, atol=1e-12)
+
+
+def test_an_fmu_keeps_its_own_start_and_may_give_an_output(fmu):
+    spec = cart(fmu, x0={"x2": 2})
+    del spec["node"][0]["outputs"]
+    result = duio.simulate(spec)
+    assert result.history.x[0].tolist() == pytest.approx([3, 2])
+    assert not result.passed
+    assert result.history.xhat[-1, 0, 0] == pytest.approx(1.5 * result.history.x[-1, 0], rel=0.01)
+
+
+def test_a_sweep_varies_an_fmus_parameter_and_never_reuses_a_function(fmu, tmp_path):
+    swept = duio.sweep(cart(fmu), {"scenario.plant.parameters.rate": [2, 6]}, jobs=1)
+    assert [case.outcome.status for case in swept.cases] == ["pass", "fail"]
+    rate = [2]
+    for status in ("pass", "fail"):
+        spec = cart(lambda t, x, u: [x[1], u[0] - rate[0] * x[1]])
+        assert duio.sweep(spec, seeds=1, output=tmp_path, jobs=1).counts == {status: 1}
+        rate[0] = 6
+
+
+@pytest.mark.parametrize(("trouble", "said"), [(1, "Its process ended"), (2, "fmi2DoStep")])
+def test_an_fmu_that_crashes_or_fails_is_a_failed_tool(fmu, tmp_path, trouble, said):
+    with pytest.raises(duio.BoardError, match=f"cart.fmu failed.*{said}"):
+        duio.simulate(cart(fmu | {"parameters": {"trouble": trouble}}), trace=tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize(
+    ("change", "scenario", "said"),
+    [
+        ({"variables": {}}, {}, "no real variable 'x2'"),
+        ({"variables": {"x2": "sped"}}, {}, "Did you mean 'speed'"),
+        ({"variables": {"x2": "speed", "u1": "x1"}}, {}, "no real input 'x1'"),
+        ({"variables": {"x2": "speed", "x9": "x1"}}, {}, "x9"),
+        ({"variables": {"x2": "speed", "x1": "a_y1"}}, {}, "works out the start of 'x1'"),
+        ({"parameters": {"rat": 1}}, {}, "Did you mean 'rate'"),
+        ({"parameters": {"trouble": 0.5}}, {}, "whole number"),
+        ({"tau": 1}, {}, "tau: and fmu"),
+        ({"fmu": "absent.fmu"}, {}, "no such file"),
+        ({"fmu": __file__}, {}, "no zip archive"),
+        ({"fmu": None}, {}, "is for a plant that is an FMU"),
+        ({}, {"process_noise": 1}, "states of an FMU"),
+    ],
+)
+def test_a_wrong_fmu_is_refused_before_it_runs(fmu, change, scenario, said):
+    with pytest.raises(duio.InputError, match=said):
+        duio.design(cart(fmu | change, **scenario))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        (b"km/h", b"kg", "cannot be converted"),
+        (b"CoSimulation", b"ModelExchange", "co-simulation"),
+        (b"</fmiModelDescription>", b"", "cannot be read"),
+    ],
+)
+def test_so_is_a_wrong_description(fmu, tmp_path, old, new, said):
+    with pytest.raises(duio.InputError, match=said):
+        duio.design(cart(fmu | {"fmu": edited(fmu["fmu"], tmp_path / "a.fmu", old, new)}))
+
+
+@pytest.mark.parametrize(
+    ("function", "said"),
+    [
+        (lambda x, u: x, r"f\(t, x, u\)"),
+        (lambda t, x, u: x[:1], "gave 1 value"),
+        (lambda t, x, u: x * np.nan, "no finite number"),
+    ],
+)
+def test_a_wrong_function_is_named(function, said):
+    with pytest.raises(duio.InputError, match=said):
+        duio.simulate(cart(function))
