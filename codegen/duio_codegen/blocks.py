@@ -6,7 +6,9 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from scipy.cluster.hierarchy import DisjointSet
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from duio_codegen.calibration import GainTable
 from duio_codegen.program import Op, Program
@@ -75,14 +77,14 @@ def arrange(
 
 
 def _lanes(statements: list[Statement[Ref]]) -> list[Lane]:
-    groups = DisjointSet(statement.target for statement in statements)
+    place = {ref: k for k, ref in enumerate(dict.fromkeys(s.target for s in statements))}
+    reads = [(place[s.target], place[arg]) for s in statements for arg in s.args if arg in place]
+    ends = np.array(reads, int).reshape(-1, 2).T
+    graph = sparse.coo_array((np.ones(len(reads)), tuple(ends)), (len(place),) * 2)
+    groups = connected_components(graph, directed=False)[1].tolist()
+    lanes: dict[int, Lane] = {}
     for statement in statements:
-        for arg in statement.args:
-            if arg in groups:
-                groups.merge(statement.target, arg)
-    lanes: dict[Ref, Lane] = {}
-    for statement in statements:
-        lanes.setdefault(groups[statement.target], []).append(statement)
+        lanes.setdefault(groups[place[statement.target]], []).append(statement)
     return list(lanes.values())
 
 

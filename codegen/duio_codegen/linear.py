@@ -1,6 +1,6 @@
 """A step program as matrices: what it does to small signals, inside every clamp."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, assert_never
 
@@ -21,6 +21,8 @@ from duio_codegen.program import (
 
 Matrix = Any
 """A SciPy sparse array."""
+_DENSE_MAX = 150
+"""Columns, up to which NumPy does the work in less time than it takes to set up a sparse array."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ def linearise_step(
             rows = list(link.stand_in_rows) or slice(None)
             flow.signals[link.inbound.signal] = flow.signals[link.stand_in][rows]
     flow.run(program.ops)
-    return Linearised(flow.columns, flow.signals)
+    return Linearised(flow.columns, _Sparse(flow.signals))
 
 
 def linearise_messages(program: Program) -> Linearised:
@@ -62,7 +64,23 @@ def linearise_messages(program: Program) -> Linearised:
     flow = _Flow(program, heard=True, magnitudes=False)
     for link in program.links:
         flow.run(link.compose)
-    return Linearised(flow.columns, flow.signals)
+    return Linearised(flow.columns, _Sparse(flow.signals))
+
+
+class _Sparse(Mapping[str, Matrix]):
+    """Converts a matrix when it is asked for, as most never are."""
+
+    def __init__(self, matrices: Mapping[str, Any]) -> None:
+        self._matrices = matrices
+
+    def __getitem__(self, name: str) -> Matrix:
+        return sparse.csr_array(self._matrices[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._matrices)
+
+    def __len__(self) -> int:
+        return len(self._matrices)
 
 
 class _Flow:
@@ -76,10 +94,12 @@ class _Flow:
             for signal in program.with_role(role):
                 self.columns[signal.name] = slice(self.width, self.width + len(signal))
                 self.width += len(signal)
-        self.signals: dict[str, Matrix] = {
-            name: sparse.eye_array(self.width, format="csr")[span]
-            for name, span in self.columns.items()
-        }
+        self.dense = self.width <= _DENSE_MAX
+        identity = np.eye(self.width) if self.dense else sparse.eye_array(self.width, format="csr")
+        self.signals: dict[str, Any] = {name: identity[span] for name, span in self.columns.items()}
+
+    def _zeros(self, rows: int) -> Any:
+        return np.zeros((rows, self.width)) if self.dense else sparse.csr_array((rows, self.width))
 
     def run(self, ops: tuple[Op, ...]) -> None:
         for op in ops:
@@ -88,7 +108,7 @@ class _Flow:
     def _result(self, op: Op) -> Matrix:
         match op:
             case Combine() if op.phase == self.idle:
-                return sparse.csr_array((len(op.rows), self.width))
+                return self._zeros(len(op.rows))
             case Combine():
                 value = np.abs(op.rows.value) if self.magnitudes else op.rows.value
                 return self._mix(op.sources, value, op.rows.column, op.rows.start)
@@ -107,7 +127,12 @@ class _Flow:
 
     def _mix(self, sources: tuple[str, ...], value: Any, column: Any, start: Any) -> Matrix:
         if len(value) == 0:
-            return sparse.csr_array((len(start) - 1, self.width))
+            return self._zeros(len(start) - 1)
+        if self.dense:
+            terms = np.vstack([self.signals[name] for name in sources])[column] * value[:, None]
+            total = self._zeros(len(start) - 1)
+            np.add.at(total, np.repeat(np.arange(len(total)), np.diff(start)), terms)
+            return total
         stacked = sparse.vstack([self.signals[name] for name in sources], format="csr")
         shape = (len(start) - 1, stacked.shape[0])
         return sparse.csr_array((value, column, start), shape, copy=True) @ stacked

@@ -83,13 +83,17 @@ def measure(
 
 
 def with_a_horizon() -> bool:
-    """Ten times the vehicles should take little more than ten times as long, imports aside."""
+    """Ten times the vehicles should take little more than ten times as long, imports aside.
+
+    Each figure is the median of three runs.
+    """
     figures = []
     for vehicles in HORIZON_VEHICLES:
         spec = tomllib.loads(SPEC.format(vehicles=vehicles)) | {"design": {"scheme": "routed"}}
         spec["platoon"]["horizon"] = 2
-        output = subprocess.check_output([sys.executable, "-c", TIMED, json.dumps(spec)], text=True)
-        seconds, peak = map(float, output.split())
+        command = [sys.executable, "-c", TIMED, json.dumps(spec)]
+        runs = [subprocess.check_output(command, text=True).split() for _ in range(3)]
+        seconds, peak = np.median(np.array(runs, dtype=float), axis=0)
         figures.append((seconds, peak * (1 if sys.platform == "darwin" else 1024) / 1e6))
         print(f"routed, horizon = 2, {vehicles} vehicles: {seconds:.1f} s, {figures[-1][1]:.0f} MB")
     ratio, megabytes = figures[1][0] / figures[0][0], figures[1][1]

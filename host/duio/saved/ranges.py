@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import compress
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -27,6 +28,7 @@ _NARROWEST = 64
 _PILOT_TICKS = (30, 2000)
 _BLOCK = 4096
 _GROWTH = 1.15
+_PEAKS: WeakKeyDictionary[Design, Ranges] = WeakKeyDictionary()
 
 
 def find_ranges(design: Design) -> Ranges:
@@ -74,6 +76,12 @@ def peaks(design: Design) -> Ranges:
 
     For a state that wraps it is the distance that has to be told apart.
     """
+    if design not in _PEAKS:
+        _PEAKS[design] = _peaks(design)
+    return _PEAKS[design]
+
+
+def _peaks(design: Design) -> Ranges:
     scenario, system = design.spec.scenario, design.system
     assert scenario is not None
     steered, scenario = scenario.control is not None, replace(scenario, control=None)

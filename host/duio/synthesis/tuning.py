@@ -46,7 +46,8 @@ def _search(sampling: Sampling) -> float:
     def at(kappa: float) -> ErrorMap:
         return one.towards(two, kappa - 1)
 
-    radius = {kappa: at(kappa).radius() for kappa in _CANDIDATES}
+    radii = one.radii_towards(two, (kappa - 1 for kappa in _CANDIDATES))
+    radius = dict(zip(_CANDIDATES, radii, strict=True))
     safe = {
         kappa: radius[kappa]
         for kappa in _CANDIDATES

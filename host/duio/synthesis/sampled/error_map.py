@@ -1,6 +1,6 @@
 """How small errors of the whole network evolve, read off the step programs themselves."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.linear import Linearised, Matrix, linearise_messages, linearise_step
 from duio_codegen.program import Ints, Program
 
-_SMALL, _DENSE_MAX, _LATE_EXACT = 40, 1500, 800
+_SMALL, _SLICED_DENSE, _DENSE_MAX, _LATE_EXACT = 40, 400, 1500, 800
 
 
 class Tick(NamedTuple):
@@ -43,11 +43,23 @@ class ErrorMap:
 
     def towards(self, other: "ErrorMap", part: float) -> "ErrorMap":
         """The map for a kappa between those of two maps, in which it is affine."""
-        heard, silent = (
-            Tick(*(a + part * (b - a) for a, b in zip(mine, theirs, strict=True)))
-            for mine, theirs in ((self.heard, other.heard), (self.silent, other.silent))
-        )
+
+        def between(mine: Tick, theirs: Tick) -> Tick:
+            return Tick(*(a + part * (b - a) for a, b in zip(mine, theirs, strict=True)))
+
+        heard = between(self.heard, other.heard)
+        silent = heard if self.silent is self.heard else between(self.silent, other.silent)
         return ErrorMap(heard, silent, self.message_ticks, self.estimates)
+
+    def radii_towards(self, other: "ErrorMap", parts: Iterable[float]) -> Iterator[float]:
+        """The radius of each such map, without the work on its other matrices."""
+        heard, silent = other.heard.state - self.heard.state, other.silent.state - self.silent.state
+        for part in parts:
+            cycle = self.heard.state + part * heard
+            if self.message_ticks > 1:
+                rest = matrix_power(self.silent.state + part * silent, self.message_ticks - 1)
+                cycle = rest @ cycle
+            yield _spectral_radius(cycle)
 
     def cycle(self) -> Matrix:
         """What becomes of the errors from one message to the next."""
@@ -207,14 +219,23 @@ def _spectral_radius(matrix: Matrix) -> float:
     single = np.abs(matrix.diagonal()[sizes[group] == 1]).max(initial=0)
     order = np.argsort(group, kind="stable")
     order, ends = order[sizes[group[order]] > 1], np.cumsum(sizes[sizes > 1])
-    matrix = matrix[order][:, order].tocsr()
+    small = matrix.shape[0] <= _SLICED_DENSE
+    matrix = matrix.toarray()[np.ix_(order, order)] if small else matrix[order][:, order].tocsr()
     radii: dict[bytes, float] = {}
     for start, end in zip([0, *ends], ends, strict=False):
         block = matrix[start:end, start:end]
-        key = _fingerprint(block) if end - start > _SMALL else block.toarray().tobytes()
+        key = (
+            _fingerprint(sparse.csr_array(block))
+            if end - start > _SMALL
+            else _dense(block).tobytes()
+        )
         if key not in radii:
             radii[key] = _block_radius(block)
     return float(max([single, *radii.values()]))
+
+
+def _dense(block: Matrix | Array) -> Array:
+    return np.asarray(block.toarray() if sparse.issparse(block) else block)  # type: ignore[union-attr]
 
 
 def _fingerprint(block: Matrix) -> bytes:
@@ -240,4 +261,4 @@ def _block_radius(block: Matrix) -> float:
             return float(np.abs(poles).max())
         except ArpackError:
             pass
-    return float(np.abs(np.linalg.eigvals(block.toarray())).max())
+    return float(np.abs(np.linalg.eigvals(_dense(block))).max())
