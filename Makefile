@@ -30,9 +30,11 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/python
 	touch $@
 
 # The MicroPython stubs shadow the standard library, so they get a folder of their own.
+# So does Debian 12's pytest, which our plugin must not break.
 $(VENV)/.developing: pyproject.toml | $(BIN)/python
 	$(BIN)/pip install -e '.[dev]'
 	$(BIN)/pip install --upgrade --target $(VENV)/micropython-stubs micropython-rp2-stubs
+	$(BIN)/pip install --upgrade --target $(VENV)/old-pytest pytest==7.2.1 pluggy==1.0.0
 	touch $@ $(VENV)/.installed
 
 # It runs the Mega's boot loader. Without npm, those tests skip.

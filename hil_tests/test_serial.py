@@ -29,7 +29,7 @@ def test_an_unplugged_board_ends_the_run_with_its_name_and_the_trace_so_far(tmp_
     with switched_on(spec, "native", ["car3"]) as (port,):
 
         def unplug_once_under_way():
-            if any(draft.stat().st_size > 50_000 for draft in tmp_path.glob(".duio-*")):
+            if any(draft.stat().st_size > 50_000 for draft in tmp_path.glob("*.partial")):
                 os.kill(port.pid, signal.SIGKILL)
             time.sleep(0.01)
 

@@ -53,7 +53,7 @@ def finish(process):
 
 def wait_for_ticks(folder):
     deadline = time.monotonic() + 200
-    while not any(path.stat().st_size > 100_000 for path in folder.glob(".duio-*.part")):
+    while not any(path.stat().st_size > 100_000 for path in folder.glob("*.partial")):
         assert time.monotonic() < deadline
         time.sleep(0.05)
 

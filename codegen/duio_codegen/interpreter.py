@@ -51,7 +51,7 @@ class Observer:
         self.warmup = program.supervision.warmup
         self.age = dict.fromkeys(program.slots, NEVER)
         self._unsettled: dict[int, int] = {}
-        """By a source node that was silent, the ticks until what rests on it is valid again."""
+        """By a source node that was silent, the ticks until what depends on it is valid again."""
         self.dropped = [0] * len(DROPS)
         guard = program.supervision.guard
         self.readings = guard and Readings(guard, self.registers)

@@ -323,9 +323,9 @@ class Guard:
     leans_on: tuple[int, ...] = ()
     """The nodes without whose updates the predicted outputs are poor, so that the gate opens."""
     resettle: int = 0
-    """What rests on a node that was overdue stays not valid for 7/8 as long, but at most this."""
+    """What depends on a node that was overdue stays not valid for 7/8 as long, but at most this."""
     resettle_all: bool = False
-    """Where nodes average, its return upsets what rests on any other node too."""
+    """Where nodes average, its return upsets what depends on any other node too."""
 
     @property
     def longest_gap(self) -> int:
@@ -344,7 +344,7 @@ class Supervision:
     max_age: int
     message_ticks: int
     needs: tuple[tuple[int, ...], ...]
-    """For each element of x, the source nodes that its estimate rests on."""
+    """For each element of x, the source nodes that its estimate depends on."""
     usual_link: Mapping[int, int]
     """The link on which each source node's update comes first in a healthy network."""
     guard: Guard | None = None

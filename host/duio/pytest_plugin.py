@@ -1,8 +1,14 @@
-"""The `hil` fixture. Every pytest run loads this module, so the rest of duio loads on use."""
+"""The `hil` fixture. Every pytest run loads this module, so the rest of duio loads on use.
+
+For the same reason, loading it must work with an old pytest and pluggy, such as a distribution's.
+"""
+
+from __future__ import annotations
 
 import hashlib
 import re
 from collections.abc import Generator, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,7 +22,6 @@ if TYPE_CHECKING:
     from duio.workflows.design import Source
 
 _SHORT_FORMS = ("--port", "--board")
-_DEFAULTS = pytest.StashKey[dict[str, Any]]()
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -32,17 +37,18 @@ def pytest_addoption(parser: pytest.Parser) -> None:
     add("--duio-reports", type=Path, metavar="DIR", help="Leave an HTML report of each run here.")
 
 
-@pytest.hookimpl(wrapper=True)
+@pytest.hookimpl(hookwrapper=True)  # `wrapper` needs pluggy 1.1.
 def pytest_load_initial_conftests(
     parser: pytest.Parser, args: list[str]
 ) -> Generator[None, None, None]:
     """Read --port and --board as ours, once it is plain that nobody else has declared them."""
     yield
     if any(arg.partition("=")[0] in _SHORT_FORMS for arg in args):
-        unknown = parser.parse_known_and_unknown_args(args)[1]
-        for k, arg in enumerate(args):
-            if arg in unknown and arg.partition("=")[0] in _SHORT_FORMS:
-                args[k] = f"--duio-{arg[2:]}"
+        with suppress(pytest.UsageError):  # pytest reports it when it parses them itself.
+            unknown = parser.parse_known_and_unknown_args(args)[1]
+            for k, arg in enumerate(args):
+                if arg in unknown and arg.partition("=")[0] in _SHORT_FORMS:
+                    args[k] = f"--duio-{arg[2:]}"
 
 
 def pytest_configure(config: pytest.Config) -> None:
@@ -50,7 +56,7 @@ def pytest_configure(config: pytest.Config) -> None:
     if config.getoption("duio_port") and (config.getoption("numprocesses", 0) or 0) > 1:
         raise pytest.UsageError("Parallel tests cannot share a board. With --duio-port, use -n 0.")
     try:
-        config.stash[_DEFAULTS] = _defaults(config)
+        _defaults(config)
     except InputError as error:
         raise pytest.UsageError(str(error)) from None
 
@@ -84,13 +90,13 @@ class Hil:
 
     def __call__(
         self,
-        spec: "Source",
+        spec: Source,
         *,
         overrides: Mapping[str, Any] | None = None,
         check: bool = True,
         expect_failure: bool = False,
         **keywords: Any,
-    ) -> "Result":
+    ) -> Result:
         """Run a spec, and fail the test if the verdict is a failure.
 
         With `expect_failure` the test fails if the run passes, and with `check=False` neither is
@@ -106,7 +112,7 @@ class Hil:
             given = {"ports": {}, "search": ()} | given
         report = self._next_report()
         design = get_design(self._located(spec), overrides=overrides)
-        arguments: dict[str, Any] = {"report": report} | self._config.stash[_DEFAULTS] | given
+        arguments: dict[str, Any] = {"report": report} | _defaults(self._config) | given
         result = hil(design, **arguments)
         if report and "report" in given:
             write_report(result, report)
@@ -117,7 +123,7 @@ class Hil:
             pytest.fail(f"The run {outcome}.\n{verdict}")
         return result
 
-    def _located(self, spec: "Source") -> "Source":
+    def _located(self, spec: Source) -> Source:
         """A relative path is looked for beside the test first."""
         if isinstance(spec, str | PathLike) and (self._folder / spec).exists():
             return self._folder / spec
@@ -137,7 +143,7 @@ class Hil:
         return path
 
 
-def _verdict(result: "Result", report: Path | None) -> str:
+def _verdict(result: Result, report: Path | None) -> str:
     parts = sorted(result.parts, key=lambda part: part.passed)
     lines = [f"{'PASS' if part.passed else 'FAIL'} {part.name}: {part.reason}" for part in parts]
     lines += [f"Warning: {warning}" for warning in result.warnings]

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -11,6 +12,7 @@ import duio
 from duio.boards import LineOptions, emulate, find_board
 from duio.emit.languages import firmware_of
 from duio.saved.programs import programs_in
+from outside import missing
 
 SPEC = """
 period = 0.01
@@ -101,3 +103,21 @@ def test_parallel_tests_cannot_share_a_port(project, tmp_path):
     status, output = project("", f"--duio-port=car1={tmp_path / 'absent'}", "-n", "2")
     assert status == pytest.ExitCode.USAGE_ERROR
     assert "cannot share a board" in output
+
+
+def test_the_pytest_of_debian_12(project, monkeypatch):
+    old = Path(sys.prefix, "old-pytest")
+    if not old.exists():
+        missing("pytest 7.2 is not installed beside this one; `make test` does that")
+    monkeypatch.setenv("PYTHONPATH", str(old))
+    tests = """
+import pluggy, pytest
+
+def test_unrelated():
+    assert (pytest.__version__, pluggy.__version__) == ("7.2.1", "1.0.0")
+
+def test_ours(hil):
+    assert hil("spec.toml").nodes[0].board == "native"
+"""
+    status, output = project(tests, "-p", "no:anyio", "--board=native")
+    assert (status, "2 passed" in output) == (0, True), output

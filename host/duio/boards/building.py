@@ -22,6 +22,7 @@ from duio.boards.sources import image_sources
 from duio.errors import BoardError, DesignError
 
 _PREFIX = "duio-image-"
+_CHECKSUM = "image.sha256"
 _KEEP_SECONDS = 14 * 24 * 3600
 _ERROR_LINES = 20
 _OVERFLOW = re.compile(r"region [`'](FLASH|RAM)':? overflowed by (\d+) bytes")
@@ -128,11 +129,14 @@ def _check_fit(board: Board, firmware: Firmware, need: Memory, room: Memory, how
 def cached_build(
     files: Mapping[str, str], name: str, command: list[str], version: str, what: str
 ) -> Path:
-    """The file `name` that `command` makes among the files. Errors call it `what`."""
+    """The file `name` that `command` makes among the files. Errors call it `what`.
+
+    An entry that is damaged, as by a full disk or a power cut, is built again.
+    """
     key = hashlib.sha256(json.dumps([files, command, version], sort_keys=True).encode())
     image = cache_folder() / f"{_PREFIX}{key.hexdigest()[:32]}" / name
     try:
-        if image.exists():
+        if _is_whole(image, files):
             os.utime(image.parent)
         else:
             _build(image, files, command, what)
@@ -152,6 +156,19 @@ def cache_folder() -> Path:
     return (Path(base).absolute() if base else Path.home() / ".cache") / "duio"
 
 
+def _is_whole(image: Path, files: Mapping[str, str]) -> bool:
+    expected = {name: text.encode() for name, text in files.items()}
+    try:
+        expected[_CHECKSUM] = _checksum(image)
+        return all((image.parent / name).read_bytes() == data for name, data in expected.items())
+    except OSError:
+        return False
+
+
+def _checksum(image: Path) -> bytes:
+    return hashlib.sha256(image.read_bytes()).hexdigest().encode()
+
+
 def _build(image: Path, files: Mapping[str, str], command: list[str], what: str) -> None:
     cache = image.parent.parent
     cache.mkdir(parents=True, exist_ok=True)
@@ -166,12 +183,15 @@ def _build(image: Path, files: Mapping[str, str], command: list[str], what: str)
             _compile(command, draft, what)
         if not (draft / image.name).exists():
             raise BoardError(f"The compiler wrote no image of {what}. Check its flags.")
+        (draft / _CHECKSUM).write_bytes(_checksum(draft / image.name))
         try:
             draft.rename(image.parent)
         except OSError:
-            # Another run was quicker, or a cleaner took the image and left its folder.
-            if not image.exists():
-                (draft / image.name).replace(image)
+            # Another run was quicker, or the entry is damaged. Its files may be in use.
+            if not _is_whole(image, files):
+                for name in dict.fromkeys([*files, image.name, _CHECKSUM]):
+                    (image.parent / name).parent.mkdir(parents=True, exist_ok=True)
+                    (draft / name).replace(image.parent / name)
 
 
 def _compile(command: list[str], folder: Path, what: str) -> None:

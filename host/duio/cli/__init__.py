@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from duio.cli.guard import guarded
+from duio.cli.guard import Commands, guarded
 from duio.version import __version__
 
 _COMMANDS = (
@@ -19,7 +19,11 @@ _COMMANDS = (
 )
 
 app = typer.Typer(
-    name="duio", no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+    name="duio",
+    cls=Commands,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
 )
 for _name in _COMMANDS:
     app.command(_name)(guarded(getattr(import_module(f"duio.cli.{_name}"), _name)))
@@ -40,7 +44,7 @@ def _duio(
     """Design distributed unknown input observers, put them on boards, and check that they converge.
 
     Start with `duio demo`. Exit status: 0 passed; 1 the run failed its check; 2 bad input, or no
-    such observer exists; 3 a board, port or tool failed.
+    such observer exists; 3 a board, port or tool failed; 4 out of memory, or a fault in duio.
     """
 
 

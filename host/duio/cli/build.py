@@ -38,17 +38,18 @@ def build(
     from duio.workflows import build as workflow
 
     design = o.load(spec, sets)
-    built = workflow.build(
-        design,
-        output,
-        board=board,
-        nodes=node or (),
-        numbers=numbers,
-        baud=baud,
-        compiler=compiler,
-        calibration=calibration,
-        force=force,
-    )
+    with show.progress("Building"):
+        built = workflow.build(
+            design,
+            output,
+            board=board,
+            nodes=node or (),
+            numbers=numbers,
+            baud=baud,
+            compiler=compiler,
+            calibration=calibration,
+            force=force,
+        )
     show.warn(*design.warnings)
     if as_json:
         nodes = [_entry(each) for each in built.nodes]

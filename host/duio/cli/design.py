@@ -41,14 +41,18 @@ def design(
     bus = bus_load(designed)
     warnings += filter(None, [bus.warning])
     if output:
-        save_design(designed, output)
-        warnings += range_warnings(designed)
-    warnings += designed.forecast.warnings
+        with show.progress("Scaling for fixed32, and saving"):
+            save_design(designed, output)
+            warnings += range_warnings(designed)
+    with show.progress("Predicting the errors"):
+        warnings += designed.forecast.warnings
+        _ = designed.prediction  # Cached, for the tables below.
     if not as_json:
         explain.nodes_and_gains(designed)
         explain.sampled(designed)
         explain.deviations(designed)
-    advice = advise(designed, compare)
+    with show.progress("Comparing the schemes"):
+        advice = advise(designed, compare)
     if as_json:
         show.as_json(
             explain.summary(designed, advice) | {"can": bus.to_dict(), "warnings": warnings}

@@ -35,6 +35,11 @@ def nodes_and_gains(design: Design) -> None:
         for node, own, description in zip(nodes, gains.nodes, descriptions, strict=True)
     ]
     _by_node(["node", "recovers alone", "needs its neighbours for", "rank condition"], rows)
+    if not all(own.rank_condition for own in gains.nodes):
+        show.say(
+            "Where the rank condition fails, earlier observers cannot work. This one does not need "
+            "it: that is the paper's point."
+        )
     held = " that they hold" * design.system.is_partial
     show.say(f"The joint condition holds: together the nodes see every direction{held}.")
     for node, description in zip(nodes, descriptions, strict=True):

@@ -48,18 +48,20 @@ def export(
     from duio.cli import show
     from duio.workflows import export as workflow
 
-    made = workflow.export(
-        o.load(spec, sets),
-        output,
-        format=format,
-        numbers=numbers,
-        elf=elf,
-        node=node,
-        symbol=symbol,
-        calibration=calibration,
-        fmi=fmi,
-        platforms=platform or None,
-    )
+    design = o.load(spec, sets)
+    with show.progress("Exporting"):
+        made = workflow.export(
+            design,
+            output,
+            format=format,
+            numbers=numbers,
+            elf=elf,
+            node=node,
+            symbol=symbol,
+            calibration=calibration,
+            fmi=fmi,
+            platforms=platform or None,
+        )
     show.warn(*made.warnings)
     if as_json:
         show.as_json(vars(made))

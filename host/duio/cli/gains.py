@@ -38,7 +38,9 @@ def gains(
     from duio.cli import show
     from duio.workflows import gains as workflow
 
-    made = workflow.gains(o.load(spec, sets), output, format=format, numbers=numbers, nodes=nodes)
+    design = o.load(spec, sets)
+    with show.progress("Writing the tables"):
+        made = workflow.gains(design, output, format=format, numbers=numbers, nodes=nodes)
     if as_json:
         show.as_json(asdict(made))
     else:

@@ -24,12 +24,13 @@ def generate(
     from duio.workflows.precision import build_warnings
 
     design = o.load(spec, sets)
-    made = workflow.generate(
-        design, output, lang=lang, numbers=numbers, calibration=calibration, force=force
-    )
-    scales = scaling_table(design, made.programs) if numbers == "fixed32" else []
-    warnings = [*design.warnings, *made.warnings]
-    warnings += build_warnings(design) if numbers == "fixed32" else ()
+    with show.progress("Generating"):
+        made = workflow.generate(
+            design, output, lang=lang, numbers=numbers, calibration=calibration, force=force
+        )
+        scales = scaling_table(design, made.programs) if numbers == "fixed32" else []
+        warnings = [*design.warnings, *made.warnings]
+        warnings += build_warnings(design) if numbers == "fixed32" else ()
     show.warn(*warnings)
     if as_json:
         nodes = [{"name": name, "folder": folder} for name, folder in made.folders.items()]

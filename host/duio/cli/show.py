@@ -1,6 +1,7 @@
 """Print tables, verdicts and progress. A user's text is never read as markup."""
 
 import json
+import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -9,15 +10,23 @@ from typing import Any
 import typer
 from rich import box
 from rich.console import Console
-from rich.progress import Progress
+from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
 from duio.sim.verdict import NodeResult, Result, plain
 
+_FIRST_LINE_SECONDS, _LINE_SECONDS = 5, 15
+
+
+class _Console(Console):
+    def on_broken_pipe(self) -> None:
+        """Rich would exit with status 1, which means a failed check."""
+        raise BrokenPipeError
+
 
 def _console(stderr: bool = False) -> Console:
-    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    console = _Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
         console.width = max(console.width, 120)
     return console
@@ -54,11 +63,28 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[int, int], None]]:
-    """A bar on stderr, if that is a terminal. Call the result with what is done, and the whole."""
-    console = _console(stderr=True)
-    with Progress(console=console, transient=True, disable=not console.is_terminal) as bar:
+    """A bar on stderr or, in a log, a line now and then. Call it with the work done and due."""
+    console, over = _console(stderr=True), threading.Event()
+    columns = (*Progress.get_default_columns()[:-1], TimeElapsedColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
         task = bar.add_task(label, total=None)
-        yield lambda done, total: bar.update(task, completed=done, total=total)
+
+        def log() -> None:
+            wait, state = _FIRST_LINE_SECONDS, bar.tasks[0]
+            while not (console.is_terminal or over.wait(wait)):
+                share = f", {state.percentage:.0f}% done" * bool(state.total)
+                console.print(f"{label}: {state.elapsed:.0f} s so far{share}")
+                wait = _LINE_SECONDS
+
+        logging = threading.Thread(target=log, daemon=True)
+        logging.start()
+        try:
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        finally:
+            over.set()
+            logging.join()
 
 
 def conclude(run: Callable[..., Result], label: str, json_only: bool) -> None:

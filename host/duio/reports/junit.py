@@ -21,25 +21,28 @@ def write_junit(result: Result, path: str | PathLike[str]) -> None:
     for node in result.nodes:
         properties[f"node.{node.name}"] = f"{node.board} {node.numbers} {node.design_hash}"
     name = f"duio.{result.command}.{spec.system.name}"
-    text = suite(name, result.parts, result.seconds, properties, result.warnings)
+    # One run gives all the parts. CI servers add up the cases' times, so only the first has it.
+    timed = [(part, 0.0 if k else result.seconds) for k, part in enumerate(result.parts)]
+    text = suite(name, timed, result.seconds, properties, result.warnings)
     write_file(Path(path), text)
 
 
 def suite(
     name: str,
-    parts: Iterable[CheckResult],
+    parts: Iterable[tuple[CheckResult, float]],
     seconds: float,
     properties: Mapping[str, str],
     warnings: Iterable[str] = (),
 ) -> str:
-    """A whole document with one test suite."""
+    """A whole document with one test suite. Each part comes with its seconds."""
     root = ElementTree.Element("testsuites")
     tests = ElementTree.SubElement(root, "testsuite", name=name, time=f"{seconds:.3f}", skipped="0")
     listed = ElementTree.SubElement(tests, "properties")
     for key, value in properties.items():
         ElementTree.SubElement(listed, "property", name=key, value=value)
-    for part in parts:
+    for part, taken in parts:
         case = ElementTree.SubElement(tests, "testcase", classname=name, name=part.name)
+        case.set("time", f"{taken:.3f}")
         if not part.passed:
             kind = "error" if part.name == "completion" else "failure"
             ElementTree.SubElement(case, kind, message=part.reason).text = part.reason

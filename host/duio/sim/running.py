@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol
 
 from duio.errors import BoardError, InputError
-from duio.output import is_trace, replacing
+from duio.output import is_trace, replacing, unfinished
 from duio.sim.bench import Bench
 from duio.sim.convergence import Convergence, fault_events
 from duio.sim.data import Block, Watcher, World
@@ -101,8 +101,9 @@ def run(
     watchers: list[Watcher] = [health, recorder, *checkers]
     if outputs.progress:
         watchers.append(_ProgressCounter(outputs.progress, world.ticks))
+    known = [*bench.warnings, *map(_left_trace, unfinished(outputs.trace) if outputs.trace else ())]
     if outputs.warn:
-        for warning in bench.warnings:
+        for warning in known:
             outputs.warn(warning)
     stopped: BaseException | None = None
     with ExitStack() as stack:
@@ -125,7 +126,7 @@ def run(
         tuple(parts),
         tuple(_node(k, experiment, bench, health) for k in range(len(system.nodes))),
         experiment.convergence.events() if experiment.convergence else (),
-        (*bench.warnings, *health.warnings()),
+        (*known, *health.warnings()),
         health.ticks,
         seconds,
         *rig.messages(),
@@ -143,6 +144,13 @@ def run(
     if outputs.trace:
         stopped.add_note(f"The trace so far, {health.ticks} ticks, is in {outputs.trace}.")
     raise stopped
+
+
+def _left_trace(path: Path) -> str:
+    return (
+        f"{path} is the trace of a run that was killed, or that is still going. Rename it to keep "
+        "it as a CSV file, or delete it."
+    )
 
 
 def _node(index: int, experiment: Experiment, bench: Bench, health: Health) -> NodeResult:

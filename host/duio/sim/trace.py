@@ -43,3 +43,4 @@ class TraceWriter:
         rows = zip(np.hstack(columns).tolist(), flags, strict=True)
         text = "".join(",".join(map(repr, values + valid)) + "\n" for values, valid in rows)
         self._file.write(text.replace("nan", "").encode())
+        self._file.flush()

@@ -102,7 +102,7 @@ def make_system(
         units: By the name of a state, input or output.
         message_period: Seconds between messages; by default the period.
         max_delay: Seconds of delay beyond which a message is dropped.
-        timeout: Seconds without an update, after which what rests on it is not valid.
+        timeout: Seconds without an update, after which what depends on it is not valid.
         one_way: Pairs of a sender and a receiver, besides `links`.
         **design: The keys of [design], such as `scheme` and `decay`.
 

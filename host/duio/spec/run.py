@@ -123,7 +123,7 @@ def _start_of_fmu(document: Document, model: Plant, fmu: PlantFmu, x0: Array) ->
         if variable.start is None and name in stated:
             raise InputError(
                 f"scenario.x0: the FMU works out the start of {shown(name)} itself. Leave that "
-                "out, and set what it rests on under [scenario.plant.parameters]."
+                "out, and set what it depends on under [scenario.plant.parameters]."
             )
         if variable.start is not None and name not in stated and not document.platoon:
             x0[k] = variable.start

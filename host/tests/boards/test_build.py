@@ -109,6 +109,24 @@ def test_a_cache_that_cannot_be_written_names_the_remedy(tmp_path, monkeypatch):
         build_image(M4F, firmware())
 
 
+@pytest.mark.parametrize("board", ["virtual-m4f", "micropython"])
+@pytest.mark.parametrize("damage", ["cut", "emptied", "zeroed", "removed"])
+def test_a_damaged_entry_of_the_cache_is_built_again(board, damage, tmp_path, monkeypatch):
+    monkeypatch.setenv("DUIO_CACHE", str(tmp_path))
+    board = find_board(board)
+    node = firmware(lang=board.lang)
+    image = build_image(board, node)
+    good = {path: path.read_bytes() for path in image.parent.iterdir()}
+    stamp = image.stat().st_ino
+    assert build_image(board, node).stat().st_ino == stamp
+    for path in (image, min(good)):
+        size = len(good[path])
+        bad = {"cut": good[path][: size // 2], "zeroed": bytes(size)}.get(damage, b"")
+        path.unlink() if damage == "removed" else path.write_bytes(bad)
+        assert build_image(board, node) == image
+        assert {path: path.read_bytes() for path in image.parent.iterdir()} == good
+
+
 @pytest.mark.parametrize(("lang", "main"), [("c", "duio_server.c"), ("micropython", "main.py")])
 def test_copied_files_are_marked(lang, main):
     files = server_files(lang)

@@ -56,6 +56,7 @@ def test_design_explains_the_papers_platoon():
         "car2 s2, v2 and a2 s1, v1, a1, s3, v3, a3, s4, v4 and a4 fails"
     )
     assert "72.3039" in text
+    assert "This one does not need it: that is the paper's point." in text
 
 
 def test_design_says_what_it_assumed_and_chose_and_how_good_that_is():

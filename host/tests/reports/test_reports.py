@@ -176,6 +176,8 @@ def test_junit_has_a_case_for_each_part(failing, tmp_path):
     failures = {case.get("name"): case.findtext("failure") for case in suite.iter("testcase")}
     assert failures["convergence"] == failing.part("convergence").reason
     assert failures["spacing"] is None
+    times = [float(case.get("time")) for case in suite.iter("testcase")]
+    assert sum(times) == float(suite.get("time")) == round(failing.seconds, 3)
 
 
 def test_the_reports_command_repeats_the_run(tmp_path):

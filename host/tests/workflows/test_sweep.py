@@ -6,7 +6,7 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from xml.etree import ElementTree
 
 import pytest
@@ -60,6 +60,8 @@ def test_the_command_gives_a_row_for_every_case(spec, tmp_path):
     assert float(rows[7]["settled_error"]) == alone(spec, values) != float(rows[6]["settled_error"])
     assert (out / "map.png").read_bytes().startswith(b"\x89PNG")
     assert ElementTree.parse(out / "j.xml").find("testsuite").get("failures") == "10"
+    times = [float(case.get("time")) for case in ElementTree.parse(out / "j.xml").iter("testcase")]
+    assert min(times[6:10]) > 0 == times[-1]
 
 
 def test_only_the_same_run_is_reused(spec, tmp_path):
@@ -135,22 +137,47 @@ def test_another_version_is_not_mixed_in(spec):
     assert run_case(Job(duio.load_spec(spec), None, None, "0.0")).status == "error"
 
 
-def test_on_a_dask_cluster_that_lacks_the_files(spec, tmp_path, monkeypatch):
+@contextmanager
+def dask_cluster(count, folder):
+    """A scheduler's address, its cluster, a client, and workers that run in another folder."""
     distributed = module("distributed")
-    (tmp_path / "far").mkdir()
+    folder.mkdir()
     local = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with ExitStack() as stack:
         scheduler = {"cls": distributed.Scheduler, "options": local}
         cluster = stack.enter_context(distributed.SpecCluster(scheduler=scheduler))
-        address = cluster.scheduler_address
-        for _ in range(2):
+        address, workers = cluster.scheduler_address, []
+        for _ in range(count):
             command = [sys.executable, "-m", "distributed.cli.dask_worker", address]
             command += ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
             command += ["--no-dashboard", "--no-nanny", "--nthreads", "1"]
-            worker = stack.enter_context(subprocess.Popen(command, cwd=tmp_path / "far"))
-            stack.callback(worker.kill)
+            workers.append(stack.enter_context(subprocess.Popen(command, cwd=folder)))
+            stack.callback(workers[-1].kill)
         client = stack.enter_context(distributed.Client(address, set_as_default=False))
-        client.wait_for_workers(2, timeout=120)
+        client.wait_for_workers(count, timeout=120)
+        yield address, cluster, client, workers
+
+
+@pytest.mark.parametrize(
+    ("lost", "said"), [("worker", "no workers for"), ("scheduler", "has gone")]
+)
+def test_a_cluster_that_goes_away_ends_the_sweep(lost, said, spec, tmp_path, monkeypatch):
+    monkeypatch.setattr(pools, "CONNECT_SECONDS", 2)
+    with dask_cluster(1, tmp_path / "far") as (address, cluster, _, workers):
+
+        def pull_the_plug(done, _):
+            if done == 1:
+                workers[0].kill() if lost == "worker" else cluster.close()
+
+        with pytest.raises(duio.BoardError, match=said) as stop:
+            duio.sweep(spec, seeds=200, dask=address, output=tmp_path, progress=pull_the_plug)
+    assert "Run it again to resume" in stop.value.__notes__[0]
+    rows = list(csv.DictReader((tmp_path / "table.csv").read_text().splitlines()))
+    assert {"pass", "pending"} <= {row["status"] for row in rows}
+
+
+def test_on_a_dask_cluster_that_lacks_the_files(spec, tmp_path, monkeypatch):
+    with dask_cluster(2, tmp_path / "far") as (address, _, client, _):
         monkeypatch.chdir(tmp_path)
         result = duio.sweep("spec.toml", LOSS, seeds=3, dask=address)
         counts = client.run(lambda dask_worker: dask_worker.state.executed_count).values()

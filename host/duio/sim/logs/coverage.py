@@ -19,7 +19,7 @@ _LEAST_SHARE = 0.1
 
 
 class Coverage:
-    """From `settle` on. A node's gap, and its return, excuse the estimates that rest on it."""
+    """From `settle` on. A node's gap, and its return, excuse the estimates that depend on it."""
 
     def __init__(
         self,
@@ -154,7 +154,7 @@ class Coverage:
             f"It has {count(len(self._gaps), 'gap')}, the longest from {start:g} to {end:g} s"
             + f", mostly in {listed(most)}" * bool(most)
             + f". "
-            f"What rests on a gap is excused for {self._criteria.recovery:g} s or more after it, "
+            f"What depends on a gap is excused for {self._criteria.recovery:g} s or more after it, "
             f"so {judged}"
         )
 

@@ -92,7 +92,7 @@ def _explanation(system: System, scale: Array, broken: list["_BrokenPart"]) -> I
                 "reaches first is spent on rejecting that input."
             )
         options = part.mends()
-        yield "  Any one of these mends it:" if len(options) > 1 else "  This mends it:"
+        yield "  Any one of these fixes it:" if len(options) > 1 else "  This fixes it:"
         for option in options:
             yield "  - " + listed([addition.text(system) for addition in option], len(option))
     if rest := [name for part in broken[MOST_PARTS:] for name in part.directions()]:

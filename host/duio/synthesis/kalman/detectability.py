@@ -74,7 +74,7 @@ def require_detectable(system: System) -> None:
         raise DesignError(
             "no observer exists: the plant is not detectable, even from all outputs together. No "
             f"output shows {sight.directions(hidden)}, and an error there does not die out.\n"
-            f"  This mends it: measure {listed(sight.sensors(system.C))} at any node."
+            f"  This fixes it: measure {listed(sight.sensors(system.C))} at any node."
         )
     _require_seen_when_sampled(system)
     if faults := list(_unreached(system, sight)):

@@ -16,7 +16,7 @@ from duio.synthesis.kalman.start import plan_start
 from duio.synthesis.sampled.paths import UNREACHED, ByLink, hops_of
 
 _NEEDED = 2.0
-"""An estimate rests on a node without which its error would be so many times larger."""
+"""An estimate depends on a node without which its error would be so many times larger."""
 _STEPS = 1000
 
 
@@ -33,7 +33,7 @@ class NetworkGains:
     warmup: int
     """Ticks."""
     needs: Needs
-    """By node and state, the nodes that the estimate rests on."""
+    """By node and state, the nodes that the estimate depends on."""
     shared: ByLink
     """The states that each link carries,"""
     ages: ByLink

@@ -1,4 +1,4 @@
-"""Whose measurements each node's estimate rests on, and by which links they can reach it."""
+"""Whose measurements each node's estimate depends on, and by which links they can reach it."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -111,7 +111,7 @@ class Routes:
         return inverse * self.scale[states, None] / self.size[rows]
 
     def needs(self, node: int) -> tuple[tuple[int, ...], ...]:
-        """For each state, the nodes that its estimate at `node` rests on."""
+        """For each state, the nodes that its estimate at `node` depends on."""
         source_node = self.source_node[self.chosen[node]]
         uses = self.inverse(node, self.chosen[node]) != 0
         return tuple(tuple(sorted(set(source_node[row].tolist()))) for row in uses)

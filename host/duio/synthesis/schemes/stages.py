@@ -309,7 +309,7 @@ class Stages(Builder):
         )
 
     def needs(self) -> tuple[tuple[int, ...], ...]:
-        """For each state, the nodes that its estimate rests on."""
+        """For each state, the nodes that its estimate depends on."""
         return self.sampling.routes.needs(self.index)
 
     def _supervision(self, links: list[Link], ops: list[Op]) -> Supervision:

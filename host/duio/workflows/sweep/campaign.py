@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from duio.boards import find_board
-from duio.errors import InputError
+from duio.errors import BoardError, InputError
 from duio.output import check_writable, is_markup, write_file
 from duio.reports.junit import suite
 from duio.scenario import PlantFunction
@@ -80,10 +80,10 @@ def sweep(
                     done += 1
                     if progress:
                         progress(done, total)
-    except KeyboardInterrupt as interrupt:
-        if folder:
+    except (KeyboardInterrupt, BoardError) as stop:
+        if folder and (done or isinstance(stop, KeyboardInterrupt)):
             _save(plan.result(time.perf_counter() - started, folder), junit)
-            interrupt.add_note(f"{done} of {total} cases are in {folder}. Run it again to resume.")
+            stop.add_note(f"{done} of {total} cases are in {folder}. Run it again to resume.")
         raise
     result = plan.result(time.perf_counter() - started, folder)
     _save(result, junit)
@@ -164,7 +164,9 @@ def _outcomes(pool: Pool, jobs: Iterator[Job]) -> Iterator[tuple[str, Outcome]]:
         if not running:
             return
         # Without a timeout, Windows would not notice Ctrl-C.
-        for future in wait(running, 1, FIRST_COMPLETED).done:
+        if not (finished := wait(running, 1, FIRST_COMPLETED).done):
+            pool.check()
+        for future in finished:
             try:
                 outcome = future.result()
             except Exception as error:
@@ -178,6 +180,7 @@ def _save(result: Sweep, junit: PathName | None) -> None:
         write_file(result.folder / MAP, map_picture(result.map()))
     if junit:
         parts = [
-            CheckResult(c.name, c.outcome.status == "pass", c.outcome.reason) for c in result.cases
+            (CheckResult(c.name, c.outcome.status == "pass", c.outcome.reason), c.outcome.seconds)
+            for c in result.cases
         ]
         write_file(Path(junit), suite("duio.sweep", parts, result.seconds, {"duio": __version__}))

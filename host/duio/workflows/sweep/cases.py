@@ -2,7 +2,8 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+import time
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal
 
@@ -31,6 +32,8 @@ class Outcome:
     least_gap: float | None = None
     gap_error: float | None = None
     messages_lost: int | None = None
+    seconds: float = field(default=0.0, compare=False)
+    """What the case took. Tables leave it out, so that they are the same every time."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,11 @@ class Job:
 
 def run_case(job: Job) -> Outcome:
     """Design and run it. Whatever goes wrong is its outcome, so that the other cases go on."""
+    started = time.perf_counter()
+    return replace(_outcome(job), seconds=time.perf_counter() - started)
+
+
+def _outcome(job: Job) -> Outcome:
     if job.version != __version__:
         return Outcome("error", f"A worker has duio {__version__}. Install {job.version} there.")
     try:

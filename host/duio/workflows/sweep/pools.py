@@ -1,10 +1,10 @@
 """Where cases run: in processes on this machine, or on a Dask cluster."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
 from typing import NamedTuple
 
 from duio.errors import BoardError, InputError
@@ -20,6 +20,8 @@ class Pool(NamedTuple):
 
     submit: Callable[[Job], Future[Outcome]]
     width: int
+    check: Callable[[], None] = lambda: None
+    """Called while no job finishes. It raises BoardError if none ever will."""
 
 
 def cores() -> int:
@@ -76,6 +78,31 @@ def dask_pool(address: str) -> Iterator[Pool]:
                 f"The Dask scheduler at {address} has no workers. Start one."
             ) from error
         width = max(_QUEUED_ON_CLUSTER, 2 * sum(client.nthreads().values()))
-        yield Pool(partial(client.get_executor(pure=False).submit, run_case), width)
+        submit, last_seen = client.get_executor(pure=False).submit, time.monotonic()
+        gone = BoardError(f"The Dask scheduler at {address} has gone. Start it again.")
+
+        def start(job: Job) -> Future[Outcome]:
+            if client.status != "running":
+                raise gone
+            future: Future[Outcome] = submit(run_case, job)
+            return future
+
+        def check() -> None:
+            nonlocal last_seen
+            try:
+                if client.status != "running":
+                    raise gone
+                workers = client.nthreads()
+            except OSError as error:
+                raise gone from error
+            if workers:
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > CONNECT_SECONDS:
+                raise BoardError(
+                    f"The Dask scheduler at {address} has had no workers for "
+                    f"{CONNECT_SECONDS:g} s. Start one."
+                )
+
+        yield Pool(start, width, check)
     finally:
         client.close()

@@ -21,7 +21,7 @@ from duio.workflows.sweep.cases import Outcome
 from duio.workflows.sweep.grid import SEED
 from duio.workflows.sweep.picture import Cell, Map, map_figure
 
-_FIGURES = [field.name for field in fields(Outcome) if field.name not in ("status", "reason")]
+_FIGURES = [f.name for f in fields(Outcome) if f.name not in ("status", "reason", "seconds")]
 _COLUMNS = ["status", *_FIGURES, "reason"]
 _COLUMNS_SHOWN = 12
 
@@ -118,7 +118,10 @@ class Sweep:
 
     def to_dict(self) -> dict[str, Any]:
         """As plain values that JSON can hold."""
-        cases = [{"values": values, **asdict(outcome)} for values, outcome in self.cases]
+        cases = [
+            {"values": values} | {name: getattr(outcome, name) for name in _COLUMNS}
+            for values, outcome in self.cases
+        ]
         summary = {"command": "sweep", "passed": self.passed, "counts": self.counts, "cases": cases}
         more = {"reused": self.reused, "seconds": self.seconds, "folder": self.folder}
         return dict(plain(summary | more))
