@@ -16,13 +16,13 @@ import duio
 from outside import tool
 
 GOLDEN = Path(__file__).parent / "golden"
-SAVED = Path(__file__).parents[2] / "host/tests/compatibility/format-2/platoon"
-SCHEMES = {"float32": "implicit", "fixed32": "routed"}
+SAVED = Path(__file__).parents[2] / "host/tests/compatibility/format-2"
+DESIGNS = {"float32": "strides/implicit.json", "fixed32": "horizon/routed.json"}
 
 
 def generated(numbers, folder):
     """From a saved design, so that no bit depends on this machine's linear algebra."""
-    made = duio.generate(SAVED / f"{SCHEMES[numbers]}.json", folder, numbers=numbers)
+    made = duio.generate(SAVED / DESIGNS[numbers], folder, numbers=numbers)
     return made.folders["car2"]
 
 
@@ -31,7 +31,7 @@ def own_files(folder):
     return {path.name: path.read_bytes() for path in sorted(folder.glob("platoon_car2*.[ch]"))}
 
 
-@pytest.mark.parametrize("numbers", SCHEMES)
+@pytest.mark.parametrize("numbers", DESIGNS)
 def test_the_generator_writes_the_golden_files(numbers, tmp_path):
     files, golden = own_files(generated(numbers, tmp_path)), own_files(GOLDEN / numbers)
     assert list(files) == list(golden)
@@ -40,7 +40,7 @@ def test_the_generator_writes_the_golden_files(numbers, tmp_path):
 
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
-@pytest.mark.parametrize("numbers", SCHEMES)
+@pytest.mark.parametrize("numbers", DESIGNS)
 def test_the_golden_files_compile_and_pass_their_self_test(numbers, compiler, tmp_path):
     runtime = GOLDEN.parents[2] / "firmware/duio_firmware/ecu"
     flags = ["-std=c99", "-O2", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-pedantic"]
@@ -52,7 +52,7 @@ def test_the_golden_files_compile_and_pass_their_self_test(numbers, compiler, tm
 
 if __name__ == "__main__":
     shutil.rmtree(GOLDEN, ignore_errors=True)
-    for numbers in SCHEMES:
+    for numbers in DESIGNS:
         (GOLDEN / numbers).mkdir(parents=True)
         with TemporaryDirectory() as scratch:
             for name, text in own_files(generated(numbers, Path(scratch))).items():

@@ -11,7 +11,7 @@ from duio.boards.protocol import REPLY_FLAG, REPLY_HEADER, STEP_TIME, Hello, Sta
 from duio.errors import BoardError
 
 _PATIENCE_SECONDS = 0.1
-"""The least silence after which a request is sent again. It doubles each time."""
+"""The least silence after which a request is sent again. It doubles after the second try."""
 _SLOW_SECONDS = 0.5
 """The most that a slow board adds to that. Lost frames can pass for slowness, so it is bounded."""
 _SETTLE_SECONDS = 0.001

@@ -55,7 +55,8 @@ def record_build(design, numbers, calibrated):
 
     def noting(reference, request):
         reply, payload = answer(reference, request), Layout(reference.program).encode(request)
-        nodes[reference.program.index]["steps"].append([payload.hex(), reply.hex()])
+        if reference.program.numbers == numbers:  # A run in fixed32 is followed by one in float64.
+            nodes[reference.program.index]["steps"].append([payload.hex(), reply.hex()])
         return reply
 
     with patch.object(Reference, "answer", noting):
