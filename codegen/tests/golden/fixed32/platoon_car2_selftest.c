@@ -172,7 +172,7 @@ static size_t forge(test_t *test, size_t link, uint32_t counter, uint32_t fault,
 static void try_receive(test_t *test, platoon_car2_t *observer, size_t step)
 {
     const bool long_delays = ((step % 2u) == 1u) && (step < (DUIO_STEPS / 2u));
-    const uint32_t late_span = long_delays ? 2561u : 321u;
+    const uint32_t late_span = long_delays ? (uint32_t)2561u : (uint32_t)321u;
     const size_t heard = ((step % 3u) != 0u) ? PLATOON_CAR2_NLINKS : ((step / 3u) % (PLATOON_CAR2_NLINKS + 1u));
     const uint32_t tick = observer->tick;
     uint8_t packet[PLATOON_CAR2_PACKET_MAX];
