@@ -2,19 +2,16 @@
 
 import re
 import socket
-import subprocess
 import sys
-from contextlib import contextmanager
 from dataclasses import replace
 
 import pytest
 
 import duio
-from boards.command_line import command, switched_on, write_spec
-from boards.counting_node import OPTIONS, needs
+from boards.command_line import blank_machine, command, switched_on, write_spec
+from boards.counting_node import OPTIONS
 from duio.boards import find_board, mpy
 from duio.boards.flashers import micropython
-from duio.boards.wiring import wire
 from outside import tool
 
 
@@ -23,32 +20,14 @@ def passes_with(spec, port, board):
     return result.passed and result.nodes[1].board == board and not result.nodes[1].emulated
 
 
-@contextmanager
-def started(words, **options):
-    """The serial port of a program."""
-    with wire() as line:
-        with line.stdin:
-            process = subprocess.Popen(words, stdin=line.stdin, stdout=line.stdout, **options)
-        try:
-            yield line.url
-        finally:
-            process.kill()
-            process.wait()
-
-
 @pytest.mark.parametrize("board", ["stm32f4", "microbit"])
 def test_a_blank_machine_is_flashed_through_its_gdb_server(board, tmp_path):
-    needs(board)
-    tool("gdb-multiarch")
     spec = write_spec(tmp_path)
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        stub = f"socket,id=gdb,fd={server.fileno()},server=on,wait=off,nodelay=on"
-        words = [*find_board(board).emulator(None), "-S", "-chardev", stub, "-gdb", "chardev:gdb"]
-        with started(words, pass_fds=[server.fileno()]) as port:
-            where = ["--board", board, "--port", port, f"--gdb=127.0.0.1:{server.getsockname()[1]}"]
-            for node in ("car1", "car2"):  # The second replaces firmware that is running.
-                assert command("flash", spec, "--node", node, *where)["hello"]["node"] == node
-            assert passes_with(spec, port, board)
+    with blank_machine(board) as (port, gdb):
+        where = ["--board", board, "--port", port, "--gdb", gdb]
+        for node in ("car1", "car2"):  # The second replaces firmware that is running.
+            assert command("flash", spec, "--node", node, *where)["hello"]["node"] == node
+        assert passes_with(spec, port, board)
 
 
 # As on a board, Ctrl-D starts the interpreter afresh, which runs main.py and then the REPL.

@@ -2,4 +2,5 @@
 
 from duio.cli import main
 
-main()
+if __name__ == "__main__":
+    main()

@@ -44,6 +44,11 @@ def test_the_page_names_everything():
     assert [name for name in duio.__all__ if not re.search(rf"`{name}\b", PAGE)] == []
 
 
+def test_the_reference_has_every_function_and_class():
+    page = (Path(__file__).parents[2] / "docs/reference.md").read_text(encoding="utf-8")
+    assert {*re.findall(r"^::: duio\.(\w+)$", page, re.M), "__version__"} == set(duio.__all__)
+
+
 @pytest.mark.parametrize(
     ("name", "listed"), re.findall(r"^\| `(\w+)\((.*?)\)`", PAGE, re.MULTILINE)
 )

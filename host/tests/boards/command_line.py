@@ -1,13 +1,17 @@
 """The platoon benchmark as a user runs it: a spec file, the command line, and running boards."""
 
 import json
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager
 
 import duio
+from boards.counting_node import needs
 from duio.boards import LineOptions, emulate, find_board
+from duio.boards.wiring import wire
 from duio.workflows.build import jobs_for
+from outside import tool
 
 SPEC = """\
 name = "platoon"
@@ -48,3 +52,22 @@ def switched_on(spec, kind, nodes):
     jobs = jobs_for(duio.design(spec), kind, nodes, "float32", False, False)
     with emulate([(kind, job.firmware) for job in jobs], LineOptions()) as ports:
         yield ports
+
+
+@contextmanager
+def blank_machine(board):
+    """The serial port and the GDB server of a QEMU machine with nothing in its flash."""
+    needs(board)
+    tool("gdb-multiarch")
+    with socket.create_server(("127.0.0.1", 0)) as server, wire() as line:
+        stub = f"socket,id=gdb,fd={server.fileno()},server=on,wait=off,nodelay=on"
+        words = [*find_board(board).emulator(None), "-S", "-chardev", stub, "-gdb", "chardev:gdb"]
+        with line.stdin:
+            process = subprocess.Popen(
+                words, stdin=line.stdin, stdout=line.stdout, pass_fds=[server.fileno()]
+            )
+        try:
+            yield line.url, f"127.0.0.1:{server.getsockname()[1]}"
+        finally:
+            process.kill()
+            process.wait()
