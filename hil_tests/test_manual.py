@@ -122,8 +122,7 @@ def test_the_readme_and_the_site_list_every_page():
 
 
 def test_the_install_page_names_every_extra_for_users():
-    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"][
-        "optional-dependencies"
-    ]
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = project["optional-dependencies"]
     page = (ROOT / "docs/index.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == set(extras) - {"dev", "docs"}

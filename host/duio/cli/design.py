@@ -19,7 +19,7 @@ def design(
     sets: o.Sets = None,
     as_json: o.AsJson = False,
 ) -> None:
-    """Design, check and explain the observer, or upgrade a saved design."""
+    """Design and explain the observer, or upgrade a saved design."""
     from duio.cli import explain, show
     from duio.emit.bus_load import bus_load
     from duio.errors import DesignError

@@ -60,7 +60,7 @@ def profile(
     sets: o.Sets = None,
     as_json: o.AsJson = False,
 ) -> None:
-    """Count the instructions of each node's whole tick, and its flash, RAM and stack.
+    """Measure each node's instructions, flash, RAM and stack.
 
     The board's real image runs the scenario from start-up, and then the worst case: every link as
     late as costs most, and every clamp active. Every reply is held against the reference
