@@ -2,13 +2,26 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+
+.PHONY: demo test test-slow lint docs compiled
 
 demo: $(VENV)/.installed
 	$(BIN)/duio demo
 
-test: $(VENV)/.developing $(VENV)/node_modules/avr8js
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
+test: compiled $(VENV)/node_modules/avr8js
+	$(PYTEST) -m "not slow"
+
+test-slow: compiled $(VENV)/node_modules/avr8js
+	$(PYTEST) -m slow
+
+# The tests start hundreds of Python processes, which PYTHONDONTWRITEBYTECODE would make slow.
+compiled: $(VENV)/.developing
+	$(BIN)/python -m compileall -q host/duio codegen/duio_codegen
+
+# The site, in build/site. A dead link or anchor fails it.
+docs: $(VENV)/.developing
+	$(BIN)/zensical build --clean --strict
 
 lint: $(VENV)/.developing
 	$(BIN)/ruff check .

@@ -16,6 +16,7 @@ SECONDS = float(os.environ.get("DUIO_BOARD_SECONDS", "1"))
 MIXED = ["stm32f4", "arduino", "microbit", "micropython"]
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("boards", "numbers"),
     [
@@ -38,6 +39,7 @@ def test_the_platoon_benchmark_passes_bit_for_bit(boards, numbers, tmp_path):
     )
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 def test_kalman_runs_bit_for_bit_on_every_kind_of_board(numbers):
     """With a one-way ring, feedthrough, loss and a reboot, through the end of the warm-up."""

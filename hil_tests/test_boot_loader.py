@@ -38,6 +38,7 @@ def mega(folder, sketch=b""):
             process.kill()
 
 
+@pytest.mark.slow
 def test_a_blank_mega_is_flashed_by_avrdude_and_passes_with_default_options(tmp_path):
     tool("avrdude")
     spec = write_spec(tmp_path)
@@ -57,6 +58,7 @@ def flashed(tmp_path):
         yield port
 
 
+@pytest.mark.slow
 def test_bytes_hold_the_boot_loader_as_on_a_board(flashed):
     with socket.create_connection(("127.0.0.1", int(flashed.rpartition(":")[2]))) as line:
         line.settimeout(0.3)
@@ -66,6 +68,7 @@ def test_bytes_hold_the_boot_loader_as_on_a_board(flashed):
                 line.recv(1)
 
 
+@pytest.mark.slow
 def test_a_boot_loader_that_was_disturbed_gets_the_silence_to_give_up(flashed, monkeypatch):
     monkeypatch.setattr(connection, "_BOOT_SECONDS", 0)
     monkeypatch.setattr(connection, "_HELD_SECONDS", 50)  # A busy computer emulates slowly.

@@ -22,6 +22,7 @@ def test_nearly_every_message_lost_fails(hil):
     assert min(node.valid_share for node in result.nodes) < 0.9
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 @pytest.mark.parametrize("scheme", ["implicit", "routed"])
 def test_late_messages_are_moved_forward(hil, scheme, numbers):
@@ -60,11 +61,13 @@ def test_an_outage_is_flagged_and_recovered_from(hil):
     assert 0 < result.events[0].recovery < 1
 
 
+@pytest.mark.slow
 def test_a_radio_at_10_hz(hil):
     result = hil(platoon(network={"message_period": 0.1}, design=ROUTED, tolerance=1))
     assert result.messages_sent == 6 * 81
 
 
+@pytest.mark.slow
 def test_real_time_takes_as_long_as_life(hil):
     result = hil(platoon(period=0.02, duration=1, settle=0.9, tolerance=50), realtime=True)
     assert result.seconds >= 1

@@ -16,6 +16,7 @@ def parts(result):
     return {part.name: part for part in result.parts}
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", NUMBERS)
 def test_the_platoon_benchmark_at_100_hz(numbers):
     tool("micropython")
@@ -32,6 +33,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", NUMBERS)
 @pytest.mark.parametrize("scheme", ["implicit", "explicit", "routed"])
 def test_runs_with_faults_agree_with_the_interpreter(scheme, numbers):

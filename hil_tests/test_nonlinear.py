@@ -4,12 +4,14 @@ import runpy
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from outside import module
 
 EXAMPLE = Path(__file__).parents[1] / "examples/nonlinear"
 
 
+@pytest.mark.slow
 def test_a_function_and_an_fmu_get_the_same_verdict(monkeypatch):
     module("pythonfmu")
     monkeypatch.syspath_prepend(EXAMPLE)

@@ -5,11 +5,14 @@ import select
 import signal
 import time
 
+import pytest
+
 import duio
 from boards.command_line import command, switched_on, write_spec
 from boards.counting_node import OPTIONS, background, needs, noise, pty, tampered
 
 
+@pytest.mark.slow
 def test_a_noisy_line_gives_the_trace_of_a_clean_one(tmp_path):
     needs("microbit")
     spec, clean, noisy = write_spec(tmp_path), tmp_path / "clean.csv", tmp_path / "noisy.csv"
@@ -24,6 +27,7 @@ def test_a_noisy_line_gives_the_trace_of_a_clean_one(tmp_path):
     assert noisy.read_text().splitlines() == clean.read_text().splitlines()
 
 
+@pytest.mark.slow
 def test_an_unplugged_board_ends_the_run_with_its_name_and_the_trace_so_far(tmp_path):
     spec, trace = write_spec(tmp_path, duration=600), tmp_path / "trace.csv"
     with switched_on(spec, "native", ["car3"]) as (port,):

@@ -138,6 +138,7 @@ def error_of(program, estimate, x):
     return norm if np.isfinite(norm) else math.inf
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("scheme", "numbers", "tables", "tolerance"),
     [
@@ -160,6 +161,7 @@ def test_four_programs_converge_without_a_shared_tick(scheme, numbers, tables, t
     assert all(count.get("incomplete", 0) <= 2 for count in counts), "only when booting mid-packet"
 
 
+@pytest.mark.slow
 def test_lost_frames_cost_whole_packets_and_never_mix_two(tmp_path):
     design = duio.design(platoon(design={"scheme": "routed"}, can={"fd": False}))
     error, counts = stand_alone(design, tmp_path, "float32", loss=0.03)

@@ -40,6 +40,7 @@ def free_ports(count):
         return [each.getsockname()[1] for each in held]
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 def test_four_processes_converge_over_udp_after_staggered_starts_and_a_reboot(numbers, tmp_path):
     program, design = tool("micropython"), designed(SMALL, period=0.02)
@@ -100,6 +101,7 @@ def in_virtual_time(design, folder, numbers="float32", **changes):
     return json.loads(run.stdout.splitlines()[-1])
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("scheme", "numbers", "tables", "changes", "tolerance"),
     [
@@ -122,6 +124,7 @@ def test_drifting_clocks_that_wrap(scheme, numbers, tables, changes, tolerance, 
         assert (counts["ignored"] > 0) == ("addressed" in changes)
 
 
+@pytest.mark.slow
 def test_the_dates_follow_clocks_that_have_drifted_far_apart(tmp_path):
     design = designed(SMALL, period=0.1, design={"scheme": "routed"})
     run = in_virtual_time(design, tmp_path, motion=(20, 0, 30), duration=100, settle=97)

@@ -58,6 +58,7 @@ def wait_for_ticks(folder):
         time.sleep(0.05)
 
 
+@pytest.mark.slow
 def test_boards_on_ports_are_found_by_their_handshake(spec):
     with boards(spec) as ports:
         listed = [f"--port={port}" for port in reversed(ports[1:])]
@@ -69,6 +70,7 @@ def test_boards_on_ports_are_found_by_their_handshake(spec):
     assert "At 115200 baud a UART carries" in err
 
 
+@pytest.mark.slow
 def test_a_wrong_gain_in_one_image_fails_equivalence_alone(spec):
     def alter(firmware):
         if firmware.node != "car3":
@@ -86,6 +88,7 @@ def test_a_wrong_gain_in_one_image_fails_equivalence_alone(spec):
     assert "car2 differs" not in out
 
 
+@pytest.mark.slow
 def test_swapped_ports_are_refused_by_name(spec):
     with boards(spec) as ports:
         status, _, err = finish(start(*QUICK, ports=[ports[1], ports[0], *ports[2:]]))
@@ -93,6 +96,7 @@ def test_swapped_ports_are_refused_by_name(spec):
     assert "answers as car2, not car1" in err
 
 
+@pytest.mark.slow
 def test_a_stale_board_is_refused_by_name(spec):
     with boards(spec, period=0.02) as ports:
         status, _, err = finish(start(*QUICK, ports=ports))
@@ -101,6 +105,7 @@ def test_a_stale_board_is_refused_by_name(spec):
     assert "stale firmware" in err
 
 
+@pytest.mark.slow
 def test_a_board_killed_mid_run_leaves_the_trace_so_far(spec):
     with boards(spec) as ports:
         process = start(*ENDLESS, "--json", ports=ports)
@@ -112,6 +117,7 @@ def test_a_board_killed_mid_run_leaves_the_trace_so_far(spec):
     assert f"{len(read_series('trace.csv').t)} ticks, is in trace.csv" in err
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_ctrl_c_keeps_the_trace_and_leaves_no_process(spec, stop):
     process = start(*ENDLESS)
@@ -136,6 +142,7 @@ def test_a_tolerance_that_is_too_tight_fails_convergence_alone(spec):
     assert "PASS equivalence" in out
 
 
+@pytest.mark.slow
 def test_an_unstable_design_runs_and_fails(spec):
     status, out, err = finish(start(*QUICK, "--set", "design.scheme=explicit"))
     assert status == 1
@@ -144,6 +151,7 @@ def test_an_unstable_design_runs_and_fails(spec):
     assert "unstable at a period of 0.01 s" in err
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("name", ["v2", "a3", "u4"])
 def test_a_range_that_is_too_small_is_named(spec, name):
     fixed = ["--board", "virtual-m0", "--numbers", "fixed32", "--set", f"ranges.{name}=1"]

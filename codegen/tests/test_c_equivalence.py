@@ -37,7 +37,8 @@ int main(void) {
     return 0;
 }
 """
-SANITIZED = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+# Unoptimised, no fault is folded away before a sanitizer sees it. The boards run optimised code.
+SANITIZED = ["-O0", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 SHORT = {"duration": 1, "settle": 0}
 CASES = {
     "platoon": (platoon(**SHORT), 1),
@@ -74,6 +75,7 @@ def check(program, folder, count=400):
     assert replies == [reference.answer(request) for request in asked]
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 @pytest.mark.parametrize(
     ("case", "calibrated"),
@@ -101,6 +103,7 @@ def at_bounds(program, rng):
     return program.rewritten(moved)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("case", ["platoon", "platoon, explicit", "coupled, routed"])
 def test_no_sum_overflows_with_the_gains_at_their_bounds(case, tmp_path):
     spec, node = CASES[case]

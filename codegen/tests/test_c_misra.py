@@ -23,6 +23,7 @@ def findings(folder):
     return done.stderr.splitlines()
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("spec", "numbers", "calibration"),
     [

@@ -47,6 +47,7 @@ def sources(folder):
     return sorted(path.name for path in folder.glob("*.c"))
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 @pytest.mark.parametrize("name", SPECS)
 def test_strict_compilers_accept_it_and_all_nodes_link_together(name, numbers, tmp_path):
@@ -109,6 +110,7 @@ def test_every_macro_has_a_prefix(numbers, tmp_path):
     assert [name for name in macros if not name.startswith(("DUIO_", "PLATOON_CAR2_"))] == []
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     "call",
     [

@@ -22,6 +22,7 @@ from micropython_support.cases import (
 from stimulus import Stimulus
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("case", CASES)
 def test_fixed_point_equals_the_interpreter_and_allocates_nothing(case, tmp_path):
     program, files = built(case, "fixed32")
@@ -29,6 +30,7 @@ def test_fixed_point_equals_the_interpreter_and_allocates_nothing(case, tmp_path
     assert on_unix_port(files, script, tmp_path) == answers
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", NUMBERS)
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.filterwarnings("ignore:(overflow|invalid value) encountered")
@@ -76,6 +78,7 @@ def compared(program, files, folder):
     return comparison
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("case", CASES)
 def test_doubles_stay_within_the_tolerance(case, tmp_path):
     assert compared(*built(case, "float32"), tmp_path).first is None

@@ -72,6 +72,7 @@ def test_a_hostile_name_reaches_the_handshake_unchanged(tmp_path):
     assert bytes.fromhex(name).decode() == program.node
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", NUMBERS)
 @pytest.mark.parametrize("case", ["platoon", "star of 16", "dense", "relay", "quoted names"])
 def test_mpy_cross_compiles_for_every_chip(case, numbers, tmp_path):
@@ -83,6 +84,7 @@ def test_mpy_cross_compiles_for_every_chip(case, numbers, tmp_path):
             assert (result.returncode, result.stdout + result.stderr) == (0, ""), arch
 
 
+@pytest.mark.slow
 def test_every_case_type_checks_against_the_stubs(tmp_path):
     stubs = Path(os.environ.get("MICROPYTHON_STUBS", Path(sys.prefix, "micropython-stubs")))
     if not (stubs / "machine.pyi").exists():

@@ -8,6 +8,7 @@ from duio_codegen.interpreter import Observer
 from platoon_benchmark import platoon
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("count", [0, 32700, 40000, 65300])
 @pytest.mark.parametrize(("starting", "down"), [((2, 3), 20), ((1, 2), 0), ((1,), 400)])
 def test_no_estimate_is_valid_and_far_off(count, starting, down):

@@ -77,6 +77,7 @@ def changed(value, path, rng):
     return 0 if value is None else (0,)
 
 
+@pytest.mark.slow
 def test_a_change_to_any_field_changes_the_hash():
     rng, covered = random.Random(0), set()
     for options in NETWORKS:

@@ -74,6 +74,7 @@ def settled(xhat, valid, ticks):
     return valid[ticks].all() and np.abs(xhat - drive()[0][:, None])[ticks].max() < 0.2
 
 
+@pytest.mark.campaign
 def test_it_rejoins_and_recovers_without_help(run):
     given = drive()[1].copy()
     for car, stop, start in ((1, 0, 5), (2, 0, 150), (1, 500, 520)):
@@ -89,6 +90,7 @@ def test_it_rejoins_and_recovers_without_help(run):
     assert rejected == [2, 15, 120]
 
 
+@pytest.mark.campaign
 def test_no_bits_make_an_estimate_that_is_not_finite(run):
     rng, given = np.random.default_rng(0), drive()[1].copy()
     shape = given[200:400, :, POSITION:].shape

@@ -30,6 +30,7 @@ def test_the_examples_run(tmp_path, monkeypatch, capsys):
     assert written == {"trace.csv", "design.json", "gains.mat", "out"}
 
 
+@pytest.mark.slow
 def test_duio_works_without_the_optional_packages(tmp_path):
     script = [
         f"import sys; sys.modules.update(dict.fromkeys({OPTIONAL}))",
@@ -79,6 +80,7 @@ def desk(tmp_path_factory):
     return folder
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("function", FUNCTIONS + METHODS, ids=lambda f: f.__qualname__)
 def test_a_docstring_has_every_parameter_and_an_example_that_runs(function, desk, monkeypatch):
     module("control"), module("pandas")

@@ -75,6 +75,7 @@ def test_expected(hil):
     assert len(list((tmp_path / "out").glob("test_*.html"))) == 6
 
 
+@pytest.mark.slow
 def test_a_board_on_a_port(project, tmp_path):
     design, board = duio.design(tmp_path / "tests/spec.toml"), find_board("native")
     firmware = firmware_of(design.system, programs_in(design, "float32")[1], board.lang)
@@ -105,6 +106,7 @@ def test_parallel_tests_cannot_share_a_port(project, tmp_path):
     assert "cannot share a board" in output
 
 
+@pytest.mark.slow
 def test_the_pytest_of_debian_12(project, monkeypatch):
     old = Path(sys.prefix, "old-pytest")
     if not old.exists():

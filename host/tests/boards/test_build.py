@@ -23,6 +23,7 @@ def with_source(name, text):
     return replace(node, sources={**node.sources, name: text})
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("name", "compiler"),
     [
@@ -109,6 +110,7 @@ def test_a_cache_that_cannot_be_written_names_the_remedy(tmp_path, monkeypatch):
         build_image(M4F, firmware())
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("board", ["virtual-m4f", "micropython"])
 @pytest.mark.parametrize("damage", ["cut", "emptied", "zeroed", "removed"])
 def test_a_damaged_entry_of_the_cache_is_built_again(board, damage, tmp_path, monkeypatch):

@@ -31,6 +31,7 @@ from duio.errors import BoardError
 IMPATIENT = LineOptions(timeout=0.5)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("name", ["virtual-m4f", "micropython"])
 def test_a_noisy_line_gives_the_replies_of_a_clean_one(name):
     rng = random.Random(0)
@@ -44,6 +45,7 @@ def test_a_noisy_line_gives_the_replies_of_a_clean_one(name):
     assert connection.retries > 100
 
 
+@pytest.mark.slow
 def test_lost_and_doubled_frames_step_once():
     rng = random.Random(3)
 
@@ -56,6 +58,7 @@ def test_lost_and_doubled_frames_step_once():
         assert connection.retries > 0
 
 
+@pytest.mark.slow
 def test_a_slow_board_is_not_asked_twice_at_every_step():
     def slow(data):
         time.sleep(0.15)
@@ -137,6 +140,7 @@ def hello_reply(payload):
     return protocol.encode(struct.pack("<BHB", 0xC8, protocol.HELLO_SEQUENCE, 0) + payload)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("answer", "message"),
     [
@@ -204,6 +208,7 @@ class PtyPort(serial.Serial):
     _update_dtr_state = _update_rts_state = lambda self: None
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:set(Daemon|Name):DeprecationWarning")
 def test_a_board_behind_an_rfc2217_server():
     def serve():

@@ -70,6 +70,7 @@ def test_without_a_pty_qemus_line_is_a_socket_and_not_its_stdin(name, monkeypatc
     assert b"stdio" not in words
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("has_pty", [True, False])
 def test_an_emulators_start_does_not_count_against_the_timeout(has_pty, monkeypatch):
     if not has_pty:

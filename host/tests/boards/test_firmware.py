@@ -74,6 +74,7 @@ def check_against_model(command, size, frames):
     assert {reply[2] for reply in replies} == set(Status)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("size", [8, 244, 249, 1000])
 def test_the_c_server_follows_the_model_under_sanitizers(size, tmp_path):
     port = {"fuzz_server.c": Path(__file__).with_name("fuzz_server.c").read_text()}
@@ -113,6 +114,7 @@ def cppcheck(name, folder, extra=""):
     return result.stdout + result.stderr
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("name", ["stm32f4", "microbit", "virtual-m4f", "native"])
 def test_the_c_keeps_to_misra_but_for_its_justified_deviations(name, tmp_path):
     assert cppcheck(name, tmp_path) == ""

@@ -43,6 +43,7 @@ def planned(design, name="stm32f4", **options):
     return " ".join(duio.flash(design, "car1", board=name, dry_run=True, **options).steps)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("name", "flasher", "words"),
     [
@@ -120,6 +121,7 @@ def test_a_probes_own_port_is_not_opened_unless_it_is_named(design, usb, stand_i
     assert done.design_hash.encode() in IntelHex(words[-1]).tobinstr()
 
 
+@pytest.mark.slow
 def test_the_handshake_confirms_the_node_and_the_hash(design, usb, stand_in):
     stand_in("openocd")
     native, line = find_board("native"), LineOptions(timeout=2)

@@ -34,6 +34,7 @@ def contents(folder):
     return {p.relative_to(folder): crc32(p.read_bytes()) for p in folder.rglob("*") if p.is_file()}
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("name", BINUTILS)
 def test_the_files_and_sizes_are_those_of_binutils_and_the_same_anywhere(
     name, design, tmp_path, monkeypatch

@@ -130,6 +130,7 @@ def test_no_upload_can_reach_another_board(design, usb):
         duio.flash(design, "car1", board="pio:teensy41", port=TEENSY.port)
 
 
+@pytest.mark.slow
 def test_the_projects_firmware_confirms_the_flash_and_passes_a_run(tmp_path):
     needs("arduino")
     design, name = duio.design(platoon(duration=1, settle=0.9)), "pio:megaatmega2560"

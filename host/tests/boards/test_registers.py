@@ -148,6 +148,7 @@ def test_the_microbit_starts_its_crystal_pins_timer_and_watchdog():
     assert nrf.serves("UART0", "UART0_TXD")
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("baud", find_board("microbit").bauds)
 def test_each_rate_of_the_microbit_is_nordics_setting(baud):
     nrf = Chip("microbit", baud)

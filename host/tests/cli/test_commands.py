@@ -100,6 +100,7 @@ def test_design_as_json_takes_the_papers_gains_and_no_lower():
     assert "72.30" in refused.stderr
 
 
+@pytest.mark.slow
 def test_an_unstable_design_warns_fails_and_needs_force():
     designed = duio("design", "spec.toml", *UNSTABLE)
     assert designed.exit_code == 0
@@ -112,6 +113,7 @@ def test_an_unstable_design_warns_fails_and_needs_force():
     assert duio("generate", "spec.toml", "-o", "out", "--force", *UNSTABLE).exit_code == 0
 
 
+@pytest.mark.slow
 def test_generate_prints_the_scaling_and_spares_a_users_file():
     text = duio("generate", "spec.toml", "-o", "out", "--numbers", "fixed32").stdout
     rows = {line.split()[0]: line.split() for line in text.splitlines() if line.strip()}
@@ -124,6 +126,7 @@ def test_generate_prints_the_scaling_and_spares_a_users_file():
     assert Path("out/car1/platoon_car1.c").read_text() == before
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -169,6 +172,7 @@ def test_options_by_node():
     assert ports([url, f"car1={url}"]) == ({"car1": url}, [url])
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("option", ["--report", "--junit"])
 def test_a_run_never_writes_over_a_saved_design(option):
     assert duio("design", "spec.toml", "-o", "design.json").exit_code == 0
@@ -185,6 +189,7 @@ def test_help_cuts_no_summary_short_and_offers_runs_no_saved_design():
     )
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
 def test_names_print_on_a_terminal_that_lacks_their_letters(tmp_path, encoding):
     spec = tmp_path / "spec.toml"

@@ -81,6 +81,7 @@ def test_output_that_nobody_takes_is_no_failed_check(option):
     assert (done.returncode, done.stderr) == (141, b"")
 
 
+@pytest.mark.slow
 def test_output_on_a_full_disk():
     if not Path("/dev/full").exists():
         missing("this system has no /dev/full")

@@ -81,6 +81,7 @@ def later():
     fixed_point._row.cache_clear()
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("change", CHANGES)
 def test_a_new_default_changes_new_designs_and_no_saved_one(later, change):
     spec, keys = ROUTED[-1].with_name("spec.toml"), {"design.scheme": "routed"}
@@ -131,6 +132,7 @@ def upgraded(path, folder):
     return folder / "new.json"
 
 
+@pytest.mark.campaign
 @each_design
 def test_an_upgrade_changes_nothing_that_runs(path, tmp_path):
     new = upgraded(path, tmp_path)
@@ -145,5 +147,6 @@ def test_an_upgrade_changes_nothing_that_runs(path, tmp_path):
     assert duio.save_design(new, tmp_path / "again.json").read_bytes() == new.read_bytes()
 
 
+@pytest.mark.slow
 def test_boards_flashed_before_an_upgrade_pass_after_it(tmp_path):
     run_on_recorded_firmware(ROUTED[0], upgraded(ROUTED[0], tmp_path))

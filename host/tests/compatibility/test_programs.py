@@ -31,6 +31,7 @@ def run_c_program(build, folder):
     return output_of("./program", folder=folder)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     "build", ["float32", "float32-calibrated", "fixed32", "fixed32-calibrated"]
 )

@@ -38,6 +38,7 @@ def assert_runs_as_recorded(design, recording):
                 assert reference.answer(request) == reply, (build, program.node, request.tick)
 
 
+@pytest.mark.campaign
 @each_design
 def test_every_reply_and_packet_is_the_recorded_one(path):
     recording = recording_of(path)
@@ -59,6 +60,7 @@ def test_the_recorded_run_has_lost_late_and_stale_messages(path):
     assert all(reference.observer.valid())
 
 
+@pytest.mark.campaign
 @each_design
 def test_code_generated_today_gives_the_recorded_replies(path):
     needs("micropython")
@@ -93,6 +95,7 @@ def run_on_recorded_firmware(path, design_file):
     assert [node["emulated"] for node in result["nodes"]] == [False] * len(images)
 
 
+@pytest.mark.campaign
 @each_design
 def test_boards_flashed_by_the_release_pass(path):
     run_on_recorded_firmware(path, path)

@@ -23,6 +23,7 @@ def test_the_present_format_has_its_files():
     assert FORMAT in {json.loads(path.read_text("utf-8"))["format"] for path in DESIGNS}
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("path", DESIGNS, ids=name_of)
 def test_a_design_gives_the_observer_that_was_reviewed(path, tmp_path):
     saved, design = json.loads(path.read_text("utf-8")), duio.design(path)

@@ -112,6 +112,7 @@ def predicted(design, Ld, outputs):
     return np.array(estimates)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("numbers", "name"), [("float32", "virtual-m4f"), ("fixed32", "virtual-m0")]
 )
@@ -146,6 +147,7 @@ def test_a_gain_changed_at_its_address_changes_the_run_as_predicted(
     assert "1 of the" in again.warnings[0]
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 def test_kalman_gains_are_read_at_their_addresses(designs, tmp_path, parse, numbers):
     design = designs("kalman")

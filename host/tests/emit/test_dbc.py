@@ -15,6 +15,7 @@ def load(path):
     return module("cantools").database.load_file(path, strict=True)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("scheme", "numbers", "can"),
     [

@@ -80,6 +80,7 @@ def agree(instance, prefix, program, history, tick):
     assert all(instance[f"{prefix}valid."]) == history.valid[tick, program.index]
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("spec", "fmi", "numbers", "in_turn"),
     [
@@ -115,6 +116,7 @@ def test_wired_nodes_give_the_interpreters_bits(tmp_path, stack, spec, fmi, numb
     assert not any(any(node["dropped."]) for node in nodes.values())
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(("case", "fmi"), [("kalman, horizon", 2), ("kalman, only talks", 3)])
 def test_one_fmu_holds_the_network_and_takes_steps_of_any_length(tmp_path, stack, case, fmi):
     design = duio.design(REAL_WORLD[case][0], overrides={"scenario.noise": 0})
@@ -180,6 +182,7 @@ def test_the_sources_compile_against_the_standards_own_headers(
     assert {name.removeprefix(prefix) for name in defined[2::3]} == due
 
 
+@pytest.mark.slow
 def test_every_platform_gets_its_kind_of_library(tmp_path):
     path = tmp_path / "one.fmu"
     spec = tmp_path / "spec.toml"

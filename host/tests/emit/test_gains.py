@@ -146,6 +146,7 @@ def test_csv_holds_the_same_and_no_formula(case):
             assert cells[-1]["row"].removeprefix("'") == legend["rows"][-1]
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("compiler", ["gcc -std=c99", "g++ -x c++ -std=c++11"])
 def test_c_holds_the_same(case, tmp_path, compiler):
     book, write = case

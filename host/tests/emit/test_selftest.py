@@ -28,6 +28,7 @@ def edit(path, old, new):
     path.write_text(text)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 def test_it_passes_at_every_level(designs, tmp_path, compiler, numbers):
@@ -39,6 +40,7 @@ def example(name):
     return ROOT / "examples" / name / "spec.toml"
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("source", "numbers"),
     [
@@ -58,6 +60,7 @@ def test_it_passes_for_other_designs_under_sanitizers(tmp_path, source, numbers)
     assert selftest(list(made.folders.values())[-1], *SANITIZE) == 0
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 @pytest.mark.parametrize("name", REAL_WORLD)
 def test_and_for_kalman_discrete_plants_and_one_way_links(tmp_path, name, numbers):
@@ -117,6 +120,7 @@ int main(void)
 """
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("scheme", ["implicit", "routed"])
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 def test_one_percent_on_any_gain_changes_the_steps(designs, tmp_path, scheme, numbers):

@@ -97,6 +97,7 @@ def test_the_worst_case_has_every_link_late_and_every_clamp_active(scheme, numbe
     assert phases == {False, True}
 
 
+@pytest.mark.slow
 def test_soft_float_and_late_messages_are_charged_to_the_step(spec):
     m4f = duio.profile(spec).nodes[0]
     m0 = duio.profile(spec, board="virtual-m0").nodes[0]
@@ -113,6 +114,7 @@ def test_a_real_boards_image_is_counted(spec, board):
     assert all(node.instructions_max > 50 for node in result.nodes)
 
 
+@pytest.mark.slow
 def test_gcc_with_calibration_and_a_reboot():
     line = LineOptions(compiler=tool("arm-none-eabi-gcc"))
     source = platoon(
@@ -204,6 +206,7 @@ def test_bad_input(spec, words, said):
     assert said in result.output
 
 
+@pytest.mark.slow
 def test_unicorn_stays_out_of_our_process(spec):
     code = "import duio, sys; duio.profile(sys.argv[1], ticks=2); exit('unicorn' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code, spec], check=False).returncode == 0

@@ -13,6 +13,7 @@ from systems import SHAPES
 NOTEBOOK = Path(__file__).parents[3] / "examples/notebook/masses.ipynb"
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs_from_a_model_to_c(tmp_path):
     notebook = module("nbformat").read(NOTEBOOK, 4)
     module("nbclient").NotebookClient(

@@ -103,6 +103,7 @@ def test_names_stay_text_whatever_the_users_matplotlibrc(oddly_named, tmp_path):
     assert ODD in pictures(page)["Estimation error"]
 
 
+@pytest.mark.slow
 def test_many_nodes_stay_small(tmp_path):
     spec = platoon(32, duration=0.3, settle=0.2, design={"kappa": 0.05})
     page = page_of(duio.simulate(spec), tmp_path)
@@ -197,6 +198,7 @@ def test_the_reports_command_repeats_the_run(tmp_path):
     assert fingerprint(design.spec) in page
 
 
+@pytest.mark.slow
 def test_a_browser_shows_it_all_and_asks_for_nothing(failing, tmp_path):
     page = page_of(failing, tmp_path)
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}

@@ -44,6 +44,7 @@ def saved(designed, tmp_path):
     return duio.save_design(designed("platoon"), tmp_path / "design.json")
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("name", ["platoon", "coupled", "hostile"])
 def test_a_saved_design_gives_the_same_code(designed, tmp_path, name, scheme):
@@ -160,6 +161,7 @@ def setting(*path, to):
     return change
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("change", "reseal", "message"),
     [
@@ -242,6 +244,7 @@ def test_other_files_are_named_for_what_they_are(tmp_path, content, message):
         duio.design(tmp_path / "x.json")
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("reseal", [False, True], ids=["as it is", "with a new checksum"])
 @pytest.mark.parametrize("number", [1, 2], ids="format {}".format)
 def test_any_damaged_value_gives_an_error_of_ours(designed, tmp_path, number, reseal):

@@ -57,6 +57,7 @@ def test_a_name_is_no_formula_in_the_trace(tmp_path):
     assert "'=1+1" in rows(tmp_path / "t")[0]
 
 
+@pytest.mark.slow
 def test_memory_does_not_grow_with_the_duration(tmp_path):
     def peak(duration):
         design = duio.design(SHAPES["one node"], overrides={"scenario.duration": duration})
@@ -69,6 +70,7 @@ def test_memory_does_not_grow_with_the_duration(tmp_path):
     assert peak(1000) < 1.5 * peak(100)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float64", "float32", "fixed32"])
 @pytest.mark.parametrize(
     "spec",
@@ -139,6 +141,7 @@ def test_a_collision_fails_the_run():
     assert not duio.simulate(platoon(duration=5, scenario=scenario)).part("spacing").passed
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not US06.exists(), reason="the US06 drive cycle is not beside the checkout")
 def test_the_whole_us06_cycle_has_no_collision():
     scenario = {"control": {}, "inputs": {"u1": {"speed": str(US06)}}}

@@ -90,6 +90,7 @@ def road(tmp_path_factory):
     return run
 
 
+@pytest.mark.slow
 def test_a_jump_of_20_m_is_flagged_at_once_and_moves_nothing(road, tmp_path):
     files = {"trace": tmp_path / "t.csv", "report": tmp_path / "r.html"}
     result = road(48, fault("car3", ["s3"], start=45, end=46, jump=20), **files)
@@ -103,6 +104,7 @@ def test_a_jump_of_20_m_is_flagged_at_once_and_moves_nothing(road, tmp_path):
     assert "<td>car3</td><td>s3</td><td>50</td>" in files["report"].read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_ten_minutes_without_a_fault_raise_no_flag(road):
     assert not any(node.flagged for node in road(600).nodes)
 

@@ -101,6 +101,7 @@ def test_an_fmu_keeps_its_own_start_and_may_give_an_output(fmu):
     assert result.history.xhat[-1, 0, 0] == pytest.approx(1.5 * result.history.x[-1, 0], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_sweep_varies_an_fmus_parameter_and_never_reuses_a_function(fmu, tmp_path):
     swept = duio.sweep(cart(fmu), {"scenario.plant.parameters.rate": [2, 6]}, jobs=1)
     assert [case.outcome.status for case in swept.cases] == ["pass", "fail"]

@@ -53,6 +53,7 @@ def test_commands_say_who_knows_its_own(commands, known):
     assert design.stable
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("sensors", [ALL[:3], ["speed", "gap"]])
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 def test_followers_keep_their_gaps_in_closed_loop(sensors, numbers):

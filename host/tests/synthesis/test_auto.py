@@ -26,6 +26,7 @@ def four_vehicles(decay):
     )
 
 
+@pytest.mark.slow
 def test_an_l_for_the_noise_follows_the_leader_closely():
     def errors(decay):
         run = duio.simulate(four_vehicles(decay)).history
@@ -35,6 +36,7 @@ def test_an_l_for_the_noise_follows_the_leader_closely():
     assert (errors(20) >= [0.1, 0.06]).all()
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("seed", range(6))
 def test_that_l_keeps_the_papers_w_invariant_and_the_rest_stable(seed):
     spec = random_spec(seed)

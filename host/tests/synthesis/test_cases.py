@@ -16,6 +16,7 @@ def designed(name, scheme):
     return duio.design(CASES / f"{name}.toml", overrides={"design.scheme": scheme})
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("name", ["disturbance", "two-tanks", "rooms", "shaft-load", "radar"])
 def test_the_papers_condition_fails_and_kalman_serves(name):
     for scheme in ("implicit", "explicit", "routed"):
@@ -38,6 +39,7 @@ def test_a_load_that_no_node_knows_is_estimated():
     assert load[run.t > 2].mean(axis=0) == pytest.approx([1, 1], abs=0.1)
 
 
+@pytest.mark.slow
 def test_the_advice_counts_the_noise_of_sensor_faults():
     advice = advise(designed("trucks", "implicit"))
     predicted = {option.scheme: option.error for option in advice.options}
@@ -53,6 +55,7 @@ def test_an_input_estimate_gets_a_fixed_point_scale_of_its_own(scheme):
     assert duio.simulate(designed("fixed-uhat", scheme), numbers="fixed32").passed
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("name", ["ammonia", "bicycle", "boiler", "l1011"])
 def test_published_plants_pass(name):
     if not PUBLISHED.is_dir():

@@ -74,6 +74,7 @@ def gap(design, run, **options):
     return max(gaps)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(("ticks", "late"), [(1, 0), (5, 0), (1, 3), (4, 6)])
 @pytest.mark.parametrize("scheme", ["implicit", "routed"])
 @pytest.mark.parametrize("plant", PLANTS)

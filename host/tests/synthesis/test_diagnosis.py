@@ -73,6 +73,7 @@ def test_a_strict_zero_margin_is_named_only_where_it_is_the_cause():
     assert "zero_margin" not in refusal(system([[1]], [], {"a": ([], [])}, zero_margin=2))
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("seed", [0, 3, 4, 5, 6])
 def test_every_mend_works_and_has_nothing_to_spare(seed):
     plant = planted(np.random.default_rng(seed), *ZEROS["complex"], decades=4, longest=2)

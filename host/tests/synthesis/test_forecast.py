@@ -18,6 +18,7 @@ def factor(design):
     return max(ratio, 1 / ratio)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("scheme", ["explicit", "implicit", "routed", "kalman"])
 @pytest.mark.parametrize(("seed", "noise"), [(0, 0), (1, 0.001), (2, 0.1), (3, 0.1)])
 def test_random_plants_run_as_predicted(seed, noise, scheme):

@@ -26,6 +26,7 @@ def assert_same_roots(found, expected):
     assert sum(found) == pytest.approx(sum(expected), abs=1e-5)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("decades", [0, 4, 8])
 @pytest.mark.parametrize("kind", ZEROS)
 def test_the_planted_subspace_and_zeros_are_recovered(kind, decades):

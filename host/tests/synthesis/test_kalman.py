@@ -125,6 +125,7 @@ def simulated_and_predicted(seed, crowded):
     return simulated, np.hstack(design.prediction.deviation), np.hstack(design.prediction.bound)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("seed", SEEDS)
 def test_gaussian_runs_have_the_predicted_deviations(seed):
     simulated, predicted, bound = simulated_and_predicted(seed, crowded=True)
@@ -132,6 +133,7 @@ def test_gaussian_runs_have_the_predicted_deviations(seed):
     assert (predicted >= 0.999 * bound).all()
 
 
+@pytest.mark.slow
 def test_with_fewer_inputs_than_states_the_median_is_near_the_bound():
     runs = [simulated_and_predicted(seed, crowded=False) for seed in SEEDS]
     simulated, predicted, bound = map(np.hstack, zip(*runs, strict=True))
@@ -139,6 +141,7 @@ def test_with_fewer_inputs_than_states_the_median_is_near_the_bound():
     assert np.median(simulated / bound) <= 1.2
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 @pytest.mark.parametrize("name", SHAPES)
 def test_degenerate_shapes_converge(name, numbers):
@@ -155,6 +158,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 @pytest.mark.parametrize("fault", FAULTS)
 def test_trucks_ride_out_faults(fault, numbers):

@@ -39,6 +39,7 @@ def test_a_discrete_l_keeps_w_invariant_and_the_rest_inside_the_circle(seed, dec
         assert np.abs(np.linalg.eigvals(rest @ closed @ rest.T)).max() < 1
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("scheme", ["implicit", "routed", "kalman"])
 @pytest.mark.parametrize(
     ("spec", "numbers"),

@@ -14,6 +14,7 @@ ROUTED = {"scheme": "routed"}
 RING = {"links": [[f"car{k + 1}", f"car{(k + 1) % 6 + 1}"] for k in range(6)]}
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     "case",
     [
@@ -30,6 +31,7 @@ def test_the_platoon_benchmark(case):
     assert result.passed, result.parts
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("name", ["microgrid", "tanks"])
 def test_the_coupled_examples_lose_nothing(name):
     spec = EXAMPLES / name / "spec.toml"
@@ -49,6 +51,7 @@ def test_news_takes_one_tick_a_hop():
     assert first.tolist() == list(range(8))
 
 
+@pytest.mark.slow
 def test_more_noise_and_more_hops_lower_kappa():
     def kappa(vehicles, noise):
         return duio.design(platoon(vehicles, design=ROUTED | {"noise": noise})).sampling.kappa
@@ -76,6 +79,7 @@ def test_a_dead_node_is_routed_round_and_only_its_own_states_are_lost():
     assert not run.valid[-1].any()
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("make", [random_spec, overlapping_spec])
 @pytest.mark.parametrize("seed", [0, 1])
 def test_random_plants_survive_any_one_cut_of_a_ring(seed, make):

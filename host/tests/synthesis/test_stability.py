@@ -19,6 +19,7 @@ GLITCH = {"sensor": [{"node": "car1", "bias": 0.1, "end": 0.01}]}
 STEADY = {"inputs": {}, "x0": [90, 20, 0, 60, 20, 0, 30, 20, 0, 0, 20, 0]}
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("network", [{}, {"message_period": 0.05}], ids=["fast", "slow radio"])
 def test_errors_shrink_at_the_spectral_radius(network):
     design = duio.design(platoon(duration=60, scenario=AT_REST, network=network, faults=GLITCH))
@@ -57,6 +58,7 @@ def test_a_slow_radio_counts_in_the_stability():
     assert not duio.design(spec | {"network": {"message_period": 0.01}}).stable
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("scheme", ["implicit", "routed"])
 @pytest.mark.parametrize("network", [{}, {"message_period": 0.1}], ids=["fast", "slow radio"])
 def test_the_predicted_error_is_the_settled_one(scheme, network):
@@ -103,6 +105,7 @@ def test_the_radius_of_a_large_map_is_that_of_its_dense_matrix():
     assert design.radius == pytest.approx(np.abs(np.linalg.eigvals(dense)).max(), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_a_long_platoon_is_advised_to_route():
     advice = advise(duio.design(platoon(12)))
     options = {option.scheme: option for option in advice.options}
@@ -111,6 +114,7 @@ def test_a_long_platoon_is_advised_to_route():
     assert options["routed"].message_bytes < options["implicit"].message_bytes == 7 + 12 * 14
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("scheme", ["implicit", "routed"])
 @pytest.mark.parametrize("seed", range(8))
 def test_random_plants_on_random_graphs_converge(seed, scheme):
@@ -120,6 +124,7 @@ def test_random_plants_on_random_graphs_converge(seed, scheme):
     assert result.settled_error < initial * {"implicit": 0.02, "routed": 0.001}[scheme]
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("scheme", ["implicit", "routed"])
 @pytest.mark.parametrize("numbers", ["float64", "fixed32"])
 @pytest.mark.parametrize("shape", SHAPES)
@@ -137,6 +142,7 @@ def test_inputs_that_cannot_be_told_apart_have_no_estimate():
     assert uhat[-1, 1, 0] == pytest.approx(1, abs=1e-3)
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("numbers", ["float64", "float32", "fixed32"])
 @pytest.mark.parametrize("scheme", ["implicit", "routed"])
 @pytest.mark.parametrize("seed", [0, 1])

@@ -63,6 +63,7 @@ def test_kalman_is_judged_on_a_log_without_true_states(drive, save):
     assert "innovations" in failed(duio.replay(design, save(columns)))
 
 
+@pytest.mark.slow
 def test_boards_give_the_hosts_bits(design, drive, save):
     log = save(without(drive(T[:301]), 0.5, 0.7))
     on_boards = duio.replay(design, log, board="native")
@@ -264,6 +265,7 @@ def test_a_trace_replays_with_names_that_were_marked_for_spreadsheets(tmp_path):
     assert duio.replay(spec, trace).part("convergence").passed
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("rate", [100, 30])
 @pytest.mark.parametrize(
     ("scheme", "causal"), [("kalman", None), ("routed", True), ("routed", None)]

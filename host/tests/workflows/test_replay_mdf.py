@@ -66,6 +66,7 @@ def test_bad_files_are_named(design, drive, save_mdf):
             duio.replay(design, save_mdf(groups))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error::pytest.PytestUnraisableExceptionWarning")
 def test_a_file_cut_short(design, drive, save_mdf, capfd):
     log = save_mdf([group(drive(T[:20]))])

@@ -64,6 +64,7 @@ def test_the_command_gives_a_row_for_every_case(spec, tmp_path):
     assert min(times[6:10]) > 0 == times[-1]
 
 
+@pytest.mark.slow
 def test_only_the_same_run_is_reused(spec, tmp_path):
     def again(vary=LOSS, **keywords):
         return duio.sweep(spec, vary, output=tmp_path / "out", jobs=1, **keywords)
@@ -87,6 +88,7 @@ def test_a_data_file_that_changes_meanwhile_stops_it(spec, tmp_path):
         duio.sweep(spec, seeds=4, jobs=1, progress=edit)
 
 
+@pytest.mark.campaign
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
 def test_it_resumes_and_leaves_no_worker(stop, spec, tmp_path):
@@ -158,6 +160,7 @@ def dask_cluster(count, folder):
         yield address, cluster, client, workers
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     ("lost", "said"), [("worker", "no workers for"), ("scheduler", "has gone")]
 )
@@ -176,6 +179,7 @@ def test_a_cluster_that_goes_away_ends_the_sweep(lost, said, spec, tmp_path, mon
     assert {"pass", "pending"} <= {row["status"] for row in rows}
 
 
+@pytest.mark.slow
 def test_on_a_dask_cluster_that_lacks_the_files(spec, tmp_path, monkeypatch):
     with dask_cluster(2, tmp_path / "far") as (address, _, client, _):
         monkeypatch.chdir(tmp_path)

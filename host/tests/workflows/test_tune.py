@@ -23,6 +23,7 @@ def ratios(tuning, noise):
     return np.array([tuning.settings["noise"][name] / own for name, own in noise.items()])
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize(
     "spec",
     [cars(), trucks_spec(3, 100), *(gaussian_spec(seed, 100, crowded=False) for seed in (1, 2))],
@@ -128,6 +129,7 @@ FAULTS = {
 }
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_lasting_fault_fails_with_its_sensor_and_time(fault, stated, save):
     (design, columns), (name, change, start) = stated, FAULTS[fault]

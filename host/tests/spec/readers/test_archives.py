@@ -215,6 +215,7 @@ def test_a_damaged_file_is_an_input_error(tmp_path, save):
     assert refused > 200
 
 
+@pytest.mark.slow
 def test_a_file_that_crashes_scipy_is_refused_and_the_next_is_read(tmp_path, refusal):
     """The type of the numbers, in the tag before them, is made one that does not exist."""
     scipy.io.savemat(tmp_path / "good.mat", {"A": M})
