@@ -24,6 +24,8 @@ plugins:
             show_root_heading: true
             show_source: false
             show_bases: false
+            show_if_no_docstring: true
+            show_signature_annotations: true
             separate_signature: true
             docstring_section_style: list
 

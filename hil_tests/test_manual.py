@@ -19,15 +19,14 @@ ROOT = Path(__file__).parents[1]
 
 
 def blocks(page):
+    """Each fenced block's language and text, and the exit status that the next sentence gives."""
     text = (ROOT / page).read_text(encoding="utf-8")
-    return re.findall(r"^```(\w+)\n(.*?)^```", text, re.MULTILINE | re.DOTALL)
+    found = re.findall(r"(?ms)^```(\w+)\n(.*?)^```(?:\n\n[^\n]*ends with status (\d))?", text)
+    return [(kind, block, int(status or 0)) for kind, block, status in found]
 
 
 def commands(block):
-    """The words of each command, and the exit status that its comment promises."""
-    for line in block.replace("\\\n", " ").splitlines():
-        status = re.search(r"# ends with status (\d)", line)
-        yield shlex.split(line, comments=True), int(status[1]) if status else 0
+    return [shlex.split(line, comments=True) for line in block.replace("\\\n", " ").splitlines()]
 
 
 def squeezed(text):
@@ -64,11 +63,11 @@ def on_emulators():
 @pytest.mark.slow
 def test_the_tutorial(tmp_path, on_emulators):
     printed, page = "", blocks("docs/tutorial.md")
-    assert {kind for kind, _ in page} == {"sh", "text", "toml", "c"}
-    for kind, block in page:
+    assert {kind for kind, _, _ in page} == {"sh", "text", "toml", "c"}
+    for kind, block, status in page:
         if kind == "sh":
             steps = commands(block)
-            printed = "".join(run(on_emulators(words), status, tmp_path) for words, status in steps)
+            printed = "".join(run(on_emulators(words), status, tmp_path) for words in steps)
         elif kind == "c":
             (tmp_path / "main.c").write_text(block + "int main(void) { return 0; }\n")
             sources = ["main.c", "out/front/tanks_front.c", "out/front/tanks_front_link.c"]
@@ -91,7 +90,9 @@ def write_log(folder):
 
 @pytest.mark.slow
 def test_the_readme(tmp_path):
-    steps = [step for _, block in blocks("README.md") for step in commands(block)]
+    steps = [
+        (words, status) for _, block, status in blocks("README.md") for words in commands(block)
+    ]
     assert {words[0] for words, _ in steps} == {"make", "duio"}
     for words, status in steps:
         if words[0] == "make":
