@@ -5,12 +5,14 @@ from scipy.signal import cont2discrete, dlsim, lfilter
 
 from duio.spec import parse_spec
 
+_INPUT_TIME = 3.0
 
-def logged(spec, seed=0, size=0.5, time=3.0, process=0.01, scale=1):
+
+def logged(spec, size=0.5, process=0.01, scale=1):
     """The spec without any noise, the log's columns, and each output's true noise."""
-    system, rng = parse_spec(spec).system, np.random.default_rng(seed)
+    system, rng = parse_spec(spec).system, np.random.default_rng(0)
     (n, m), h = system.plant.B.shape, system.period
-    t, kept = np.arange(round(spec["scenario"]["duration"] / h) + 1) * h, np.exp(-h / time)
+    t, kept = np.arange(round(spec["scenario"]["duration"] / h) + 1) * h, np.exp(-h / _INPUT_TIME)
     u = lfilter([size * np.sqrt(1 - kept**2)], [1, -kept], rng.normal(size=(len(t), m)), axis=0)
     Ad, Bd, *_ = cont2discrete((system.plant.A, system.plant.B, system.C, system.D), h)
     pushes = u @ Bd.T + process * np.sqrt(h) * rng.normal(size=(len(t), n))

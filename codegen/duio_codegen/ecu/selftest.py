@@ -28,7 +28,6 @@ MIXERS = (0x9E3779B1, 0x85EBCA6B)
 LEVELS, LEVEL_BITS = 4, 4
 """Steps cycle through so many sizes of value, so many bits apart."""
 SMALL_BITS = {"float32": 32, "fixed32": 16}
-_MASK = 0xFFFFFFFF
 
 
 class Fault(IntEnum):

@@ -46,7 +46,7 @@ class Routes:
         self._gains, self.scale, count = gains, gains.scale, len(gains.nodes)
         self.source_node = np.repeat(np.arange(count), [len(node.P) for node in gains.nodes])
         self._paths = Paths(gains.system)
-        self.hops, self.adjacency = self._paths.hops, self._paths.adjacency
+        self.hops = self._paths.hops
         self._drifting: dict[tuple[int, ...], tuple[int, ...]] = {}
 
     @classmethod

@@ -65,10 +65,6 @@ class Stages(Builder):
         self.max_late = min(round(self.system.network.max_delay / self.system.period), _LATE_MAX)
         self.feeds_forward = sampling.kappa > 0
 
-    def whole_state(self, name: str, role: Role) -> str:
-        """Declare a signal that holds every state of x."""
-        return self._quantities(name, role, self.held.tolist())
-
     def measured(
         self, name: str, role: Role, labels: tuple[str, ...], rows: Array, relative: bool = False
     ) -> str:
@@ -242,7 +238,7 @@ class Stages(Builder):
                 nothing = Message(neighbour, None, self._quantities(inbox, "inbox", []), ())
                 links.append(Link(name, nothing, outbound, (), heard=False))
                 continue
-            self.whole_state(inbox, "inbox")
+            self._quantities(inbox, "inbox", self.held.tolist())
             catch_up, strides = self.forward(
                 Term(inbox, change, "Ad_late"), Term("u", driven, "Bd_late")
             )

@@ -79,8 +79,8 @@ def test_dates_and_clock_times(first, second, start, table, read):
     assert t.tolist() == [start, start + 0.5]
 
 
-def rows(times, head="t,y"):
-    return "\n".join([head, *(f"{t},{np.sin(t / 9):.6f}" for t in times)]) + "\n"
+def rows(times):
+    return "\n".join(["t,y", *(f"{t},{np.sin(t / 9):.6f}" for t in times)]) + "\n"
 
 
 @pytest.mark.parametrize(
