@@ -7,6 +7,7 @@ from typing import Any
 
 from duio.cli import show
 from duio.model import Flags, System
+from duio.reports.deviations import deviation_table
 from duio.synthesis.advice import Advice
 from duio.synthesis.continuous.description import describe, listed
 from duio.synthesis.design import Design
@@ -112,20 +113,11 @@ def deviations(design: Design) -> None:
         return
     shown = list(range(len(system.nodes)))
     shown = shown if len(shown) <= _COLUMNS else [*shown[: _COLUMNS - 1], shown[-1]]
-    columns = [design.estimates(node) for node in shown]
-    rows = [
-        [name, system.plant.units.get(name, ""), *(_cell(column.get(name)) for column in columns)]
-        for name in system.plant.states + system.plant.inputs
-        if any(name in column for column in columns)
-    ]
+    heads, rows = deviation_table(design, shown, absent="-")
     show.say("Predicted standard deviation of each estimate, and its ratio to the bound:")
-    show.table(["estimate", "unit", *(system.nodes[k].name for k in shown)], rows[:_ROWS])
+    show.table(heads, rows[:_ROWS])
     if len(rows) > _ROWS or len(shown) < len(system.nodes):
         show.say("--json and `duio gains` give every estimate at every node.\n")
-
-
-def _cell(pair: tuple[float, float] | None) -> str | None:
-    return pair and f"{pair[0]:.3g} ({pair[0] / pair[1]:.3g})"
 
 
 def schemes(design: Design, advice: Advice) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from duio.messages import count
 from duio.reports import canvas
+from duio.reports.deviations import deviation_table
 from duio.sim.verdict import Result
 from duio.synthesis.design import Design
 from duio_codegen.rendering import environment
@@ -41,21 +42,10 @@ def design_view(design: Design) -> str:
         facts["chi"] = f"{gains.chi:.4g}, which must exceed {gains.chi_min:.4g}"
         facts["gamma"] = f"{gains.gamma:.4g}, which must exceed {gains.gamma_min:.4g}"
         facts["kappa"] = f"{design.sampling.kappa:g}"
-    nodes = canvas.spread(len(system.nodes), _COLUMNS)
-    columns = [design.estimates(node) for node in nodes]
-    rows = [
-        [name, plant.units.get(name, ""), *(_deviation(column.get(name)) for column in columns)]
-        for name in plant.states + plant.inputs
-        if any(name in column for column in columns)
-    ]
-    heads = ["estimate", "unit", *(system.nodes[node].name for node in nodes)]
+    heads, rows = deviation_table(design, canvas.spread(len(system.nodes), _COLUMNS), absent="")
     caption = "Predicted standard deviation, and its ratio to the bound"
     tables = [Table("", (), list(facts.items())), Table(caption, heads, rows)]
     return view(f"Design of {system.name}", tables, design.warnings)
-
-
-def _deviation(pair: tuple[float, float] | None) -> str:
-    return f"{pair[0]:.3g} ({pair[0] / pair[1]:.3g})" if pair else ""
 
 
 def result_view(result: Result) -> str:
