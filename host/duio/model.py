@@ -162,6 +162,16 @@ class System:
         return tuple(name for node in self.nodes for name in node.outputs)
 
     @property
+    def owners(self) -> list[int]:
+        """The node of each row of `C`."""
+        return [k for k, node in enumerate(self.nodes) for _ in node.C]
+
+    @property
+    def known(self) -> list[int]:
+        """The inputs that some node knows, in order."""
+        return sorted({k for node in self.nodes for k in node.known})
+
+    @property
     def is_platoon(self) -> bool:
         """Whether it has the names that [platoon] gives."""
         pairs = ((node.name, k) for k, node in enumerate(self.nodes, 1))

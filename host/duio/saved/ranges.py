@@ -52,8 +52,7 @@ def find_ranges(design: Design) -> Ranges:
             f"under [ranges], such as {missing[0]} = 100."
         )
     outputs = _narrow_outputs(design, reach[:n], seen.outputs) if seen else {}
-    names = {name for node in design.system.nodes for name in node.outputs}
-    outputs |= {name: spec.ranges[name] for name in names & set(spec.ranges)}
+    outputs |= {name: spec.ranges[name] for name in design.system.outputs if name in spec.ranges}
     estimates = {name: HEADROOM * peak for name, peak in (seen.estimates if seen else {}).items()}
     own = dict(zip(plant.inputs, reach[n:].tolist(), strict=True))
     return Ranges(reach, outputs, {k: v for k, v in estimates.items() if v > own[k]})
@@ -115,9 +114,8 @@ def _peaks(design: Design) -> Ranges:
     peak = np.maximum(peak, 1e-3 * scale * ((peak / scale).max() or 1e3))
     for group in _alike(system):
         peak[group] = peak[group].max()
-    names = [name for node in system.nodes for name in node.outputs]
     # Nodes may share an output's name, and then the largest peak is the one kept.
-    by_name = dict(sorted(zip(names, outputs.tolist(), strict=True)))
+    by_name = dict(sorted(zip(system.outputs, outputs.tolist(), strict=True)))
     estimates = dict(zip(system.plant.inputs, unclamped.tolist(), strict=True))
     return Ranges(np.append(peak, travel.inputs), by_name, estimates)
 

@@ -18,7 +18,7 @@ class CoarseState:
 
     def __init__(self, system: System) -> None:
         self._inverse = np.linalg.pinv(system.C).T
-        self._owner = [k for k, node in enumerate(system.nodes) for _ in node.C]
+        self._owner = system.owners
         self._last = np.zeros(len(self._inverse))
 
     def of(self, stimulus: Stimulus) -> Array:

@@ -255,12 +255,12 @@ def make_design(
     """
     system = spec.system
     if obstacle := scheme_of(system).obstacle(system):
-        known = {k for node in system.nodes for k in node.known}
         able = [
             f'"{name}"'
             for name, other in SCHEMES.items()
             if not (
-                other.obstacle(system) or (other.decouples and len(known) < system.plant.B.shape[1])
+                other.obstacle(system)
+                or (other.decouples and len(system.known) < system.plant.B.shape[1])
             )
         ]
         raise DesignError(

@@ -49,7 +49,7 @@ class Evidence:
         self.system = replace(part, period=stride * part.period)
         self.world = world = LoggedPlant(self.system, log, causal=True)
         data = world.stimulus(0, min(world.ticks, _TICKS_MAX))
-        self.known = sorted({k for node in part.nodes for k in node.known})
+        self.known = part.known
         self.u, self.y, ticks = (
             data.u_before[:, self.known],
             data.y,

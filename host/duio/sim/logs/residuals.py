@@ -21,7 +21,7 @@ class Residuals:
 
     def __init__(self, design: Design, coverage: Coverage, numbers: Sequence[str]) -> None:
         system = self.system = design.system
-        self.owner = np.repeat(range(len(system.nodes)), [len(n.outputs) for n in system.nodes])
+        self.owner = system.owners
         # The estimate of the paper's discrete observer is a prediction already.
         filters = not (system.plant.discrete and design.gains.has_geometry)
         self._pulls = [

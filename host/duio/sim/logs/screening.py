@@ -57,7 +57,7 @@ class _Filter:
         for name, noise in zip(system.outputs, system.assumptions.noise, strict=True):
             values, new = world.channels[name].arrived(ticks)
             columns.append(np.where(new, values / noise, np.nan))
-        for k in sorted({k for node in system.nodes for k in node.known}):
+        for k in system.known:
             channel = world.channels[system.plant.inputs[k]]
             applied = np.append(np.nan, channel.held(ticks)[:-1]) / model.scale[model.n + k]
             for start, end in channel.gaps(world.ticks - 1, held=True):

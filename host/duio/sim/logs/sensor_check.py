@@ -70,9 +70,8 @@ class SensorCheck:
     """
 
     def __init__(self, world: LoggedPlant, z: Array, glitch: float) -> None:
-        system = world.system
         self._world, self._z, self._glitch = world, np.clip(z, -1e12, 1e12), glitch
-        self._owner = [k for k, node in enumerate(system.nodes) for _ in node.outputs]
+        self._owner = world.system.owners
         self._peaks, self._ticks = Peaks(world, z.shape[1]), 0
 
     def see(self, block: Block) -> None:

@@ -39,8 +39,7 @@ class Log:
 
 def known_inputs(system: System) -> list[str]:
     """The inputs that some node knows."""
-    known = sorted({k for node in system.nodes for k in node.known})
-    return [system.plant.inputs[k] for k in known]
+    return [system.plant.inputs[k] for k in system.known]
 
 
 def read_log(paths: Sequence[Path], system: System, table: LogTable) -> Log:

@@ -118,7 +118,7 @@ class _BrokenPart:
         return combinations(self._lost, self._designer.scale, names)
 
     def orphans(self) -> list[str]:
-        known = {k for node in self._system.nodes for k in node.known}
+        known = self._system.known
         return [self._system.plant.inputs[k] for k in self._inputs if k not in known]
 
     def measured(self) -> list[str]:

@@ -66,7 +66,6 @@ def carried_ages(system: System, needs: Needs) -> ByLink:
 def _readings(system: System) -> tuple[Indices, Flags]:
     """Every output and then every known input: the node that has it, and the states it touches."""
     nodes = system.nodes
-    source = [k for k, node in enumerate(nodes) for _ in node.C]
-    source += [k for k, node in enumerate(nodes) for _ in node.known]
+    source = system.owners + [k for k, node in enumerate(nodes) for _ in node.known]
     driven = system.plant.B.T[[column for node in nodes for column in node.known]]
     return np.array(source, np.intp), np.vstack([system.C, driven]) != 0
