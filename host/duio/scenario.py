@@ -67,6 +67,10 @@ def _unpickled(data: bytes) -> PlantFunction:
     return PlantFunction(pickle.loads(data))
 
 
+FMU_REALS = ("Real", "Float64", "Float32")
+"""The types of a real variable in FMI 2 and 3."""
+
+
 @dataclass(frozen=True)
 class FmuVariable:
     """A scalar of an FMU. In the spec's unit, its value is offset + factor * the FMU's."""
@@ -219,6 +223,11 @@ class Faults:
     links: tuple[LinkFault, ...] = ()
     sensors: tuple[SensorFault, ...] = ()
     reboots: tuple[Reboot, ...] = ()
+
+    @property
+    def longest_delay(self) -> float:
+        """The most that one link fault delays a message, with its jitter."""
+        return max((fault.delay + fault.jitter for fault in self.links), default=0.0)
 
 
 def noise_throughout(nodes: Sequence[Node], noise: ByName, faults: Faults) -> ByName:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from duio.model import Array
-from duio.scenario import FmuVariable, PlantFmu
+from duio.scenario import FMU_REALS, FmuVariable, PlantFmu
 
 _ENUMERATION = {"2": "Integer", "3": "Int64"}
 _LOG_LINES = 3
@@ -54,7 +54,7 @@ class _Instance:
     def _set(self, values: Iterable[tuple[FmuVariable, float]]) -> None:
         for kind, group in groupby(values, lambda pair: pair[0].type):
             pairs = [(v.reference, (value - v.offset) / v.factor) for v, value in group]
-            real = kind in ("Real", "Float64", "Float32")
+            real = kind in FMU_REALS
             self._call("set", kind)(
                 [reference for reference, _ in pairs],
                 [value if real else round(value) for _, value in pairs],

@@ -97,14 +97,13 @@ def statistics_for(spec: Spec) -> Statistics:
     patience = scenario.duration / 2 if scenario else 5 * _SMOOTHNESS / motion.rate
     patience = (spec.check and spec.check.settle) or patience
     rounding = _RESOLUTION * motion.state_size
-    delay = max((fault.delay + fault.jitter for fault in spec.faults.links), default=0.0)
     return Statistics(
         np.max([noise, _LEAST_SHARE * motion.output_swing, np.abs(system.C) @ rounding], axis=0),
         size,
         time,
         np.max([process, _LEAST_SHARE * wander, rounding / math.sqrt(12 * system.period)], axis=0),
         motion.state_size,
-        min(delay, system.network.max_delay),
+        min(spec.faults.longest_delay, system.network.max_delay),
         patience,
         tuple(assumed),
     )

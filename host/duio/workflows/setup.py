@@ -75,7 +75,7 @@ class _Formats:
     def warnings(self) -> list[str]:
         design = self._design
         warnings = [instability(design, programs) for programs in self._programs.values()]
-        delay = max((f.delay + f.jitter for f in design.spec.faults.links), default=0)
+        delay = design.spec.faults.longest_delay
         if delay > design.system.network.max_delay:
             warnings.append(
                 f"Messages come up to {delay:g} s late, and nodes drop those beyond "

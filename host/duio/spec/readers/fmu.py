@@ -12,12 +12,11 @@ import numpy as np
 from duio.errors import BoardError, InputError
 from duio.messages import at, shown, suggest
 from duio.model import System
-from duio.scenario import FmuVariable, PlantFmu
+from duio.scenario import FMU_REALS, FmuVariable, PlantFmu
 from duio.spec.readers.limits import MAX_ARCHIVE_BYTES, MAX_MATRIX_BYTES, MB
 from duio.spec.readers.text import readable
 from duio.spec.readers.units import converted
 
-_REAL = ("Real", "Float64", "Float32")
 _DESCRIPTION = "modelDescription.xml"
 
 
@@ -90,7 +89,7 @@ def _description(content: bytes) -> Any:
 
 
 def _is_real(variable: Any) -> bool:
-    return variable.type in _REAL and not variable.dimensions
+    return variable.type in FMU_REALS and not variable.dimensions
 
 
 def _is_settable(variable: Any) -> bool:
@@ -132,7 +131,7 @@ def _parameters(
         with at(f"parameters.{name}"):
             if name not in settable:
                 raise InputError(f"the FMU has no such number to set. {suggest(name, settable)}")
-            if (kind := settable[name].type) not in _REAL and value != round(value):
+            if (kind := settable[name].type) not in FMU_REALS and value != round(value):
                 raise InputError(f"must be a whole number, as its type is {kind}.")
         result.append((FmuVariable(settable[name].valueReference, kind), value))
     return result

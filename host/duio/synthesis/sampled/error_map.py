@@ -89,14 +89,18 @@ class ErrorMap:
 def error_map(sampling: Sampling, programs: Sequence[Program], starting: bool = False) -> ErrorMap:
     """Join the programs by their links, as they run after the warm-up or during it."""
     ticks = sampling.system.network.message_ticks
-    sizes = [sum(map(len, program.with_role("state"))) for program in programs]
-    starts = np.cumsum([0, *sizes])
+    starts = _starts(programs)
     estimates = summing(state_slots(programs, "x"), starts[-1])
     messages = _messages(programs, starts)
     tick = partial(_tick, sampling, programs, messages, starts, starting=starting)
     heard = tick(heard=True)[0]
     silent = heard if ticks == 1 else tick(heard=False)[0]
     return ErrorMap(heard, silent, ticks, estimates)
+
+
+def _starts(programs: Sequence[Program]) -> Ints:
+    """Where each node's errors start among the network's, and last their number."""
+    return np.cumsum([0, *(sum(map(len, p.with_role("state"))) for p in programs)])
 
 
 def state_slots(programs: Sequence[Program], name: str) -> list[Ints]:
@@ -119,7 +123,7 @@ def summing(slots: Sequence[Ints], width: int) -> Matrix:
 def late_radius(sampling: Sampling, programs: Sequence[Program], late: int) -> float:
     """The spectral radius over a message period, where every message is so many ticks late."""
     ticks = sampling.system.network.message_ticks
-    starts = np.cumsum([0, *(sum(map(len, p.with_role("state"))) for p in programs)])
+    starts = _starts(programs)
     tick = partial(_tick, sampling, programs, _messages(programs, starts), starts)
     (heard, brought), silent = tick(heard=True, late=late), tick(heard=False)[0].state
     periods, phase = divmod(late, ticks)
@@ -148,7 +152,7 @@ def _placed(matrix: Matrix, first_column: int, width: int) -> Matrix:
     return sparse.csr_array(parts, (matrix.shape[0], width))
 
 
-def _messages(programs: Sequence[Program], starts: Array) -> dict[tuple[int, int], Matrix]:
+def _messages(programs: Sequence[Program], starts: Ints) -> dict[tuple[int, int], Matrix]:
     """Each message, by sender and receiver, in terms of the network's states."""
     messages = {}
     for node, program in enumerate(programs):
@@ -163,7 +167,7 @@ def _tick(
     sampling: Sampling,
     programs: Sequence[Program],
     messages: dict[tuple[int, int], Matrix],
-    starts: Array,
+    starts: Ints,
     heard: bool,
     late: int = 0,
     starting: bool = False,
