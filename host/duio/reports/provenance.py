@@ -82,7 +82,7 @@ def command(result: Result) -> str | None:
                 argv += ["--log", _path(path)]
             argv += part.options
     for key, value in spec.overrides.items():
-        if value is None:
+        if value is None or callable(value):
             return None
         argv += ["--set", f"{key}={toml_value(value)}"]
     argv += _by_node("--board", {node.name: node.board for node in nodes if node.emulated})

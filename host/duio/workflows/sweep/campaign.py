@@ -112,19 +112,19 @@ class _Plan:
     def __init__(self, grid: Grid, board: Choice, numbers: Choice, journal: Journal) -> None:
         self._grid, self._board, self._numbers, self.journal = grid, board, numbers, journal
         self.cases, self._token = grid.cases(), secrets.token_hex(8)
-        self._keys = [self._key(case) for case in self.cases]
+        self._keys = list(map(self._key, range(len(self.cases))))
         self._reused = sum(key in journal.outcomes for key in self._keys)
         if all(isinstance(key, Outcome) for key in self._keys):
             self._refuse(self._outcome(self._keys[0]))
 
-    def _job(self, case: Mapping[str, Any]) -> Job:
-        spec = self._grid.spec(case)
+    def _job(self, index: int) -> Job:
+        spec = self._grid.spec(self.cases[index])
         once = spec.scenario is not None and isinstance(spec.scenario.plant, PlantFunction)
-        return Job(spec, self._board, self._numbers, __version__, self._token * once)
+        return Job(spec, self._board, self._numbers, __version__, f"{self._token} {index}" * once)
 
-    def _key(self, case: Mapping[str, Any]) -> str | Outcome:
+    def _key(self, index: int) -> str | Outcome:
         try:
-            return self._job(case).key
+            return self._job(index).key
         except InputError as error:
             return Outcome("invalid", str(error))
 
@@ -142,7 +142,7 @@ class _Plan:
 
     def job(self, index: int) -> Job:
         """Made only when its turn comes, since each holds its own copy of the data files."""
-        job = self._job(self.cases[index])
+        job = self._job(index)
         if job.key != self._keys[index]:
             raise InputError("A data file of the spec changed during the sweep. Run it again.")
         return job

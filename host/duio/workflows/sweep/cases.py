@@ -45,14 +45,14 @@ class Job:
     """None for the host."""
     numbers: Choice
     version: str
-    sweep: str = ""
-    """Tells sweeps apart where the plant is a function, which may have changed in between."""
+    token: str = ""
+    """Unique where the plant is a function: nothing shows whether two functions do the same."""
 
     @cached_property
     def key(self) -> str:
         """The same for two jobs only if they are the same run."""
         parts = [fingerprint(self.spec), self.board, self.numbers, self.version]
-        parts += [self.sweep] * bool(self.sweep)
+        parts += [self.token] * bool(self.token)
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 

@@ -59,7 +59,9 @@ def make_grid(
     if isinstance(source, Mapping):
         return Grid(set_keys(source, overrides), None, axes)
     if not isinstance(source, str | PathLike) or Path(source).suffix.lower() == ".json":
-        raise InputError("A sweep sets keys, so it needs a spec file or a dict, not a design.")
+        raise InputError(
+            "A sweep sets keys, so it needs a spec file or a dict, not a design or a loaded Spec."
+        )
     return Grid(read_document(Path(source), overrides), Path(source), axes)
 
 

@@ -6,6 +6,7 @@ import itertools
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -129,6 +130,11 @@ class Sweep:
 
 def label(value: object) -> str:
     """A value as a user would type it."""
+    if isinstance(value, partial):
+        given = [*map(label, value.args), *(f"{k}={label(v)}" for k, v in value.keywords.items())]
+        return f"{label(value.func)}({', '.join(given)})"
+    if callable(value):
+        return str(getattr(value, "__name__", getattr(value, "name", type(value).__name__)))
     return value if isinstance(value, str) else toml_value(value)
 
 
