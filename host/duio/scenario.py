@@ -55,16 +55,19 @@ class PlantFunction:
     """f(t, x, u) gives dx/dt, or the next state if the model is discrete."""
 
     function: Callable[[float, Array, Array], Any]
+    readings: Callable[[float, Array, Array], Any] | None = None
+    """Gives the `outputs`, which are then not C x + D u."""
+    outputs: tuple[str, ...] = ()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A function from a script or a notebook can reach a sweep's workers only by value."""
         import cloudpickle
 
-        return _unpickled, (cloudpickle.dumps(self.function),)
+        return _unpickled, (cloudpickle.dumps((self.function, self.readings, self.outputs)),)
 
 
 def _unpickled(data: bytes) -> PlantFunction:
-    return PlantFunction(pickle.loads(data))
+    return PlantFunction(*pickle.loads(data))
 
 
 FMU_REALS = ("Real", "Float64", "Float32")

@@ -12,7 +12,7 @@ from duio.errors import InputError
 from duio.model import Array, System
 from duio.scenario import Faults, Scenario
 from duio.sim.data import Block
-from duio.sim.loop import drive
+from duio.sim.loop import drive, in_blocks
 from duio.sim.nodes import InterpretedNode
 from duio.sim.plant import SimulatedPlant
 from duio.sim.rig import LockStep
@@ -189,8 +189,7 @@ def _travel(design: Design, scenario: Scenario) -> _Travel:
     weight *= design.system.covered
     low = high = farthest = scenario.x0
     inputs = outputs = np.zeros(1)
-    for first in range(0, plant.ticks, _BLOCK):
-        rows = plant.stimulus(first, min(_BLOCK, plant.ticks - first))
+    for rows in in_blocks(plant, _BLOCK):
         low, high = np.minimum(low, rows.x.min(axis=0)), np.maximum(high, rows.x.max(axis=0))
         inputs = np.maximum(inputs, np.abs(rows.u).max(axis=0))
         outputs = np.maximum(outputs, np.abs(rows.y).max(axis=0))

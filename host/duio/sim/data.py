@@ -114,7 +114,7 @@ class World(Protocol):
     """Whether inputs depend on estimates, so that the run goes one tick at a time."""
 
     def stimulus(self, first: int, count: int) -> Stimulus:
-        """The next `count` ticks."""
+        """The next `count` ticks; or fewer if the world fails, and then the next call raises."""
 
     def react(self, block: Block) -> None:
         """See the estimates of those ticks; a reactive world sets `block.u` now."""

@@ -3,14 +3,15 @@
 import shutil
 import tempfile
 import weakref
-from collections.abc import Callable, Mapping
-from functools import partial
+from collections.abc import Callable, Collection, Mapping
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
 from duio.errors import BoardError, InputError
-from duio.messages import count
+from duio.messages import count, shown
 from duio.model import Array, Plant
 from duio.scenario import PlantFmu, PlantFunction, Scenario
 from duio.sim import fmu_process
@@ -32,7 +33,8 @@ class Dynamics(Protocol):
         """x at the ticks from `first` on, and by name any outputs that are not C x + D u.
 
         A row of `u_before` is held up to its tick, and one of `pushes` is added to the state
-        there. At tick zero neither counts.
+        there. At tick zero neither counts. A plant that fails gives the rows up to its failure, and
+        raises the error when it is asked for more.
         """
 
 
@@ -68,18 +70,34 @@ class _Linear:
 
 class _Function:
     def __init__(self, plant: PlantFunction, x0: Array, model: Plant, period: float) -> None:
-        self._function, self._x, self._period = plant.function, x0, period
+        self._plant, self._x, self._period = plant, x0, period
         self._discrete, self._stiff = model.discrete, False
+        self._failure: BoardError | None = None
 
     def states(self, first: int, u_before: Array, pushes: Array) -> tuple[Array, dict[str, Array]]:
-        x = np.empty_like(pushes)
-        for k, (u, push) in enumerate(zip(u_before, pushes, strict=True)):
-            if first + k:
-                time = (first + k - 1) * self._period
-                after = self._call(time, self._x, u) if self._discrete else self._solve(time, u)
-                self._x = after + push
-            x[k] = self._x
-        return x, {}
+        rows: list[Array] = []
+        while len(rows) < len(pushes) and not self._failure:
+            k = len(rows)
+            try:
+                rows.append(self._row(first + k, u_before[k], pushes[k]))
+            except InputError as error:
+                if first + k <= 1:  # It has never worked, so the fault is in the spec.
+                    raise
+                self._failure = BoardError(str(error))
+                self._failure.__cause__ = error.__cause__
+        return _columns(np.array(rows), self._plant.outputs, self._failure)
+
+    def _row(self, tick: int, u: Array, push: Array) -> Array:
+        """The state at that tick, and then the plant's own outputs."""
+        if tick:
+            time = (tick - 1) * self._period
+            after = self._call(time, self._x, u) if self._discrete else self._solve(time, u)
+            self._x = after + push
+        if not self._plant.readings:
+            return self._x
+        size, time = len(self._plant.outputs), tick * self._period
+        own = _checked(self._plant.readings, time, self._x, u, size, "its outputs")
+        return np.append(self._x, own)
 
     def _solve(self, time: float, u: Array) -> Array:
         from scipy.integrate import LSODA, RK45
@@ -100,24 +118,52 @@ class _Function:
             return self._solve(time, u)
         raise InputError(
             f"scenario.plant: the function cannot be integrated beyond t = {solver.t:g} s. Does "
-            "its state run away there, or switch to and fro?"
+            "its state run away there, or switch to and fro? Smooth any switch: for friction, "
+            "write tanh(v / 0.001) in place of sign(v)."
         )
 
     def _call(self, time: float, x: Array, u: Array) -> Array:
-        try:
-            result = np.array(self._function(time, x.copy(), u.copy()), np.float64).ravel()
-        except Exception as error:
-            raise InputError(
-                f"scenario.plant: the function raised {error!r} at t = {time:g} s. It is called as "
-                "f(t, x, u)."
-            ) from error
-        if len(result) != len(x) or not np.isfinite(result).all():
-            given = count(len(result), "value") if len(result) != len(x) else "no finite number"
-            raise InputError(
-                f"scenario.plant: the function gave {given} at t = {time:g} s. It must give "
-                f"{'the next state' if self._discrete else 'dx/dt'}: {count(len(x), 'number')}."
-            )
+        what = "the next state" if self._discrete else "dx/dt"
+        return _checked(self._plant.function, time, x, u, len(x), what)
+
+
+def _checked(
+    function: Callable[..., object], time: float, x: Array, u: Array, size: int, what: str
+) -> Array:
+    """What a user's function gives, if that is `size` finite numbers."""
+    try:
+        answer = function(time, x.copy(), u.copy())
+    except Exception as error:
+        raise InputError(
+            f"scenario.plant: the function raised {error!r} at t = {time:g} s. It is called as "
+            "f(t, x, u)."
+        ) from error
+    try:
+        result = None if answer is None else np.array(answer, np.float64).ravel()
+    except (TypeError, ValueError):
+        result = None
+    if result is None:
+        given = shown(answer)
+    elif len(result) != size:
+        given = count(len(result), "value")
+    elif not np.isfinite(result).all():
+        given = "no finite number"
+    else:
         return result
+    raise InputError(
+        f"scenario.plant: the function gave {given} at t = {time:g} s. It must give {what}: "
+        f"{count(size, 'number')}."
+    )
+
+
+def _columns(
+    rows: Array, outputs: Collection[str], failure: BoardError | None
+) -> tuple[Array, dict[str, Array]]:
+    """The states and the outputs. A failure is raised once no rows are left before it."""
+    if failure and not len(rows):
+        raise failure
+    states = rows.shape[1] - len(outputs)
+    return rows[:, :states], dict(zip(outputs, rows[:, states:].T, strict=True))
 
 
 class _Fmu:
@@ -125,29 +171,35 @@ class _Fmu:
 
     def __init__(self, plant: PlantFmu, x0: Array, period: float) -> None:
         self._plant, self._x0, self._period, self._worker = plant, x0, period, Worker()
+        self._failure: BoardError | None = None
+
+    @cached_property
+    def _folder(self) -> Path:
+        folder = tempfile.mkdtemp(prefix="duio-fmu-")
+        weakref.finalize(self, _close, self._worker, folder)
+        return Path(folder)
 
     def states(self, first: int, u_before: Array, pushes: Array) -> tuple[Array, dict[str, Array]]:
-        rows = []
+        plant, file, trouble = self._plant, self._folder / "rows", None
+        file.write_bytes(b"")
         if not first:
-            folder = tempfile.mkdtemp(prefix="duio-fmu-")
-            weakref.finalize(self, _close, self._worker, folder)
-            rows.append(self._ask(fmu_process.start, self._plant, folder, self._x0))
-        if len(inputs := u_before[not first :]):
-            rows.append(self._ask(fmu_process.steps, max(first - 1, 0), self._period, inputs))
-        values, n = np.vstack(rows), len(self._x0)
-        if not np.isfinite(values).all():
-            time = (first + np.isfinite(values).all(axis=1).argmin()) * self._period
-            raise BoardError(f"The FMU {self._plant.name} gave no finite number at t = {time:g} s.")
-        return values[:, :n], dict(zip(self._plant.outputs, values[:, n:].T, strict=True))
+            trouble = self._ask(fmu_process.start, plant, self._folder / "fmu", self._x0, file)
+        if not trouble and not self._failure and len(inputs := u_before[not first :]):
+            trouble = self._ask(fmu_process.steps, max(first - 1, 0), self._period, inputs, file)
+        values, width = np.fromfile(file), len(self._x0) + len(plant.outputs)
+        rows = values[: len(values) // width * width].reshape(-1, width)
+        if not (finite := np.isfinite(rows).all(axis=1)).all():
+            rows, trouble = rows[: finite.argmin()], "It gave no finite number."
+        if trouble:
+            time = (first + len(rows)) * self._period
+            self._failure = BoardError(f"The FMU {plant.name} failed at t = {time:g} s. {trouble}")
+        return _columns(rows, plant.outputs, self._failure)
 
-    def _ask(self, function: Callable[..., Array | str], *arguments: object) -> Array:
+    def _ask(self, function: Callable[..., str | None], *arguments: object) -> str | None:
         try:
-            answer = self._worker.call(function, *arguments)
+            return self._worker.call(function, *arguments)
         except ChildProcessError as error:
-            answer = f"Its process {error}."
-        if isinstance(answer, str):
-            raise BoardError(f"The FMU {self._plant.name} failed. {answer}")
-        return answer
+            return f"Its process {error}."
 
 
 def _close(worker: Worker, folder: str) -> None:

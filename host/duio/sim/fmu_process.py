@@ -2,7 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -90,26 +90,28 @@ _instances: list[_Instance] = []
 _log: list[str] = []
 
 
-def start(plant: PlantFmu, folder: str, x0: Array) -> Array | str:
-    """The states and then the FMU's own outputs at the start, or what went wrong."""
+def start(plant: PlantFmu, folder: Path, x0: Array, file: Path) -> str | None:
+    """Append the states and then the FMU's own outputs to a file, or say what went wrong."""
 
-    def work() -> Array:
-        _instances.append(_Instance(plant, folder, _log))
-        return _instances[-1].start(x0)
+    def rows() -> Iterator[Array]:
+        _instances.append(_Instance(plant, str(folder), _log))
+        yield _instances[-1].start(x0)
 
-    return _attempt(work)
+    return _record(rows(), file)
 
 
-def steps(first: int, period: float, inputs: Array) -> Array | str:
-    """A row of the same after each period from the tick `first` on, for a row of inputs each."""
+def steps(first: int, period: float, inputs: Array, file: Path) -> str | None:
+    """The same after each period from the tick `first` on, for a row of inputs each."""
     ticks = enumerate(inputs, first)
-    return _attempt(
-        lambda: np.array([_instances[-1].step(k * period, period, u) for k, u in ticks])
-    )
+    return _record((_instances[-1].step(k * period, period, u) for k, u in ticks), file)
 
 
-def _attempt(work: Callable[[], Array]) -> Array | str:
+def _record(rows: Iterator[Array], file: Path) -> str | None:
+    """Each row is written at once, so that it outlives a crash in the next step."""
     try:
-        return work()
+        with file.open("ab", buffering=0) as output:
+            for row in rows:
+                output.write(row.tobytes())
     except Exception as error:  # FMPy raises plain exceptions.
         return " ".join([f"{str(error).rstrip('.')}.", *_log])
+    return None

@@ -48,9 +48,16 @@ def drive(world: World, rig: Rig, watchers: Sequence[Watcher], most: int = 256) 
         flush()
 
 
+def in_blocks(world: World, size: int) -> Iterator[Stimulus]:
+    """All of a world's ticks, at most `size` at a time."""
+    first = 0
+    while first < world.ticks:
+        yield (whole := world.stimulus(first, min(size, world.ticks - first)))
+        first += len(whole)
+
+
 def _stimuli(world: World, size: int, most: int) -> Iterator[Stimulus]:
     """The world is cut the same way for every rig, so that its rounding is the same."""
-    for first in range(0, world.ticks, size):
-        whole = world.stimulus(first, min(size, world.ticks - first))
+    for whole in in_blocks(world, size):
         for start in range(0, len(whole), most):
             yield whole.part(start, most)

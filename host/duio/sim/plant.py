@@ -38,12 +38,13 @@ class SimulatedPlant:
         u_before = np.vstack([self._u, u[:-1]])
         with np.errstate(over="ignore", invalid="ignore"):
             x, own = self._dynamics.states(first, u_before, process)
+            u, u_before, noise = u[: len(x)], u_before[: len(x)], noise[: len(x)]
             y = x @ self._C.T + noise + (u_before @ self._D.T if self._D.any() else 0)
         for k, name in enumerate(self._system.outputs if own else ()):
             if name in own:
                 y[:, k] = own[name] + noise[:, k]
         self._u = u[-1]
-        measured = np.ones((count, len(self._spans)), bool)
+        measured = np.ones((len(x), len(self._spans)), bool)
         stimulus = Stimulus(first, x, u, u_before, y, measured, np.ones(y.shape, bool))
         for fault in self._faults:
             fault.disturb(stimulus)

@@ -79,7 +79,7 @@ def _plant(value: Any, period: object) -> tuple[Any, Any]:
         return {"A": model[0], "B": model[1], **table}, None
     _check_model(model, period)
     d = "d" * bool(getattr(model, "dt", None))
-    names = {"states": _labels(model, "state"), "inputs": _labels(model, "input")}
+    names = {"states": labels_of(model, "state"), "inputs": labels_of(model, "input")}
     return {f"A{d}": model.A, f"B{d}": model.B, **names, **table}, model
 
 
@@ -89,6 +89,11 @@ def _check_model(model: Any, period: object) -> None:
             f"{shown(model)} is neither a pair (A, B) nor a state-space model. Convert a "
             "transfer function with control.ss() or .to_ss(), and linearise a nonlinear model."
         )
+    check_period(model, period)
+
+
+def check_period(model: Any, period: object) -> None:
+    """Refuse a discrete model with another period."""
     dt = getattr(model, "dt", None)
     if dt and dt is not True and isinstance(period, int | float) and not math.isclose(dt, period):
         raise InputError(
@@ -96,7 +101,7 @@ def _check_model(model: Any, period: object) -> None:
         )
 
 
-def _labels(model: Any, kind: str) -> list[str] | None:
+def labels_of(model: Any, kind: str) -> list[str] | None:
     """The model's own names, unless they are python-control's defaults such as x[0]."""
     labels = list(getattr(model, f"{kind}_labels", None) or ())
     letter = {"state": "x", "input": "u", "output": "y"}[kind]
@@ -126,7 +131,7 @@ def _pick_outputs(node: dict[str, Any], model: Any) -> None:
     node["C"] = C[rows]
     if D.any() and node.get("D") is None:
         node["D"] = D[rows]
-    if node.get("outputs") is None and _labels(model, "output"):
+    if node.get("outputs") is None and labels_of(model, "output"):
         node["outputs"] = [labels[row] for row in rows]
 
 

@@ -8,9 +8,10 @@ import numpy as np
 from duio.errors import InputError
 from duio.messages import at, count, index_of, shown, within
 from duio.model import Array, Plant, System, by_name
-from duio.scenario import Check, PlantFmu, PlantFunction, PlatoonControl, Scenario, TruePlant
+from duio.scenario import Check, PlantFmu, PlatoonControl, Scenario, TruePlant
 from duio.spec.inputs import build_inputs
 from duio.spec.names import check_signals, check_statistics
+from duio.spec.plant_function import plant_function
 from duio.spec.platoon import build_platoon, default_start, in_formation
 from duio.spec.readers.fmu import read_fmu
 from duio.spec.readers.limits import MAX_TICKS
@@ -103,7 +104,7 @@ def _program(table: TruePlantTable, system: System, base: Path | None) -> TruePl
         kind = "is for a plant that is an FMU" if others[0] in _FMU_KEYS else "and fmu both give it"
         raise InputError(f"{others[0]}: {kind}. Remove it.")
     if callable(given):
-        return PlantFunction(getattr(given, "dynamics", given))
+        return plant_function(given, system)
     if not isinstance(given, str):
         raise InputError(f"fmu: must be the name of a file, not {shown(given)}.")
     check_signals("variables", table.variables, system.plant, system.nodes)

@@ -1,6 +1,7 @@
 """A function or an FMU as the true plant. The FMUs are PythonFMU's."""
 
 import zipfile
+from functools import partial
 
 import numpy as np
 import pytest
@@ -31,6 +32,8 @@ class Cart(Fmi2Slave):
         v, end, kept = self.speed / 3.6, self.u1 / self.rate, math.exp(-self.rate * h)
         self.x1 += end * h + (v - end) * (1 - kept) / self.rate
         self.speed = 3.6 * (end + (v - end) * kept)
+        if self.trouble == 3 and t > 1:
+            self.x1 = math.nan
         return not (self.trouble == 2 and t > 1)
 """
 NODES = [("a", [[1, 0]], ["u1"]), ("b", [], [])]
@@ -112,10 +115,68 @@ def test_a_sweep_varies_an_fmus_parameter_and_never_reuses_a_function(fmu, tmp_p
         rate[0] = 6
 
 
-@pytest.mark.parametrize(("trouble", "said"), [(1, "Its process ended"), (2, "fmi2DoStep")])
-def test_an_fmu_that_crashes_or_fails_is_a_failed_tool(fmu, tmp_path, trouble, said):
-    with pytest.raises(duio.BoardError, match=f"cart.fmu failed.*{said}"):
-        duio.simulate(cart(fmu | {"parameters": {"trouble": trouble}}), trace=tmp_path / "t.csv")
+def test_a_sweep_runs_each_of_several_functions():
+    def damped(t, x, u, rate):
+        return [x[1], u[0] - rate * x[1]]
+
+    plants = [partial(damped, rate=6), partial(damped, rate=2)]
+    swept = duio.sweep(cart(), {"scenario.plant": plants}, jobs=1)
+    assert [(case.name, case.outcome.status) for case in swept.cases] == [
+        ("scenario.plant=damped(rate=6)", "fail"),
+        ("scenario.plant=damped(rate=2)", "pass"),
+    ]
+
+
+def test_a_system_of_python_control_is_wired_by_name_and_may_give_an_output():
+    spec = cart()
+    del spec["node"][0]["outputs"]
+    model = duio.simulate(spec).history
+    spec["scenario"]["plant"] = module("control").nlsys(
+        lambda t, x, u, _: linear(t, x[::-1], u)[::-1],
+        lambda t, x, u, _: [0, x[1] + 5],
+        states=["x2", "x1"],
+        inputs=["u1"],
+        outputs=["other", "a_y1"],
+    )
+    run = duio.simulate(spec).history
+    np.testing.assert_allclose(run.x, model.x, atol=1e-8)
+    assert run.xhat[-1, 0, 0] == pytest.approx(run.x[-1, 0] + 5, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ({"dt": 0.01}, "system is discrete, and the model is continuous"),
+        ({"states": 3}, "has 3 states, and the model has 2"),
+        ({"inputs": ["force"]}, "has no input 'u1'"),
+    ],
+)
+def test_one_that_does_not_fit_the_model_is_refused(options, said):
+    system = module("control").nlsys(linear, **{"states": 2, "inputs": 1} | options)
+    with pytest.raises(duio.InputError, match=said):
+        duio.design(cart(system))
+
+
+@pytest.mark.parametrize(
+    ("trouble", "said"),
+    [
+        (1, "cart.fmu failed at t = 1.02 s. Its process ended"),
+        (2, "cart.fmu failed at t = 1.02 s. fmi2DoStep"),
+        (3, "cart.fmu failed at t = 1.02 s. It gave no finite number"),
+        (None, "the function gave no finite number at t = 1.01"),
+    ],
+)
+def test_a_plant_that_fails_in_mid_run_leaves_every_tick_before(fmu, tmp_path, trouble, said):
+    def function(t, x, u):
+        return linear(t, x, u) if t < 1.015 else [np.nan, 0]
+
+    spec = cart(fmu | {"parameters": {"trouble": trouble}} if trouble else function)
+    with pytest.raises(duio.BoardError, match=said):
+        duio.simulate(spec, trace=tmp_path / "t.csv")
+    last = (tmp_path / "t.csv").read_text().splitlines()[-1]
+    assert float(last.split(",")[0]) == pytest.approx(1.01)
+    with pytest.raises(duio.BoardError, match=said):
+        duio.generate(spec, tmp_path / "out", numbers="fixed32")
 
 
 @pytest.mark.parametrize(
@@ -123,7 +184,10 @@ def test_an_fmu_that_crashes_or_fails_is_a_failed_tool(fmu, tmp_path, trouble, s
     [
         ({"variables": {}}, {}, "no real variable 'x2'"),
         ({"variables": {"x2": "sped"}}, {}, "Did you mean 'speed'"),
-        ({"variables": {"x2": "speed", "u1": "x1"}}, {}, "no real input 'x1'"),
+        ({"variables": {"x2": "speed", "u1": "rate"}}, {}, "no real input 'rate'"),
+        ({"variables": {"x2": "x1"}}, {}, "'x1' and 'x2' are both the FMU's 'x1'"),
+        ({"parameters": {"speed": 1}}, {}, "is the spec's 'x2'. Set it in scenario.x0"),
+        ({"parameters": {"u1": 1}}, {}, "Set it in scenario.inputs"),
         ({"variables": {"x2": "speed", "x9": "x1"}}, {}, "x9"),
         ({"variables": {"x2": "speed", "x1": "a_y1"}}, {}, "works out the start of 'x1'"),
         ({"parameters": {"rat": 1}}, {}, "Did you mean 'rate'"),
@@ -158,6 +222,8 @@ def test_so_is_a_wrong_description(fmu, tmp_path, old, new, said):
     [
         (lambda x, u: x, r"f\(t, x, u\)"),
         (lambda t, x, u: x[:1], "gave 1 value"),
+        (lambda t, x, u: None, "gave None"),
+        (lambda t, x, u: {"x1": 0}, "gave {'x1': 0}"),
         (lambda t, x, u: x * np.nan, "no finite number"),
     ],
 )

@@ -29,13 +29,26 @@ def read_fmu(
         with readable(path, MAX_ARCHIVE_BYTES):
             content = path.read_bytes()
         variables = {v.name: v for v in _description(content).modelVariables}
+    driven: dict[str, str] = {}  # By variable, the spec's state or input that it stands for.
+    for signal in plant.states + plant.inputs:
+        if (other := driven.setdefault(names.get(signal, signal), signal)) != signal:
+            raise InputError(
+                f"variables: {shown(other)} and {shown(signal)} are both the FMU's "
+                f"{shown(names.get(signal, signal))}. Give each a variable of its own."
+            )
+    if name := next((name for name in parameters if name in driven), None):
+        table = "x0" if driven[name] in plant.states else "inputs"
+        raise InputError(
+            f"parameters.{name}: is the spec's {shown(driven[name])}. Set it in scenario.{table}."
+        )
 
     def found(signal: str, fits: Callable[[Any], bool], what: str) -> FmuVariable:
         name, choices = names.get(signal, signal), [k for k, v in variables.items() if fits(v)]
         with at(f"variables.{signal}" if signal in names else f"fmu: {path}"):
             if name not in choices:
+                free = [choice for choice in choices if choice not in driven]
                 raise InputError(
-                    f"the FMU has no {what} {shown(name)}. {suggest(name, choices)} If it has "
+                    f"the FMU has no {what} {shown(name)}. {suggest(name, free)} If it has "
                     f"another name, give that under [scenario.plant.variables] as {shown(signal)}."
                 )
             return _variable(variables[name], plant.units.get(signal, ""))
