@@ -23,6 +23,7 @@ from micropython import const
 _MISSED_MAX = const(16)  # A poll makes up this many steps. After more, the observer starts again.
 _HELD_MAX = const(2)  # packets of one link that wait for their step
 _PACKETS_A_POLL = const(32)  # so that a busy channel cannot hold up a step
+_IGNORED_TOLD = const(500)  # So many foreign packets, with a neighbour unheard, are worth a line.
 _NAP_US = const(500)  # between two looks at the radio
 _TICK = const(256)  # lateness counts in so many parts of a tick
 _WINDOW_US = const(1_000_000)
@@ -92,7 +93,7 @@ class App:
         self.observer = node.Observer()
         self.missed = self.restarts = self.unsent = self.ignored = self.longest_us = 0
         self._radio, self._read, self._use = radio, read, use
-        self._latency_us = latency_us
+        self._latency_us = int(latency_us)
         self._computing_us = -1
         self._inlets = [_Inlet(node.PERIOD_US, node.MESSAGE_TICKS) for _ in range(node.NLINKS)]
         self._until_message = 0
@@ -155,6 +156,8 @@ class App:
             link = self.node.link_of(packet)
             if link < 0:
                 self.ignored += 1
+                if self.ignored == _IGNORED_TOLD and not all(each.heard for each in self._inlets):
+                    print("duio: ignores packets. Has a neighbour another design or number format?")
                 continue
             inlet = self._inlets[link]
             if not inlet.heard:
@@ -237,10 +240,11 @@ class App:
 def main(node) -> None:
     """Run a generated observer's module with your duio_settings.py and duio_hooks.py."""
     import duio_hooks  # type: ignore[import-not-found]
-    import duio_settings  # type: ignore[import-not-found]
 
     radio = None
     try:
+        import duio_settings  # type: ignore[import-not-found]
+
         radio = duio_radio.from_settings(node, duio_settings)
         use = getattr(duio_hooks, "use", None)
         app = App(node, radio, duio_hooks.read, use, getattr(duio_settings, "LATENCY_US", 0))

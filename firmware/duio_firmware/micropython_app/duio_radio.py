@@ -32,6 +32,9 @@ def from_settings(node, settings):
     for link in node.TOLD:
         if addresses and node.NEIGHBOURS[link] not in addresses:
             raise ValueError("ADDRESSES in duio_settings.py lacks " + node.NEIGHBOURS[link])
+    for address in (addresses or {}).values():
+        if not isinstance(address, str):
+            raise ValueError('ADDRESSES in duio_settings.py must be text, such as "HOST:PORT"')
     if kind == "espnow":
         return EspNow(node, addresses, getattr(settings, "CHANNEL", 1))
     if kind != "udp":

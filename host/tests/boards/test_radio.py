@@ -62,6 +62,8 @@ def run(generated, folder, settings, script="import platoon_car1 as n; duio_app.
     [
         ("RADIO = 'lora'", 'RADIO in duio_settings.py must be "udp" or "espnow"'),
         ("ADDRESSES = {'car1': '127.0.0.1'}", "ADDRESSES in duio_settings.py lacks car2"),
+        ("ADDRESSES = {'car2': ('127.0.0.1', 4210)}", "ADDRESSES in duio_settings.py must be text"),
+        ("RADIO = = 1", "SyntaxError"),
         ("RADIO = 'espnow'", "packets have 63 bytes, and this radio carries 50"),
     ],
 )
@@ -69,6 +71,33 @@ def test_wrong_settings_are_named_and_the_robot_is_stopped(generated, tmp_path, 
     said = run(generated, tmp_path, settings)
     assert message in said
     assert "motors off" in said
+
+
+NEIGHBOUR = """
+import time, platoon_car1 as n, platoon_car2 as other
+packet = bytearray(other.PACKET_MAX)
+other.Observer().send(other.TO_CAR1, packet)
+
+class Radio:
+    broadcasts = True
+    waiting = [bytes(packet)] + [b"foreign"] * 600
+    def receive(self): return self.waiting.pop() if self.waiting else None
+    def send(self, link, packet): return True
+
+app = duio_app.App(n, Radio(), lambda app, y, u: None, latency_us=1.5e3)
+for _ in range(60):
+    time.sleep_ms(1)
+    app.poll()
+print("ignored", app.ignored)
+"""
+
+
+def test_a_latency_may_be_a_float_and_foreign_packets_are_mentioned_once(generated, tmp_path):
+    shutil.copy(generated.with_name("car2") / "platoon_car2.py", tmp_path)
+    said = run(generated, tmp_path, "", NEIGHBOUR)
+    assert said.count("duio: ignores packets") == 1
+    assert "duio: hears car2" in said
+    assert "ignored 600" in said
 
 
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
