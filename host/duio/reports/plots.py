@@ -93,9 +93,10 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
         drawn = columns[canvas.spread(len(columns), _PANELS_MAX)]
         caption = "Each node's estimate" + ", and the true value" * bool(np.isfinite(truth).any())
         caption += ". The scale is that of the settled run."
+        figure = _panels(result, [names[k] for k in drawn], truth[:, drawn], estimates[..., drawn])
         if len(drawn) < len(columns):
             caption += f" These are {len(drawn)} of {len(columns)} {kind}; a trace has them all."
-        figure = _panels(result, [names[k] for k in drawn], truth[:, drawn], estimates[..., drawn])
+            figure.axes[0].set_title(f"{len(drawn)} of {len(columns)}", loc="right")
         yield f"Estimated {kind}", caption, figure
 
 
@@ -248,6 +249,7 @@ def _bands(result: Result, deviations: Array) -> tuple[str, str, Figure]:
     )
     if len(drawn) < len(plant.states):
         caption += f" These are {len(drawn)} of {len(plant.states)} states."
+        column[0].set_title(f"{len(drawn)} of {len(plant.states)}", loc="right")
     return "Errors and their predicted bands", caption, figure
 
 

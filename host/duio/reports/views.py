@@ -45,6 +45,9 @@ def design_view(design: Design) -> str:
     heads, rows = deviation_table(design, canvas.spread(len(system.nodes), _COLUMNS), absent="")
     caption = "Predicted standard deviation, and its ratio to the bound"
     tables = [Table("", (), list(facts.items())), Table(caption, heads, rows)]
+    if rows and system.statistics:
+        assumed = [[sentence] for sentence in system.statistics.assumed]
+        tables.append(Table("That assumes, as [design] does not say", (), assumed))
     return view(f"Design of {system.name}", tables, design.warnings)
 
 

@@ -35,6 +35,7 @@ def test_views_are_short_and_keep_names_as_text():
         assert "<script>" not in shown._repr_html_()
         assert shown.plot()._repr_png_()[0].startswith(b"\x89PNG")
     assert "PASS" in repr(result)
+    assert "noise = " in result.design._repr_html_()
     assert sweep.to_dataframe()["status"].tolist() == ["pass"]
     poles = result.design.plot("poles").axes[0].lines[1].get_xydata()
     assert np.hypot(*poles.T).max() == pytest.approx(result.design.radius)
