@@ -97,7 +97,8 @@ def test_the_readme(tmp_path):
     for words, status in steps:
         if words[0] == "make":
             # CI itself runs the other targets.
-            plan = subprocess.check_output([tool("make"), "-n", *words[1:]], cwd=ROOT, text=True)
+            dry_run = [tool("make"), "-n", "--no-print-directory", *words[1:]]
+            plan = subprocess.check_output(dry_run, cwd=ROOT, text=True)
             if words[1] == "demo":
                 run(shlex.split(plan.splitlines()[-1].rpartition("/")[2]), status, tmp_path)
         else:
