@@ -1,10 +1,12 @@
 """The platoon benchmark and the examples on emulated boards."""
 
+import tomllib
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import duio
 from platoon_benchmark import platoon
 
 CLOSED_LOOP = Path(__file__).parents[1] / "examples/closed-loop/spec.toml"
@@ -75,3 +77,14 @@ def test_the_closed_loop_holds_its_gaps(hil):
 def test_sixteen_routed_boards(hil, board, numbers):
     spec = platoon(16, duration=4, tolerance=0.65, design={"scheme": "routed"})
     hil(spec, board=board, numbers=numbers)
+
+
+@pytest.mark.slow
+def test_the_road_in_fixed_point_is_exact_on_this_computer(tmp_path):
+    """With AVX2, Clang 22's vectoriser gets car2 wrong from t = 7.52 s on."""
+    spec = tomllib.loads((CLOSED_LOOP.parents[1] / "road/spec.toml").read_text())
+    saved = duio.save_design(spec, tmp_path / "design.json")  # with the whole run's ranges
+    spec["check"]["settle"] = 9
+    spec["scenario"]["duration"] = 10
+    result = duio.hil(duio.design(spec, saved=saved), board="native", numbers="fixed32")
+    assert result.part("equivalence").figures == {"replies": 6 * 501, "mismatches": 0}

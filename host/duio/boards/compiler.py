@@ -46,6 +46,9 @@ class Compiler:
         argv += [f"./{name}" for name in sorted(files) if name.endswith(".c")]
         if self.family == "zig":
             argv.append("-fno-sanitize=undefined")
+        if self.family != "gcc":
+            # With AVX2, Clang 22 vectorises some fixed-point sums wrongly.
+            argv.append("-fno-slp-vectorize")
         if LINKER_SCRIPT in files:
             argv += [*_BARE_METAL, "-T", LINKER_SCRIPT, *_BARE_METAL_BY_FAMILY[self.family]]
         return [*argv, *self.flags]
