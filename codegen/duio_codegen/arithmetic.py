@@ -105,7 +105,7 @@ class Registers:
 
     def _saturate(self, values: Vector, limit: Vector, base: int | None) -> Vector:
         over = np.abs(values) > limit
-        if not over.any():
+        if not np.count_nonzero(over):  # On short arrays, it is much quicker than any().
             return values
         if base is not None:
             self.now.saturated = max(self.now.saturated, base + int(np.flatnonzero(over)[-1]))
@@ -129,8 +129,8 @@ class Registers:
         # Padding is -0, the one value whose addition changes no bit; an empty row is +0.
         weights = self._padded(op, op.rows.value.astype(memory.dtype), -1)
         weights[0, np.diff(op.rows.start) == 0] = 1
-        limit = None if op.limit is None else memory.dtype.type(op.limit)
-        condition = op.condition
+        limit = None if op.limit is None else np.full_like(target, op.limit)
+        floor, condition = None if limit is None else -limit, op.condition
         accumulate = np.add.accumulate  # strictly in order, which sum is not
 
         def run() -> None:
@@ -139,8 +139,11 @@ class Registers:
                 return
             terms = memory[slots]
             terms *= weights
-            total = accumulate(terms)[-1]
-            target[:] = total if limit is None else np.minimum(np.maximum(total, -limit), limit)
+            total = (accumulate(terms) if len(terms) > 1 else terms)[-1]
+            if limit is None or floor is None:
+                target[:] = total
+            else:
+                np.minimum(np.maximum(total, floor), limit, out=target)
 
         return run
 
@@ -151,16 +154,16 @@ class Registers:
         mantissa, shift = self._padded(op, fixed.mantissa, 0), self._padded(op, fixed.shift, 0)
         half = (1 << shift) >> 1
         limit = np.where(fixed.limit > 0, fixed.limit, 1 << 31)
-        clamps = bool(fixed.limit.any())
+        clamps, wraps = bool(fixed.limit.any()), bool(fixed.modular.any())
         base = self.program.flag_base[fixed.flags] if fixed.flags else None
 
         def run() -> None:
             if condition and not getattr(now, condition):
                 target[:] = 0
                 return
-            total = ((memory[slots] * mantissa + half) >> shift).sum(axis=0)
-            # Other rows stay exact, so that a wrong proof would show against the C.
-            total = np.where(fixed.modular, total.astype(np.int32), total)
+            total = np.add.reduce((memory[slots] * mantissa + half) >> shift)
+            if wraps:  # Other rows stay exact, so that a wrong proof would show against the C.
+                np.copyto(total, total.astype(np.int32), where=fixed.modular)
             target[:] = self._saturate(total, limit, base) << fixed.lift if clamps else total
 
         return run
@@ -179,7 +182,7 @@ class Registers:
             d = now.heard if by_heard else 0
             target[:] = mean = times(source, share[d])
             outside = np.abs(mean) > limit
-            if outside.any():
+            if np.count_nonzero(outside):
                 edge = np.where(mean > 0, limit, floor)
                 np.copyto(target, times(mean - edge, leak[d]) + edge, where=outside)
 

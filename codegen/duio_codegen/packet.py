@@ -79,6 +79,10 @@ def packet_size(source_nodes: int, values: int, width: int = 4) -> int:
     return HEADER_BYTES + 2 * source_nodes + width * values
 
 
+def _all_finite(values: Vector) -> bool:
+    return bool(np.count_nonzero(np.isfinite(values)) == len(values))
+
+
 class Codec:
     """Packs and unpacks one message of one program."""
 
@@ -99,7 +103,7 @@ class Codec:
         """An infinite value is sent as the largest finite one. With a guard, so is a NaN."""
         counter, warm, ages, values = contents
         values = values.astype(self.dtype)
-        if self._float and not np.isfinite(values).all():
+        if self._float and not _all_finite(values):
             largest = np.finfo(self.dtype).max
             values = np.clip(values, -largest, largest)
             if self._guarded:
@@ -120,6 +124,6 @@ class Codec:
             return Outcome.CORRUPT
         _, counter, flags, *ages = self._fields.unpack_from(packet, 2)
         values = np.frombuffer(packet, self.dtype, offset=self.values_at)
-        if self._float and not np.isfinite(values).all():
+        if self._float and not _all_finite(values):
             return Outcome.CORRUPT
         return Contents(counter, bool(flags & WARM), tuple(ages), values)
