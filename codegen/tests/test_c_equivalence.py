@@ -18,7 +18,15 @@ from duio_codegen.program import Combine, Consensus
 from outside import tool
 from platoon_benchmark import platoon
 from stimulus import Stimulus
-from systems import REAL_WORLD, SHAPES, high_gain_spec, in_scheme, overlapping_spec, random_spec
+from systems import (
+    REAL_WORLD,
+    SHAPES,
+    design_of,
+    high_gain_spec,
+    in_scheme,
+    overlapping_spec,
+    random_spec,
+)
 
 DRIVER = """
 #include <stdio.h>
@@ -83,7 +91,7 @@ def check(program, folder, count=400):
 )
 def test_c_equals_the_interpreter(case, calibrated, numbers, tmp_path):
     spec, node = CASES[case]
-    check(programs_in(duio.design(spec), numbers, calibrated)[node], tmp_path)
+    check(programs_in(design_of(spec), numbers, calibrated)[node], tmp_path)
 
 
 def at_bounds(program, rng):
@@ -107,7 +115,7 @@ def at_bounds(program, rng):
 @pytest.mark.parametrize("case", ["platoon", "platoon, explicit", "coupled, routed"])
 def test_no_sum_overflows_with_the_gains_at_their_bounds(case, tmp_path):
     spec, node = CASES[case]
-    program = programs_in(duio.design(spec), "fixed32", calibrated=True)[node]
+    program = programs_in(design_of(spec), "fixed32", calibrated=True)[node]
     program = at_bounds(program, np.random.default_rng(0))
     gains = [gain for array in GainTable(program).arrays.values() for gain in array]
     assert sum(gain.raw in gain.bounds for gain in gains) > len(gains) / 2
@@ -138,4 +146,4 @@ def test_a_compiler_that_may_fuse_multiply_adds_gives_the_same_bits(tmp_path):
 
 def test_some_case_relays_rows_that_it_does_not_use():
     spec, node = CASES["coupled, routed"]
-    assert "relay" in duio.design(spec).programs[node].signals
+    assert "relay" in design_of(spec).programs[node].signals

@@ -2,6 +2,7 @@
 
 import re
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,7 @@ def findings(folder):
     """Rule 2.5 is waived for headers: they name every index, and an application uses a few."""
     command = [tool("cppcheck"), "-q", "--std=c99", "--addon=misra", "--enable=style"]
     command += ["--inline-suppr", "--suppress=misra-c2012-2.5:*.h", "--template={id} {file}:{line}"]
+    command.append(f"--addon-python={sys.executable}")
     done = subprocess.run([*command, "."], cwd=folder, capture_output=True, text=True, check=True)
     return done.stderr.splitlines()
 

@@ -12,7 +12,7 @@ from duio_codegen import c
 from duio_codegen.text import prefixes
 from outside import tool
 from platoon_benchmark import platoon
-from systems import REAL_WORLD, SHAPES, gaussian_spec, in_scheme, overlapping_spec
+from systems import REAL_WORLD, SHAPES, design_of, gaussian_spec, in_scheme, overlapping_spec
 
 MANUAL = Path(__file__).parents[2] / "docs" / "generated-c.md"
 STRICT = ["-Wall", "-Wextra", "-Wconversion", "-Wdouble-promotion", "-Wshadow", "-pedantic"]
@@ -29,7 +29,7 @@ SPECS = {
 
 def write(spec, numbers, folder, calibrated=False):
     """All nodes in one folder; returns their prefixes."""
-    design = duio.design(spec)
+    design = design_of(spec)
     names = prefixes(design.system.name, [node.name for node in design.system.nodes])
     for program, prefix in zip(programs_in(design, numbers, calibrated), names, strict=True):
         for name, text in c.observer_files(program, prefix).items():

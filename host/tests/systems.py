@@ -1,9 +1,24 @@
 """Specs beyond the platoon: seeded random plants on random graphs, and degenerate shapes."""
 
+import pickle
+from functools import cache
+
 import numpy as np
 from scipy.linalg import block_diag
 from scipy.signal import cont2discrete
 from scipy.stats import ortho_group
+
+import duio
+
+
+def design_of(spec):
+    """Made once for all the tests that only read it."""
+    return _design_of(pickle.dumps(spec))
+
+
+@cache
+def _design_of(pickled):
+    return duio.design(pickle.loads(pickled))
 
 
 def random_spec(seed, scheme="implicit", duration=4.0):

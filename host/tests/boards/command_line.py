@@ -3,13 +3,15 @@
 import json
 import socket
 import subprocess
-import sys
 from contextlib import contextmanager
+
+from typer.testing import CliRunner
 
 import duio
 from boards.counting_node import needs
 from duio.boards import LineOptions, emulate, find_board
 from duio.boards.wiring import wire
+from duio.cli import app
 from duio.workflows.build import jobs_for
 from outside import tool
 
@@ -35,9 +37,8 @@ def write_spec(folder, duration=1.0):
 
 def command(*words, status=0):
     """Run duio with --json, and return its object."""
-    program = [sys.executable, "-m", "duio", *map(str, words), "--timeout=30", "--json"]
-    result = subprocess.run(program, capture_output=True, text=True, check=False)
-    assert result.returncode == status, result.stdout + result.stderr
+    result = CliRunner().invoke(app, [*map(str, words), "--timeout=30", "--json"])
+    assert result.exit_code == status, result.stdout + result.stderr
     return json.loads(result.stdout)
 
 

@@ -12,7 +12,7 @@ from duio_codegen.calibration import GainTable
 from emit.generated_node import ROOT, SANITIZE, STRICT, awkward, on_bus, run, selftest, sources
 from outside import tool
 from platoon_benchmark import platoon
-from systems import REAL_WORLD
+from systems import REAL_WORLD, design_of
 
 STEP, RECEIVE, SEND, FRAMES, GAINS, CRC = 1, 2, 4, 8, 16, 32
 M4F = ["-mcpu=cortex-m4", "-mfpu=fpv4-sp-d16", "-mfloat-abi=hard", "-O2"]
@@ -65,7 +65,9 @@ def test_it_passes_for_other_designs_under_sanitizers(tmp_path, source, numbers)
 @pytest.mark.parametrize("name", REAL_WORLD)
 def test_and_for_kalman_discrete_plants_and_one_way_links(tmp_path, name, numbers):
     spec, node = REAL_WORLD[name]
-    made = duio.generate(spec, tmp_path, numbers=numbers, calibration=numbers == "float32")
+    made = duio.generate(
+        design_of(spec), tmp_path, numbers=numbers, calibration=numbers == "float32"
+    )
     assert selftest(list(made.folders.values())[node], *SANITIZE) == 0
 
 

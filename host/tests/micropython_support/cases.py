@@ -5,14 +5,21 @@ from functools import cache
 
 import numpy as np
 
-import duio
 from duio.emit.languages import firmware_of
 from duio.saved.programs import programs_in
 from duio_codegen.exchange import Layout, Reference
 from outside import tool
 from platoon_benchmark import platoon
 from stimulus import Stimulus
-from systems import REAL_WORLD, SHAPES, high_gain_spec, in_scheme, random_spec, small_spec
+from systems import (
+    REAL_WORLD,
+    SHAPES,
+    design_of,
+    high_gain_spec,
+    in_scheme,
+    random_spec,
+    small_spec,
+)
 
 NUMBERS = ["float32", "fixed32"]
 SHORT = {"duration": 1, "settle": 0}
@@ -77,7 +84,7 @@ CASES = {
 def built(case, numbers, calibrated=False):
     """The program, and its files: the observer first, then the adapter."""
     spec, node = CASES[case]
-    design = duio.design(spec)
+    design = design_of(spec)
     program = programs_in(design, numbers, calibrated)[node]
     return program, firmware_of(design.system, program, "micropython").sources
 
