@@ -20,7 +20,7 @@ def passes_with(spec, port, board):
     return result.passed and result.nodes[1].board == board and not result.nodes[1].emulated
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize("board", ["stm32f4", "microbit"])
 def test_a_blank_machine_is_flashed_through_its_gdb_server(board, tmp_path):
     spec = write_spec(tmp_path)
@@ -89,7 +89,7 @@ def test_mpremote_copies_compiled_modules_and_keeps_foreign_files(blank, monkeyp
     assert kept == {"main.py.bak": "older", "main.py.bak.bak": "print('mine')\n"}
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 def test_the_application_takes_the_servers_place_and_leaves_the_users_files_alone(blank):
     spec, disk, port = blank
     words = ["flash", spec, "--node=car1", "--board=micropython", "--port", port]

@@ -15,7 +15,7 @@ TARGETS = [("virtual-m4f", "float32"), ("virtual-m0", "fixed32")]
 PAPER_X0 = np.array([150, 22, 0, 120, 21, 1.1, 90, 21.5, 0.6, 60, 20, 1.3])
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize(("board", "numbers"), TARGETS)
 def test_1_khz(hil, board, numbers):
     # The error follows the inputs' slope, so half their period holds its peak.
@@ -72,7 +72,7 @@ def test_the_closed_loop_holds_its_gaps(hil):
     assert np.ptp(result.history.x[:, 1]) > 3
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize(("board", "numbers"), TARGETS)
 def test_sixteen_routed_boards(hil, board, numbers):
     spec = platoon(16, duration=4, tolerance=0.65, design={"scheme": "routed"})

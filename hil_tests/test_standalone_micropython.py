@@ -40,7 +40,7 @@ def free_ports(count):
         return [each.getsockname()[1] for each in held]
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize("numbers", ["float32", "fixed32"])
 def test_four_processes_converge_over_udp_after_staggered_starts_and_a_reboot(numbers, tmp_path):
     program, design = tool("micropython"), designed(SMALL, period=0.02)

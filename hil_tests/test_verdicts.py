@@ -117,7 +117,7 @@ def test_a_board_killed_mid_run_leaves_the_trace_so_far(spec):
     assert f"{len(read_series('trace.csv').t)} ticks, is in trace.csv" in err
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_ctrl_c_keeps_the_trace_and_leaves_no_process(spec, stop):
     process = start(*ENDLESS)
@@ -151,7 +151,7 @@ def test_an_unstable_design_runs_and_fails(spec):
     assert "unstable at a period of 0.01 s" in err
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["v2", "a3", "u4"])
 def test_a_range_that_is_too_small_is_named(spec, name):
     fixed = ["--board", "virtual-m0", "--numbers", "fixed32", "--set", f"ranges.{name}=1"]

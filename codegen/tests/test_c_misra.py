@@ -25,7 +25,7 @@ def findings(folder):
     return done.stderr.splitlines()
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spec", "numbers", "calibration"),
     [

@@ -39,6 +39,7 @@ def project(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_verdicts_options_and_reports(project, tmp_path):
     tests = """
 import tomllib

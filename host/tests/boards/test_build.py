@@ -45,6 +45,7 @@ def test_the_users_compiler_builds_a_working_image_without_warnings(name, compil
         assert [step(link), step(link)] == [1, 2]
 
 
+@pytest.mark.slow
 def test_an_image_is_built_once_and_the_same_anywhere(tmp_path, monkeypatch):
     first = build_image(M4F, firmware())
     inode = first.stat().st_ino

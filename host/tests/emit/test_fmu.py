@@ -80,7 +80,7 @@ def agree(instance, prefix, program, history, tick):
     assert all(instance[f"{prefix}valid."]) == history.valid[tick, program.index]
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("spec", "fmi", "numbers", "in_turn"),
     [

@@ -43,6 +43,7 @@ def spec(tmp_path):
     return tmp_path / "spec.toml"
 
 
+@pytest.mark.slow
 def test_a_scheme_in_the_table_is_designed_compared_saved_and_run(spec, monkeypatch):
     monkeypatch.setitem(SCHEMES, "alone", Alone())
     saved = spec.with_suffix(".json")

@@ -188,7 +188,7 @@ def test_the_control_law_uses_the_vehicles_in_sight(scheme, sensors):
     assert spacing.figures["last_gap_error"] < 0.2
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_files_and_verdicts_have_just_the_states_that_are_held(scheme, tmp_path):
     spec = sighted(5, scheme, 1, scenario={"noise": 0.01}, tolerance=1)

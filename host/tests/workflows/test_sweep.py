@@ -160,7 +160,7 @@ def dask_cluster(count, folder):
         yield address, cluster, client, workers
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lost", "said"), [("worker", "no workers for"), ("scheduler", "has gone")]
 )
