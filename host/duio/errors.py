@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import Any
 
+_PIP_NAMES = {"can": "python-can"}
+
 
 class DuioError(Exception):
     """An error whose message names the cause and the remedy."""
@@ -24,9 +26,12 @@ class BoardError(DuioError):
     exit_status = 3
 
 
-def optional(module: str, package: str) -> Any:
+def optional(module: str, package: str, extra: str = "", needed_by: object = "This") -> Any:
     """Import what duio does not depend on, or say how to get it."""
     try:
         return import_module(module)
     except ImportError:
-        raise BoardError(f"This needs {package}. Run `pip install {module}`.") from None
+        remedy = f"Run `pip install {_PIP_NAMES.get(module, module)}`"
+        if extra:
+            remedy += f", or install duio with its extra `{extra}`"
+        raise BoardError(f"{needed_by} needs {package}. {remedy}.") from None

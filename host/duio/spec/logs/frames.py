@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from duio.errors import InputError
+from duio.errors import InputError, optional
 from duio.messages import at, count, shown
 from duio.spec.logs.channel import Channel
-from duio.spec.logs.group import Group, library
+from duio.spec.logs.group import Group
 from duio.spec.logs.labels import left_out, means_no_value
 from duio.spec.readers.limits import MAX_MATRIX_BYTES
 from duio.spec.readers.text import readable
@@ -44,7 +44,7 @@ def quiet(*loggers: str) -> Iterator[None]:
 
 def read_frames(path: Path, names: Sequence[str], dbcs: Sequence[Path], blf: bool) -> list[Group]:
     """From a BLF file, or else an ASC file, through python-can."""
-    can = library("can", "can", path)
+    can = optional("can", "python-can", extra="can", needed_by=path)
     with at(path), quiet("can"):
         try:
             with (
@@ -96,7 +96,7 @@ def decoded(
 
 
 def _messages(dbc: Path, log: Path) -> list[Any]:
-    cantools = library("cantools", "can", log)
+    cantools = optional("cantools", "cantools", extra="can", needed_by=log)
     with at(dbc), readable(dbc, MAX_MATRIX_BYTES), quiet("cantools"):
         text = dbc.read_bytes().removeprefix(b"\xef\xbb\xbf")
         try:

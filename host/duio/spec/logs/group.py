@@ -2,11 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
-from typing import Any
 
-from duio.errors import BoardError
 from duio.spec.logs.channel import Channel
 
 
@@ -32,15 +29,3 @@ class Group:
     def place(self) -> str:
         """For messages."""
         return f"{self.path}, {self.name}" if self.name else str(self.path)
-
-
-def library(module: str, extra: str, path: Path) -> Any:
-    """A package of one of duio's extras."""
-    try:
-        return import_module(module)
-    except ImportError:
-        package = {"can": "python-can"}.get(module, module)
-        raise BoardError(
-            f"{path} needs {package}. Run `pip install {package}`, or install duio with its "
-            f"extra `{extra}`."
-        ) from None

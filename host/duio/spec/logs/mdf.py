@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from duio.errors import DuioError, InputError
+from duio.errors import DuioError, InputError, optional
 from duio.messages import shown
 from duio.model import Array
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.frames import Frame, decoded, quiet
-from duio.spec.logs.group import Group, library
+from duio.spec.logs.group import Group
 from duio.spec.logs.labels import left_out, means_no_value
 from duio.spec.readers.limits import MAX_MAGNITUDE
 
@@ -25,7 +25,7 @@ _RAW = "CAN_DataFrame"
 
 def read_mdf(path: Path, names: Sequence[str], dbcs: Sequence[Path]) -> list[Group]:
     """The physical values of those of `names` that the file has, without invalid samples."""
-    asammdf = library("asammdf", "mdf", path)
+    asammdf = optional("asammdf", "asammdf", extra="mdf", needed_by=path)
     with quiet("asammdf"), _without_late_tracebacks():
         try:
             with asammdf.MDF(path, process_bus_logging=False) as file:

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from duio.errors import BoardError, InputError
+from duio.errors import InputError, optional
 from duio.messages import at, shown, suggest
 from duio.model import System
 from duio.scenario import FMU_REALS, FmuVariable, PlantFmu
@@ -70,13 +70,7 @@ def read_fmu(
 
 
 def _description(content: bytes) -> Any:
-    try:
-        from fmpy import read_model_description
-    except ImportError:
-        raise BoardError(
-            "An FMU as the plant needs FMPy. Run `pip install fmpy`, or install duio with its "
-            "extra `fmu`."
-        ) from None
+    fmpy = optional("fmpy", "FMPy", extra="fmu", needed_by="An FMU as the plant")
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
@@ -93,7 +87,7 @@ def _description(content: bytes) -> Any:
     if damaged:
         raise InputError("is no zip archive, as an FMU is, or a damaged one. Export it again.")
     try:
-        description = read_model_description(io.BytesIO(content), validate=False)
+        description = fmpy.read_model_description(io.BytesIO(content), validate=False)
     except Exception as error:  # FMPy has no error of its own for this.
         raise InputError(f"its {_DESCRIPTION} cannot be read: {shown(str(error))}.") from None
     if description.fmiVersion == "1.0" or description.coSimulation is None:

@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from duio.errors import BoardError, InputError
+from duio.errors import BoardError, InputError, optional
 from duio.worker import Worker
 from duio.workflows.sweep.cases import Job, Outcome, run_case
 
@@ -57,15 +57,9 @@ def local_pool(jobs: int) -> Iterator[Pool]:
 @contextmanager
 def dask_pool(address: str) -> Iterator[Pool]:
     """The workers of the scheduler at an address. They need duio, and none of the user's files."""
+    dask = optional("distributed", "the package distributed", extra="dask", needed_by="--dask")
     try:
-        from distributed import Client
-    except ImportError:
-        raise BoardError(
-            "--dask needs the package distributed. Run `pip install distributed`, or install duio "
-            "with its extra `dask`."
-        ) from None
-    try:
-        client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except ValueError as error:
         raise InputError(f"{address!r} is no Dask address. Write tcp://HOST:PORT.") from error
     except OSError as error:
