@@ -62,7 +62,7 @@ def bound(design: duio.Design, world: Stimulus) -> Array:
     known = [k for _, k in commands]
     H = np.vstack([np.hstack([system.C, system.D]), np.eye(n + m)[n:][known]])
     R = np.diag(np.append(stated.noise**2, [1e-12] * len(known)))
-    owner = [j for j, node in enumerate(system.nodes) for _ in node.C] + [j for j, _ in commands]
+    owner = system.owners + [j for j, _ in commands]
     y = np.hstack([world.y, world.u_before[:, known]])
     K, steady = measure(solve_discrete_are(F.T, H.T, Q, R), H, R)
     central = np.tile(np.append(world.x[0], np.zeros(m)), (len(y), 1))
