@@ -128,7 +128,7 @@ def _best(options: tuple[Option, ...]) -> Advice:
     if paper is not least:
         reason = (
             f"its predicted error, {paper.error:.3g}, is within 10% of the least ({least.scheme}, "
-            f"{least.error:.3g}), and the paper's guarantee holds for any bounded input"
+            f"{least.error:.3g}), and {_merit(paper.scheme, least.scheme)}"
         )
         return Advice(options, paper.scheme, reason)
     others = [option for option in options if option is not least and option.error < math.inf]
@@ -138,6 +138,16 @@ def _best(options: tuple[Option, ...]) -> Advice:
     reason = f"it has the least predicted error, {least.error:.3g}"
     reason += f"; {second.scheme} has {second.error:.3g}"
     return Advice(options, least.scheme, reason)
+
+
+def _merit(name: str, other: str) -> str:
+    """Why a scheme is preferred to one of less error."""
+    if SCHEMES[name].source == PAPER:
+        return "in continuous time the paper's theorem covers it, for any bounded input"
+    return (
+        f"its W and L do not rest on the inputs' statistics, as the gains of {other} do. The "
+        "paper's theorem does not cover its consensus"
+    )
 
 
 def _nearness(option: Option) -> tuple[bool, bool, float]:

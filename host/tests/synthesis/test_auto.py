@@ -102,6 +102,8 @@ def test_without_a_scenario_sizes_come_from_the_input_bound():
     [
         ((3, 9, 2, 1), "kalman", "the least predicted error, 1; routed has 2"),
         ((3, 9, 1.09, 1), "routed", "within 10% of the least (kalman, 1)"),
+        ((3, 9, 1.09, 1), "routed", "The paper's theorem does not cover its consensus"),
+        ((1.09, 9, 1.05, 1), "implicit", "in continuous time the paper's theorem covers it"),
         ((3, 9, 1.11, 1), "kalman", "the least predicted error"),
         ((1.09, 9, 1.05, 1), "implicit", "within 10% of the least (kalman, 1)"),
         ((1, 9, 2, 3), "implicit", "the least predicted error"),
