@@ -1,6 +1,6 @@
-"""The road benchmark: the last truck's errors on emulated boards, beside a peer's and the bound.
+"""The road benchmark: the last truck's errors on emulated boards, beside a peer's and the floor.
 
-All three get the same noisy readings. The peer and the bound are dense float64, and are written
+All three get the same noisy readings. The peer and the floor are dense float64, and are written
 here from the scenario alone.
 """
 
@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 from peer_support.forwarded import forwarded, measure
 from scipy.linalg import block_diag, solve_discrete_are
-from scipy.signal import cont2discrete
+from scipy.signal import cont2discrete, lfilter
 
 import duio
 from duio.model import Array
@@ -23,6 +23,8 @@ FIGURES = ("Own gap, m", "Speed ahead, m/s", "Leader's position, m", "Leader's s
 TARGETS = (0.7, 0.75, 1.0, 1.0)
 """The most that each may be, over the peer's."""
 JERKS = np.logspace(-2, 3, 21)
+RADAR_TIMES = np.logspace(-1.5, 1.5, 19)
+"""Seconds: the time constants tried for the peer's low-pass filter."""
 CLOSED_LOOP = {"scenario.control": {}}
 
 
@@ -50,7 +52,15 @@ def peer(design: duio.Design, world: Stimulus, jerk: float) -> Array:
     return np.column_stack(result)
 
 
-def bound(design: duio.Design, world: Stimulus) -> Array:
+def with_radar(design: duio.Design, world: Stimulus, estimates: Array, time: float) -> Array:
+    """The peer's estimates, with the last gap corrected by the low-passed difference to its radar."""
+    miss = world.y[:, -1] - estimates @ design.system.C[-1]
+    kept, corrected = np.exp(-design.system.period / time), estimates.copy()
+    corrected[:, -6] += lfilter([1 - kept], [1, -kept], miss)
+    return corrected
+
+
+def floor(design: duio.Design, world: Stimulus) -> Array:
     """A Kalman filter that starts right, and gets every reading and command late by its hops."""
     system, stated, h = design.system, design.system.assumptions, design.system.period
     Ad, Bd, *_ = cont2discrete((system.plant.A, system.plant.B, system.C, system.D), h)
@@ -95,9 +105,11 @@ def main() -> int:
         "10% loss": duio.hil(duio.design(SPEC, overrides={"faults.loss": 0.1}), board=board),
     }
     columns = {name: figures(design, world, run.history.xhat[:, -1]) for name, run in runs.items()}
-    best = np.min([figures(design, world, peer(design, world, jerk)) for jerk in JERKS], axis=0)
+    filtered = [peer(design, world, jerk) for jerk in JERKS]
+    tried = [with_radar(design, world, own, time) for own in filtered for time in RADAR_TIMES]
+    best = np.min([figures(design, world, own) for own in tried], axis=0)
     ratio = np.maximum(columns["float32"], columns["fixed32"]) / best
-    columns |= {"Peer": best, "Bound": figures(design, world, bound(design, world))}
+    columns |= {"Peer": best, "Floor": figures(design, world, floor(design, world))}
     columns |= {"Ours over the peer": ratio, "Target": np.array(TARGETS)}
     print(f"| Rms error at the last truck | {' | '.join(columns)} |")
     print("| --- " * (1 + len(columns)) + "|")
@@ -105,6 +117,7 @@ def main() -> int:
         print(f"| {name} | {' | '.join(f'{value:.3g}' for value in row)} |")
     driven = duio.hil(duio.design(SPEC, overrides=CLOSED_LOOP), board=board)
     print(f"\nClosed loop: {driven.part('spacing').reason}")
+    print(f"The greatest speed is {3.6 * driven.history.x[:, 1::3].max():.0f} km/h.")
     met = (ratio <= TARGETS).all() and all(run.passed for run in runs.values())
     met = met and driven.part("spacing").passed and driven.part("equivalence").passed
     print("All targets met, bit for bit." if met else "A target was MISSED, or a board differed.")
