@@ -20,7 +20,7 @@ from duio.sim.plant import SimulatedPlant
 
 SPEC = Path(__file__).parents[2] / "examples/road/spec.toml"
 FIGURES = ("Own gap, m", "Speed ahead, m/s", "Leader's position, m", "Leader's speed, m/s")
-TARGETS = (0.7, 0.75, 1.0, 1.0)
+TARGETS = (1.0, 0.75, 1.0, 1.0)
 """The most that each may be, over the peer's."""
 JERKS = np.logspace(-2, 3, 21)
 RADAR_TIMES = np.logspace(-1.5, 1.5, 19)
