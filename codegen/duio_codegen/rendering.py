@@ -69,7 +69,7 @@ def environment(package: str = "duio_codegen", html: bool = False) -> Environmen
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    templates.filters.update(comment=comment, c_string=c_string, listed=listed)
+    templates.filters.update(comment=comment, c_string=c_string, initialiser=initialiser)
     major, minor, patch = map(int, re.findall(r"\d+", __version__)[:3])
     templates.globals.update(version=__version__, release=10000 * major + 100 * minor + patch)
     return templates
@@ -80,7 +80,7 @@ def render(template: str, **context: Any) -> str:
     return environment().get_template(template).render(context)
 
 
-def listed(items: Iterable[object], suffix: str = "", indent: int = 4) -> str:
+def initialiser(items: Iterable[object], suffix: str = "", indent: int = 4) -> str:
     """Items with commas between, in lines that fit; the template indents the first line."""
     text = ", ".join(f"{item}{suffix}" for item in items)
     lines = textwrap.wrap(text, 96 - indent, break_on_hyphens=False, break_long_words=False)

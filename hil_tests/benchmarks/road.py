@@ -53,7 +53,7 @@ def peer(design: duio.Design, world: Stimulus, jerk: float) -> Array:
 
 
 def with_radar(design: duio.Design, world: Stimulus, estimates: Array, time: float) -> Array:
-    """The peer's estimates, with the last gap corrected by the low-passed difference to its radar."""
+    """With the last gap corrected by the low-passed difference to its radar."""
     miss = world.y[:, -1] - estimates @ design.system.C[-1]
     kept, corrected = np.exp(-design.system.period / time), estimates.copy()
     corrected[:, -6] += lfilter([1 - kept], [1, -kept], miss)

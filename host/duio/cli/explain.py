@@ -6,10 +6,11 @@ from itertools import compress
 from typing import Any
 
 from duio.cli import show
+from duio.error_text import listed
 from duio.model import Flags, System
 from duio.reports.deviations import deviation_table
 from duio.synthesis.advice import Advice
-from duio.synthesis.continuous.description import describe, listed
+from duio.synthesis.continuous.description import describe
 from duio.synthesis.design import Design
 from duio.synthesis.schemes import SCHEMES
 

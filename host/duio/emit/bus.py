@@ -6,8 +6,8 @@ from typing import Annotated
 
 from pydantic import Field
 
+from duio.error_text import at, index_of, shown
 from duio.errors import InputError
-from duio.messages import at, index_of, shown
 from duio.scenario import Spec
 from duio.spec.schema import WHOLE, Number, Table
 from duio.spec.validation import validate

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from scipy.sparse.csgraph import connected_components
 
+from duio.error_text import index_of
 from duio.errors import InputError
-from duio.messages import index_of
 from duio.reports import canvas
 from duio.synthesis.continuous.structure import cut, groups
 from duio.synthesis.design import Design

@@ -11,8 +11,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from duio.error_text import shown, suggest
 from duio.errors import InputError
-from duio.messages import shown, suggest
 from duio.model import Array
 from duio.output import write_file
 from duio.reports import canvas

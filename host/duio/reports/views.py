@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from duio.messages import count
+from duio.error_text import count
 from duio.reports import canvas
 from duio.reports.deviations import deviation_table
 from duio.sim.verdict import Result

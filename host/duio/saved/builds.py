@@ -4,8 +4,8 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from duio.error_text import shown
 from duio.errors import DuioError, InputError
-from duio.messages import shown
 from duio.saved import format1
 from duio.saved.keys import SavedFormat2
 from duio.saved.programs import build_name, programs_in

@@ -10,8 +10,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from duio.error_text import at, shown
 from duio.errors import InputError
-from duio.messages import at, shown
 from duio.output import MARK, check_writable, has_mark, write_file
 from duio.saved import format1, restore
 from duio.saved.builds import all_builds, builds_to_keys, check_versions, read_builds

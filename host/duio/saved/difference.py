@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from duio.messages import shown
+from duio.error_text import shown
 from duio.model import Array, System
 from duio.scenario import Spec
 from duio.spec import system_to_dict

@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from duio.error_text import at
 from duio.errors import InputError
-from duio.messages import at
 from duio.model import Array
 from duio.spec.readers.matrices import read_matrix
 from duio.spec.schema import Chance, Number, Table

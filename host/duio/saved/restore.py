@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from duio.error_text import at, index_of
 from duio.errors import InputError
-from duio.messages import at, index_of
 from duio.model import Statistics, System
 from duio.saved.keys import SavedDesign, SavedFormat2, SavedNode, unpack
+from duio.synthesis.analysis.deviations import Prediction
 from duio.synthesis.continuous.result import Gains, NodeGains
-from duio.synthesis.prediction import Prediction
 from duio.synthesis.sampled.routes import Routes
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.scaling import Ranges

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duio.error_text import listed
 from duio.errors import InputError
 from duio.model import Array, Flags, System, by_name
 from duio.scenario import Check, Faults
 from duio.sim.data import Block
 from duio.sim.verdict import CheckResult, Event
-from duio.synthesis.continuous.description import listed
 
 _LEAST_JUDGED = 0.1
 """Of the ticks from `settle` on, the part without which a run cannot pass."""

@@ -10,8 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
+from duio.error_text import count, shown
 from duio.errors import BoardError, InputError
-from duio.messages import count, shown
 from duio.model import Array, Plant
 from duio.scenario import PlantFmu, PlantFunction, Scenario
 from duio.sim import fmu_process

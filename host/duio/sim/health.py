@@ -5,13 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from duio.messages import count
+from duio.error_text import count, listed
 from duio.model import System
 from duio.scenario import Check, PlatoonControl
 from duio.sim.control import gaps
 from duio.sim.data import Block, reading_columns
 from duio.sim.verdict import CheckResult, Flagged
-from duio.synthesis.continuous.description import listed
 from duio_codegen.packet import DROPS
 from duio_codegen.program import Combine, Program, Reading
 

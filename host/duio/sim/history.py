@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from duio.error_text import count
 from duio.errors import optional
-from duio.messages import count
 from duio.model import Array, Flags, System
 from duio.output import VALID_SUFFIX
 from duio.sim.data import Block

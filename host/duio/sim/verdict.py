@@ -10,6 +10,7 @@ from duio.model import Array
 from duio.sim.history import History
 from duio.sim.pacing import Timing
 from duio.synthesis.design import Design
+from duio.viewer import current_viewer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,9 +142,7 @@ class Result:
         )
 
     def _repr_html_(self) -> str:
-        from duio.reports.views import result_view
-
-        return result_view(self)
+        return current_viewer().html(self)
 
     def plot(self, kind: str | None = None) -> "Figure":
         """Draw one of the report's plots, as a matplotlib figure that a notebook shows.
@@ -156,9 +155,7 @@ class Result:
         Examples:
             >>> duio.simulate("spec.toml").plot("states").savefig("states.png")
         """
-        from duio.reports.plots import result_figure
-
-        return result_figure(self, kind)
+        return current_viewer().figure(self, kind)
 
     @property
     def word(self) -> str:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from duio.error_text import at
 from duio.errors import InputError
-from duio.messages import at
 from duio.model import Array, System
 from duio.spec.load import parse_spec
 

@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from duio.error_text import at, shown, suggest
 from duio.errors import InputError
-from duio.messages import at, shown, suggest
 from duio.spec.objects import plain
 from duio.spec.readers.limits import MAX_SPEC_BYTES
 from duio.spec.readers.text import CODE_PAGE, detect_encoding, readable

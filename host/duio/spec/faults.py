@@ -2,8 +2,8 @@
 
 import math
 
+from duio.error_text import at, index_of, shown
 from duio.errors import InputError
-from duio.messages import at, index_of, shown
 from duio.model import System
 from duio.scenario import Faults, LinkFault, Reboot, SensorFault
 from duio.spec.schema import FaultsTable, Impairment, LinkTable, OutageTable, SensorTable

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from duio.error_text import at, index_of, shown, suggest
 from duio.errors import InputError
-from duio.messages import at, index_of, shown, suggest
 from duio.model import Array
 from duio.scenario import Sine, Waveform
 from duio.spec.readers.matrices import locate, read_points

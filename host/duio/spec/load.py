@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from duio.error_text import at, shown
 from duio.errors import InputError
-from duio.messages import at, shown
 from duio.model import System
 from duio.scenario import Spec, noise_throughout
 from duio.spec.document import read_document

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from duio.error_text import at, count, index_of, shown
 from duio.errors import InputError
-from duio.messages import at, count, index_of, shown
 from duio.model import Array, Node, Plant
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from duio.error_text import at, index_of, shown
 from duio.errors import InputError
-from duio.messages import at, index_of, shown
 from duio.model import Array
 from duio.spec.readers.matrices import read_matrix
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from duio.error_text import count, shown
 from duio.errors import InputError
-from duio.messages import count, shown
 from duio.model import Array, System
 from duio.scenario import PlantFunction
 from duio.spec.objects import check_period, labels_of

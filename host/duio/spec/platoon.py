@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from duio.error_text import count
 from duio.errors import InputError
-from duio.messages import count
 from duio.model import Array, Node, Plant
 from duio.spec.readers.limits import MAX_SIZE
 from duio.spec.schema import SENSORS, PlatoonTable

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from duio.error_text import at, count, index_of, shown, within
 from duio.errors import InputError
-from duio.messages import at, count, index_of, shown, within
 from duio.model import Array, Plant, System, by_name
 from duio.scenario import Check, PlantFmu, PlatoonControl, Scenario, TruePlant
 from duio.spec.inputs import build_inputs

@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from duio.messages import shown, suggest
+from duio.error_text import shown, suggest
 from duio.model import Settings
 from duio.scenario import PlatoonControl
 from duio.spec.readers.limits import MAX_MAGNITUDE, MAX_NAME, MAX_NODES, MAX_SIZE

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from duio.error_text import at, count, index_of, shown, within
 from duio.errors import InputError
-from duio.messages import at, count, index_of, shown, within
 from duio.model import Array, Network, Node, Plant, Settings, System
 from duio.spec.names import check_columns, check_signals, check_statistics, check_unique, names_for
 from duio.spec.platoon import build_platoon

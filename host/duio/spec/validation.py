@@ -6,8 +6,8 @@ from typing import TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from duio.error_text import shown
 from duio.errors import InputError
-from duio.messages import shown
 from duio.spec.schema import Table
 
 T = TypeVar("T", bound=Table)

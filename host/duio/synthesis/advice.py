@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duio.error_text import listed
 from duio.errors import DesignError
 from duio.model import by_name
 from duio.scenario import Spec
-from duio.synthesis.continuous.description import listed
+from duio.synthesis.assumed_noise import statistics_for
 from duio.synthesis.design import Design, Option, make_design
 from duio.synthesis.schemes import SCHEMES, scheme_of
 from duio.synthesis.schemes.base import PAPER, Progress
-from duio.synthesis.statistics import statistics_for
 from duio_codegen.packet import packet_size
 
 _PREFERENCE = 1.1

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from duio.error_text import listed
 from duio.scenario import Spec
-from duio.synthesis.continuous.description import listed
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.program import Program
 

@@ -8,24 +8,25 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from duio.error_text import count, index_of
 from duio.errors import DesignError
-from duio.messages import count, index_of
 from duio.model import System
 from duio.scenario import Spec
+from duio.synthesis.analysis.deviations import Prediction, innovations, is_small, predict
+from duio.synthesis.analysis.error_system import error_system
+from duio.synthesis.analysis.peak_error import Forecast, forecast
+from duio.synthesis.assumed_noise import statistics_for
 from duio.synthesis.cautions import cautions
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.structure import poles_of
-from duio.synthesis.error_system import error_system
-from duio.synthesis.forecast import Forecast, forecast
-from duio.synthesis.prediction import Prediction, innovations, is_small, predict
+from duio.synthesis.kappa import mapped, tune
 from duio.synthesis.sampled.error_map import ErrorMap, error_map
 from duio.synthesis.sampled.reduction import hardest_part
 from duio.synthesis.sampled.routes import Routes
 from duio.synthesis.sampled.sampling import Sampling, sample
 from duio.synthesis.schemes import SCHEMES, scheme_of, step_programs
 from duio.synthesis.schemes.base import Progress
-from duio.synthesis.statistics import statistics_for
-from duio.synthesis.tuning import mapped, tune
+from duio.viewer import current_viewer
 from duio_codegen.program import Program
 from duio_codegen.scaling import Ranges
 
@@ -76,9 +77,7 @@ class Design:
         )
 
     def _repr_html_(self) -> str:
-        from duio.reports.views import design_view
-
-        return design_view(self)
+        return current_viewer().html(self)
 
     def plot(self, kind: str | None = None) -> "Figure":
         """Draw the design, as a matplotlib figure that a notebook shows.
@@ -90,9 +89,7 @@ class Design:
         Examples:
             >>> duio.design("spec.toml").plot("poles").savefig("poles.png")
         """
-        from duio.reports.design_plots import design_figure
-
-        return design_figure(self, kind)
+        return current_viewer().figure(self, kind)
 
     def error_system(self) -> Any:
         """The network's errors as a discrete `StateSpace` of python-control.

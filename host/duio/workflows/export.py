@@ -11,8 +11,8 @@ from duio.emit.bus_load import bus_load
 from duio.emit.elf import Image
 from duio.emit.fmu import PLATFORMS, fmu_file
 from duio.emit.languages import prefix_of
+from duio.error_text import index_of, shown, suggest
 from duio.errors import InputError
-from duio.messages import index_of, shown, suggest
 from duio.output import check_writable, write_file
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
 from duio.synthesis.design import Design

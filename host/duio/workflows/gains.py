@@ -10,8 +10,8 @@ import numpy as np
 from duio.emit.gain_tables.steps import StepReader
 from duio.emit.gain_tables.tables import TITLE, Axis, GainSet, NodeTables, Scalar, Table
 from duio.emit.gain_tables.writers import WRITERS
+from duio.error_text import index_of, shown, suggest
 from duio.errors import DesignError, InputError
-from duio.messages import index_of, shown, suggest
 from duio.model import Array
 from duio.output import check_writable, has_mark, replacing
 from duio.saved.programs import check_numbers, instability, programs_in

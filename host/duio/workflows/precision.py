@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 
+from duio.error_text import listed
 from duio.saved.ranges import growing
 from duio.sim.running import Outputs, run, scenario_experiment
 from duio.sim.verdict import Result
-from duio.synthesis.continuous.description import listed
 from duio.synthesis.design import Design
 from duio.workflows.setup import host_bench
 

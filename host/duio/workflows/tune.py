@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from duio.error_text import at, listed
 from duio.errors import InputError
-from duio.messages import at
 from duio.model import System
 from duio.output import check_writable, has_mark, write_file
 from duio.scenario import Spec
@@ -19,9 +19,8 @@ from duio.spec import load_spec, parse_spec, set_keys
 from duio.spec.document import read_document, read_text
 from duio.spec.objects import unpack
 from duio.spec.rewrite import moved, rewritten
-from duio.synthesis.continuous.description import listed
+from duio.synthesis.assumed_noise import statistics_for
 from duio.synthesis.schemes import SCHEMES
-from duio.synthesis.statistics import statistics_for
 from duio.workflows.design import PathName
 from duio.workflows.logs import Paths, log_keys, recorded
 

@@ -26,7 +26,7 @@ from duio.saved.programs import programs_in
 from duio.spec import system
 from duio.spec.readers.matrices import read_matrix
 from duio.spec.schema import DesignTable, Document
-from duio.synthesis import tuning
+from duio.synthesis import kappa
 from duio.synthesis.continuous import synthesise
 from duio.synthesis.sampled import sampling
 from duio.synthesis.schemes import stages
@@ -61,7 +61,7 @@ CHANGES = {
     "decay": slower_decay,
     "timeout": setting(system, "Network", type("Later", (Network,), {"timeout": 0.9})),
     "margin of chi and gamma": setting(synthesise, "MARGIN", 1.3),
-    "kappa": setting(tuning, "_KAPPA_MAX", 0.05),
+    "kappa": setting(kappa, "_KAPPA_MAX", 0.05),
     "lateness": setting(stages, "_LATE_MAX", 1),
     "late model": setting(sampling, "_SETTLING", 1e3),
     "warm-up": setting(sampling.Sampling, "warmup_ticks", 7),

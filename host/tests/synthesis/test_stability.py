@@ -8,8 +8,8 @@ import pytest
 
 import duio
 from duio.synthesis.advice import advise
+from duio.synthesis.kappa import mapped
 from duio.synthesis.schemes import SCHEMES
-from duio.synthesis.tuning import mapped
 from platoon_benchmark import platoon
 from systems import SHAPES, high_gain_spec, in_scheme, random_spec, small_spec
 

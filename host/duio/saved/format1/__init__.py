@@ -4,8 +4,8 @@ It builds the programs as duio 0.1.0 did, and so keeps its own copy of that rele
 quantiser and hash. Never improve it: boards in the field run what it returns.
 """
 
+from duio.error_text import at, shown
 from duio.errors import InputError
-from duio.messages import at, shown
 from duio.model import System
 from duio.saved.format1.builds import design_hash, quantise
 from duio.saved.format1.fixed_point import UnfitError

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, shortest_path
 
-from duio.messages import at
+from duio.error_text import at
 from duio.model import Array, Flags, System
 from duio.saved.format1.keys import Keys
 from duio.saved.keys import unpack

@@ -5,14 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from duio.messages import count
+from duio.error_text import count, listed
 from duio.model import Array, Flags
 from duio.sim.convergence import pauses
 from duio.sim.data import Block
 from duio.sim.logs.criteria import Criteria
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.verdict import CheckResult, Event, LogResult
-from duio.synthesis.continuous.description import listed
 from duio_codegen.program import Program
 
 _LEAST_SHARE = 0.1

@@ -8,8 +8,8 @@ import numpy as np
 from duio.model import by_name
 from duio.scenario import Check
 from duio.sim.logs.world import LoggedPlant
+from duio.synthesis.assumed_noise import statistics_for
 from duio.synthesis.design import Design
-from duio.synthesis.statistics import statistics_for
 
 _SETTLING_TIMES = 3
 """Each takes an error to 1%."""

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duio.error_text import listed
 from duio.errors import InputError
 from duio.model import Array, Flags, System
 from duio.sim.logs.likelihood import Evidence, Fit, cost, weight
 from duio.spec.logs.log import Log
-from duio.synthesis.continuous.description import listed
 from duio.synthesis.continuous.structure import parts
 from duio.synthesis.kalman.model import model_of
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duio.error_text import listed
 from duio.model import Array, Flags, System, by_name
 from duio.sim.data import Block
 from duio.sim.logs.consistency import Peaks, by_node
@@ -16,9 +17,8 @@ from duio.sim.logs.residuals import diverged
 from duio.sim.logs.screening import WILD, screened
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.verdict import CheckResult, CurveResult
-from duio.synthesis.continuous.description import listed
+from duio.synthesis.assumed_noise import statistics_for
 from duio.synthesis.design import Design
-from duio.synthesis.statistics import statistics_for
 
 _BIASED = 2.0
 """Standard deviations, for the mean of the innovations."""

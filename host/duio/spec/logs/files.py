@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from duio.error_text import at, shown, suggest
 from duio.errors import InputError
-from duio.messages import at, shown, suggest
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.frames import read_frames
 from duio.spec.logs.group import Group

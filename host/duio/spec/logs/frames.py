@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from duio.error_text import at, count, shown
 from duio.errors import InputError, optional
-from duio.messages import at, count, shown
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.group import Group
 from duio.spec.logs.labels import left_out, means_no_value

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from duio.error_text import at, shown
 from duio.errors import InputError
-from duio.messages import at, shown
 from duio.model import System
 from duio.output import cell, is_trace
 from duio.spec.logs.channel import Channel

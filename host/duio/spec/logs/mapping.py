@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
+from duio.error_text import at, index_of, shown
 from duio.errors import InputError
-from duio.messages import at, index_of, shown
 from duio.spec.schema import ColumnTable, LogTable
 
 _FIELD = re.compile(r"\{(name|i([-+]\d+)?)\}")

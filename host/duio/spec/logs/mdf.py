@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from duio.error_text import shown
 from duio.errors import DuioError, InputError, optional
-from duio.messages import shown
 from duio.model import Array
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.frames import Frame, decoded, quiet

@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
+from duio.error_text import at, shown
 from duio.errors import InputError
-from duio.messages import at, shown
 from duio.model import System
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.files import Recording

@@ -8,8 +8,8 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from duio.error_text import at, shown
 from duio.errors import InputError
-from duio.messages import at, shown
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.group import Group
 from duio.spec.readers.limits import MAX_SERIES_BYTES, MB

@@ -4,8 +4,8 @@ import math
 import re
 from collections.abc import Sequence
 
+from duio.error_text import shown
 from duio.errors import InputError
-from duio.messages import shown
 from duio.spec.readers.text import spellings
 
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009\u2019dD", "--   'ee")

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from duio.error_text import at, shown, suggest
 from duio.errors import InputError, optional
-from duio.messages import at, shown, suggest
 from duio.model import System
 from duio.scenario import FMU_REALS, FmuVariable, PlantFmu
 from duio.spec.readers.limits import MAX_ARCHIVE_BYTES, MAX_MATRIX_BYTES, MB

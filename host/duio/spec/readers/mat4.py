@@ -9,8 +9,8 @@ from typing import Any
 import scipy
 from numpy.typing import NDArray
 
+from duio.error_text import choose_variable
 from duio.errors import InputError
-from duio.messages import choose_variable
 from duio.spec.readers.limits import MAX_MATRIX_BYTES
 from duio.spec.readers.numeric import check_shape
 from duio.spec.readers.text import readable

@@ -19,8 +19,8 @@ import numpy as np
 import scipy
 from numpy.typing import NDArray
 
+from duio.error_text import choose_variable
 from duio.errors import InputError
-from duio.messages import choose_variable
 from duio.spec.readers.isolated import decoded_apart
 from duio.spec.readers.limits import MAX_MATRIX_BYTES, MB
 from duio.spec.readers.numeric import check_shape, from_compressed

@@ -9,8 +9,8 @@ import h5py
 import numpy as np
 from numpy.typing import NDArray
 
+from duio.error_text import choose_variable
 from duio.errors import InputError
-from duio.messages import choose_variable
 from duio.spec.readers.limits import MAX_MATRIX_BYTES, MAX_SIZE
 from duio.spec.readers.mat5 import NOT_A_MATRIX, struct_error
 from duio.spec.readers.numeric import check_shape, check_type, from_compressed

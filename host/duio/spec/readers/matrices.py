@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from duio.error_text import at, count, shown
 from duio.errors import InputError
-from duio.messages import at, count, shown
 from duio.model import Array
 from duio.spec.readers.limits import MAX_ARCHIVE_BYTES, MAX_MAGNITUDE
 from duio.spec.readers.mat4 import byte_order, read_mat4

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
+from duio.error_text import shown
 from duio.errors import InputError
-from duio.messages import shown
 from duio.model import Array
 from duio.spec.readers.cells import NumberReader, is_number, starts_as_number
 from duio.spec.readers.limits import MAX_MATRIX_BYTES, MAX_SIZE

@@ -10,8 +10,8 @@ from typing import IO, Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from duio.error_text import choose_variable
 from duio.errors import InputError
-from duio.messages import choose_variable
 from duio.spec.readers.limits import MAX_SIZE
 from duio.spec.readers.numeric import check_shape, check_type, from_compressed, from_entries
 

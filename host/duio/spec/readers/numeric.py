@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from duio.error_text import shown
 from duio.errors import InputError
-from duio.messages import shown
 from duio.model import Array
 from duio.spec.readers.limits import MAX_MAGNITUDE, MAX_SIZE
 

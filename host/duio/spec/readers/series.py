@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from duio.error_text import at, shown, suggest
 from duio.errors import InputError
-from duio.messages import at, shown, suggest
 from duio.model import Array
 from duio.spec.readers.cells import NumberReader, is_number
 from duio.spec.readers.limits import MAX_MAGNITUDE, MAX_SERIES_BYTES, MAX_SERIES_CELLS

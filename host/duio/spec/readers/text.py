@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from duio.error_text import suggest
 from duio.errors import InputError
-from duio.messages import suggest
 from duio.spec.readers.limits import MB
 
 _MARKS = (

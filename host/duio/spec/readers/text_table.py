@@ -10,8 +10,8 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import TextIO
 
+from duio.error_text import count
 from duio.errors import InputError
-from duio.messages import count
 from duio.spec.readers.cells import is_number, starts_as_number
 from duio.spec.readers.limits import MAX_LINE, MB
 from duio.spec.readers.text import detect_encoding, readable

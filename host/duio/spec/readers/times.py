@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 import numpy as np
 from numpy.typing import NDArray
 
+from duio.error_text import count, shown
 from duio.errors import InputError
-from duio.messages import count, shown
 from duio.model import Array
 
 _NAMES = {

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from duio.error_text import shown
 from duio.errors import InputError
-from duio.messages import shown
 from duio.model import Array
 
 _SPELT = {"kmh": "km/h", "kmph": "km/h", "kph": "km/h", "mps": "m/s", "kn": "knot", "kt": "knot"}

@@ -3,7 +3,7 @@
 from importlib.resources import files
 from typing import Literal, get_args
 
-from duio.messages import index_of
+from duio.error_text import index_of
 
 Kind = Literal["platoon", "plant"]
 

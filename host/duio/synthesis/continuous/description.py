@@ -63,13 +63,6 @@ def combinations(
     return tuple(sums)
 
 
-def listed(items: Sequence[str], most: int = 8) -> str:
-    """'a, b and c', cut short after `most`."""
-    if len(items) > most:
-        return f"{', '.join(items[:most])} and {len(items) - most} more"
-    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
-
-
 def _sum(weights: Array, scale: Array, names: Sequence[str], uneven: float) -> str:
     present = np.flatnonzero(np.abs(weights) > 1e-8)
     shown = np.sort(present[np.argsort(-np.abs(weights[present]), kind="stable")[:LONGEST_SUM]])

@@ -7,9 +7,10 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from duio.error_text import listed
 from duio.errors import DesignError
 from duio.model import Array, System
-from duio.synthesis.continuous.description import combinations, listed
+from duio.synthesis.continuous.description import combinations
 from duio.synthesis.continuous.local import NodeDesigner
 from duio.synthesis.continuous.structure import Piece, pieces, unknown_columns
 from duio.synthesis.continuous.subspaces import Ranks

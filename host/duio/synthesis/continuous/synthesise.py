@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from duio.error_text import listed
 from duio.errors import DesignError
 from duio.model import Array, System
 from duio.synthesis.continuous.balance import state_scale
 from duio.synthesis.continuous.bounds import Bounds, bounds
 from duio.synthesis.continuous.checks import node_checker
-from duio.synthesis.continuous.description import listed
 from duio.synthesis.continuous.diagnosis import (
     require_connected,
     require_joint_condition,

@@ -5,10 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from duio.error_text import listed
 from duio.errors import DesignError
 from duio.model import Array, Flags, System
 from duio.synthesis.continuous.balance import balanced, state_scale
-from duio.synthesis.continuous.description import combinations, listed
+from duio.synthesis.continuous.description import combinations
 from duio.synthesis.continuous.spectrum import outer_subspace, slow_subspace
 from duio.synthesis.continuous.structure import cut, held_parts, pieces, poles_of
 from duio.synthesis.continuous.subspaces import Ranks, norm, unobservable

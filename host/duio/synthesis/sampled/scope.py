@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from duio.error_text import listed
 from duio.errors import DesignError
 from duio.model import Flags, System
-from duio.synthesis.continuous.description import listed
 from duio.synthesis.continuous.structure import parts
 from duio.synthesis.sampled.paths import UNREACHED, Indices, hops_of
 

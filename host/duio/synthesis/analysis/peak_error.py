@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from duio.error_text import listed
 from duio.model import Array
 from duio.scenario import RandomSignals, Scenario, Sine, Spec, Waveform, noise_throughout
-from duio.synthesis.continuous.description import listed
 from duio.synthesis.sampled.clamps import ClampedMap
 from duio.synthesis.sampled.error_map import ErrorMap
 from duio.synthesis.sampled.sampling import Sampling

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from duio.error_text import listed
 from duio.model import Array, ByName, Plant, Statistics, System, by_name
 from duio.scenario import Scenario, Spec, noise_throughout
-from duio.synthesis.continuous.description import listed
 from duio.synthesis.continuous.structure import cut, pieces, poles_of
 from duio.synthesis.sampled.discretise import over_ticks
 

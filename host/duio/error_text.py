@@ -66,3 +66,10 @@ def choose_variable(name: str | None, names: Sequence[str]) -> str:
     if name is None:
         raise InputError(f"add a colon and the name of a variable. {suggest('', names)}")
     return names[index_of(name, names, "variable")]
+
+
+def listed(items: Sequence[str], most: int = 8) -> str:
+    """'a, b and c', cut short after `most`."""
+    if len(items) > most:
+        return f"{', '.join(items[:most])} and {len(items) - most} more"
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
