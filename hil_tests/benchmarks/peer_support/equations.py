@@ -22,8 +22,9 @@ from functools import cached_property
 import numpy as np
 
 from duio.model import Array
+from duio.synthesis.sampled.paper import PaperSampling
 from duio.synthesis.sampled.sampling import Sampling
-from duio.synthesis.schemes.kalman import KalmanSampling
+from duio.synthesis.schemes.kalman import Designed
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,16 +89,18 @@ class Equations(Step):
 
 def equations(sampling: Sampling, node: int) -> Step:
     """The step of one node."""
-    system, basis, h = sampling.system, sampling.basis(node), sampling.system.period
+    system, h = sampling.system, sampling.system.period
     own, unknown = system.nodes[node], list(system.unknown(node))
     d, Bd = len(system.network.neighbours(node)), sampling.Bd
     plant = d, sampling.Ad, Bd[:, own.known], Bd[:, unknown], own.C
-    if isinstance(sampling, KalmanSampling):
+    if isinstance(sampling, Designed):
         gains, rho = (
             sampling.network.warm[node],
             np.exp(-h / system.assumptions.input_time[unknown]),
         )
         return KalmanEquations(*plant, tuple(gains.K.values()), np.diag(rho), gains.L)
+    assert isinstance(sampling, PaperSampling)
+    basis = sampling.basis(node)
     return Equations(
         *plant,
         h_chi=h * sampling.gains.chi,

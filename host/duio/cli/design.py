@@ -33,9 +33,9 @@ def design(
         check_writable(output)
     designed = o.load(spec, sets)
     warnings = [*designed.warnings, *([] if designed.stable else [designed.instability()])]
-    if designed.builds and designed.gains.has_geometry:
+    if designed.builds and designed.paper:
         try:
-            verify(designed.gains)
+            verify(designed.paper.gains)
         except DesignError as error:
             warnings.append(f"{spec}: {error}")
     bus = bus_load(designed)

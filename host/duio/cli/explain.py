@@ -19,13 +19,14 @@ _NODES_SHOWN, _COLUMNS, _ROWS = 12, 6, 40
 
 def nodes_and_gains(design: Design) -> None:
     """What each node can do, then the gains beside their bounds."""
-    gains, nodes = design.gains, design.system.nodes
+    paper, nodes = design.paper, design.system.nodes
     if design.system.is_partial:
         _holdings(design.system)
-    if not gains.has_geometry:
+    if not paper:
         what = "What it holds" if design.system.is_partial else "The plant"
         show.say(f"{what} is detectable at every node, from the outputs that can reach it.")
         return
+    gains, kappa = paper.gains, paper.kappa
     descriptions = [describe(gains, k) for k in range(len(nodes))]
     rows = [
         [
@@ -52,7 +53,6 @@ def nodes_and_gains(design: Design) -> None:
             show.say(f"Fixed poles limit convergence at {node.name}, whatever decay is: {poles}.")
     show.say("")
     bounds = f"Theorem 1 states {gains.gamma_paper:.6g}; its proof needs {gains.gamma_proof:.6g}"
-    kappa = design.sampling.kappa
     show.table(
         ["gain", "value", "must exceed", ""],
         [
@@ -103,7 +103,7 @@ def deviations(design: Design) -> None:
     """What was assumed of the noise, and each estimate's standard deviation beside its bound."""
     system, prediction = design.system, design.prediction
     if system.statistics and system.statistics.assumed and prediction:
-        used = not design.gains.has_geometry or system.settings.decay == "auto"
+        used = design.sampling.rests_on_noise
         show.say(
             f"Assumed for {'the gains' if used else 'the table below'}, as [design] does not say:"
         )
@@ -168,7 +168,7 @@ def summary(design: Design, advice: Advice) -> dict[str, Any]:
         "name": design.system.name,
         "scheme": design.system.settings.scheme,
         "period": design.system.period,
-        **{name: getattr(gains, name) if gains.has_geometry else None for name in figures},
+        **{name: getattr(gains, name) if design.paper else None for name in figures},
         "kappa": design.sampling.kappa,
         "stable": design.stable,
         "spectral_radius": design.radius,
@@ -181,7 +181,7 @@ def summary(design: Design, advice: Advice) -> dict[str, Any]:
                 "states": [design.system.plant.states[j] for j in design.system.states_of(k)],
                 **(
                     asdict(describe(gains, k)) | {"rank_condition": own.rank_condition, "W": own.W}
-                    if gains.has_geometry
+                    if design.paper
                     else {}
                 ),
                 "L": own.L,

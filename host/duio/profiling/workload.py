@@ -91,7 +91,7 @@ def record(design: Design, programs: Sequence[Program], ticks: int) -> tuple[lis
 def _synthetic(design: Design, duration: float) -> Scenario:
     """A start far from the estimates' zero, so that clamps act before the observer settles."""
     plant = design.system.plant
-    reach = _FAR * design.gains.scale
+    reach = _FAR * design.sampling.scale
     with suppress(InputError):
         reach = find_ranges(design).quantities[: len(reach)] / HEADROOM
     sines = [Sine(plant.input_bound / 10, 1.0, k) for k in range(len(plant.inputs))]

@@ -29,7 +29,7 @@ def view(title: str, tables: Iterable[Table], warnings: Sequence[str] = ()) -> s
 
 def design_view(design: Design) -> str:
     """Its size, stability and gains, and each estimate's predicted deviation."""
-    system, gains, plant = design.system, design.gains, design.system.plant
+    system, plant = design.system, design.system.plant
     sizes = {"node": system.nodes, "state": plant.states, "input": plant.inputs}
     facts = {
         "scheme": system.settings.scheme + f", as {design.reason}" * bool(design.reason),
@@ -38,10 +38,11 @@ def design_view(design: Design) -> str:
         "stable": f"{'yes' if design.stable else 'no'}: spectral radius {design.radius:.4g}",
         "settling time": f"{design.settling_time:.3g} s",
     }
-    if gains.has_geometry:
+    if paper := design.paper:
+        gains = paper.gains
         facts["chi"] = f"{gains.chi:.4g}, which must exceed {gains.chi_min:.4g}"
         facts["gamma"] = f"{gains.gamma:.4g}, which must exceed {gains.gamma_min:.4g}"
-        facts["kappa"] = f"{design.sampling.kappa:g}"
+        facts["kappa"] = f"{paper.kappa:g}"
     heads, rows = deviation_table(design, canvas.spread(len(system.nodes), _COLUMNS), absent="")
     caption = "Predicted standard deviation, and its ratio to the bound"
     tables = [Table("", (), list(facts.items())), Table(caption, heads, rows)]

@@ -63,7 +63,7 @@ def read_design(path: Path, spec: Spec | None = None) -> Design:
         with _damaged():
             system = restore.with_nodes(saved, system_from_dict(saved.system, "system"))
             system = restore.with_statistics(saved, system)
-            sampling = restore.restore_sampling(saved, restore.restore_gains(saved, system))
+            sampling = restore.restore_sampling(saved, system)
             ranges = restore.restore_ranges(saved, system)
             if _checksum(data) != saved.checksum:
                 raise InputError("was edited after it was saved: its checksum no longer matches.")

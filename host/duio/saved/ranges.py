@@ -93,7 +93,7 @@ def _peaks(design: Design) -> Ranges:
     # Estimates overshoot as they start: at the beginning, and after a reboot at the worst moment.
     unclamped = np.zeros(len(system.plant.inputs))
     starts = [(x0.copy(), Faults()) for x0 in (scenario.x0, travel.farthest)]
-    if not design.gains.has_geometry and any(fault.jitter for fault in design.spec.faults.links):
+    if not design.paper and any(fault.jitter for fault in design.spec.faults.links):
         # Without the paper's clamp, messages of uneven age add much to the overshoot.
         starts.append((scenario.x0.copy(), Faults(design.spec.faults.links)))
     for x0, faults in starts if design.stable else ():
@@ -102,7 +102,7 @@ def _peaks(design: Design) -> Ranges:
             design, replace(scenario, x0=x0), faults, 2 * np.maximum(-travel.low, travel.high)
         )
         overshoot.estimates[wraps] = 0
-        unclamped = np.maximum(unclamped, overshoot.inputs * (not design.gains.has_geometry))
+        unclamped = np.maximum(unclamped, overshoot.inputs * (not design.paper))
         peak = np.maximum(peak, overshoot.estimates)
         outputs = np.maximum(outputs, overshoot.outputs)
     if steered:
@@ -110,7 +110,7 @@ def _peaks(design: Design) -> Ranges:
         commanded = system.plant.B[:, : len(system.nodes)].any(axis=1)
         peak[commanded] = np.maximum(peak[commanded], system.plant.input_bound)
     # A state that the scenario leaves at rest still needs room.
-    scale, peak = design.gains.scale, np.where(system.covered, peak, 0.0)
+    scale, peak = design.sampling.scale, np.where(system.covered, peak, 0.0)
     peak = np.maximum(peak, 1e-3 * scale * ((peak / scale).max() or 1e3))
     for group in _alike(system):
         peak[group] = peak[group].max()
@@ -184,7 +184,7 @@ class _Travel(NamedTuple):
 
 
 def _travel(design: Design, scenario: Scenario) -> _Travel:
-    plant, weight = SimulatedPlant(design.sampling, scenario), 1 / design.gains.scale
+    plant, weight = SimulatedPlant(design.sampling, scenario), 1 / design.sampling.scale
     weight[drifting_states(design.programs)] = 0
     weight *= design.system.covered
     low = high = farthest = scenario.x0
@@ -225,9 +225,9 @@ def _start_up(design: Design, scenario: Scenario, faults: Faults, reach: Array) 
     system, sampling = design.system, design.sampling
     grows = min(map(system.rate_of, np.linalg.eigvals(system.plant.A))) * scenario.duration < -1
     overshoot = _Overshoot(system, np.where(grows & (reach > 0), reach, np.inf))
-    warmup, plain = design.programs[0].supervision.warmup, design.gains.has_geometry
+    warmup = design.programs[0].supervision.warmup
     ticks = np.clip(warmup // 3 + 8 * design.system.network.message_ticks, *_PILOT_TICKS)
-    if not plain or design.system.settings.decay == "auto":
+    if sampling.rests_on_noise:
         ticks = min(ticks + warmup + 100, 4 * _PILOT_TICKS[1])
     duration = min(ticks * design.system.period, scenario.duration)
     rig = LockStep(sampling, [InterpretedNode(program) for program in design.programs], faults)

@@ -10,8 +10,10 @@ from duio.model import Statistics, System
 from duio.saved.keys import SavedDesign, SavedFormat2, SavedNode, unpack
 from duio.synthesis.analysis.deviations import Prediction
 from duio.synthesis.continuous.result import Gains, NodeGains
+from duio.synthesis.kalman.sampling import KalmanSampling
+from duio.synthesis.sampled.paper import PaperSampling
 from duio.synthesis.sampled.routes import Routes
-from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.schemes import scheme_of
 from duio_codegen.scaling import Ranges
 
 
@@ -27,15 +29,11 @@ def with_nodes(saved: SavedDesign, system: System) -> System:
     return replace(system, nodes=tuple(nodes))
 
 
-def restore_gains(saved: SavedDesign, system: System) -> Gains:
-    """The continuous gains."""
-    _check_length("scale", len(saved.scale), len(system.plant.states))
+def _gains(saved: SavedDesign, system: System) -> Gains:
     nodes = []
     for node, own in zip(system.nodes, saved.nodes, strict=True):
         with at(f"nodes.{node.name}"):
-            nodes.append(
-                _node_gains(own, len(node.C), len(node.holds or saved.scale), saved.chi > 0)
-            )
+            nodes.append(_node_gains(own, len(node.C), len(node.holds or saved.scale)))
     return Gains(
         system,
         tuple(nodes),
@@ -50,7 +48,7 @@ def restore_gains(saved: SavedDesign, system: System) -> Gains:
     )
 
 
-def _node_gains(node: SavedNode, outputs: int, n: int, geometry: bool) -> NodeGains:
+def _node_gains(node: SavedNode, outputs: int, n: int) -> NodeGains:
     width = min(len(node.W[0]), n) if node.W and isinstance(node.W[0], list) else 0
     placed, fixed, bad = (
         tuple(complex(*pair) for pair in poles)
@@ -58,7 +56,7 @@ def _node_gains(node: SavedNode, outputs: int, n: int, geometry: bool) -> NodeGa
     )
     return NodeGains(
         W=unpack("W", node.W, (n, width)),
-        P=unpack("P", node.P, ((n - width) * geometry, n)),
+        P=unpack("P", node.P, (n - width, n)),
         L=unpack("L", node.L, (n, outputs)),
         placed_poles=placed,
         fixed_poles=fixed,
@@ -68,16 +66,19 @@ def _node_gains(node: SavedNode, outputs: int, n: int, geometry: bool) -> NodeGa
     )
 
 
-def restore_sampling(saved: SavedDesign, gains: Gains) -> Sampling:
-    """The sampled matrices, which drive the simulated plant and the analysis."""
-    plant = gains.system.plant
-    Ad = unpack("Ad", saved.Ad, (len(plant.A), len(plant.A)))
-    Bd = unpack("Bd", saved.Bd, (len(plant.B), len(plant.inputs)))
+def restore_sampling(saved: SavedDesign, system: System) -> PaperSampling | KalmanSampling:
+    """The gains, and the sampled matrices that drive the simulated plant and the analysis."""
+    (n, m), scale = system.plant.B.shape, np.array(saved.scale)
+    _check_length("scale", len(scale), n)
+    Ad, Bd = unpack("Ad", saved.Ad, (n, n)), unpack("Bd", saved.Bd, (n, m))
     Ld = tuple(
-        unpack(f"nodes.{node.name}: Ld", node.Ld, (len(own.L), own.L.shape[1]))
-        for node, own in zip(saved.nodes, gains.nodes, strict=True)
+        unpack(f"nodes.{node.name}: Ld", own.Ld, (len(node.holds or scale), len(node.C)))
+        for node, own in zip(system.nodes, saved.nodes, strict=True)
     )
-    return Sampling(gains, Routes(gains), Ad, Bd, Ld, saved.kappa)
+    if not scheme_of(system).decouples:
+        return KalmanSampling(system, scale, Ad, Bd, Ld, tuple(saved.warnings))
+    gains = _gains(saved, system)
+    return PaperSampling(system, scale, Ad, Bd, Ld, gains, Routes.of(gains), saved.kappa)
 
 
 def restore_ranges(saved: SavedDesign, system: System) -> Ranges | None:

@@ -35,8 +35,8 @@ class Rig:
         self._coarse = CoarseState(system) if np.hstack(self._wrap_periods).any() else None
         self._held = system.held if system.is_partial else None
         self._estimated = [
-            (np.flatnonzero(own.identifiable), np.compress(own.identifiable, system.unknown(k)))
-            for k, own in enumerate(sampling.gains.nodes)
+            (np.flatnonzero(apart), np.compress(apart, system.unknown(k)))
+            for k, apart in enumerate(map(sampling.identifiable, range(len(system.nodes))))
         ]
 
     def run(self, stimulus: Stimulus) -> None:

@@ -41,7 +41,7 @@ def _unresolved(result: Result, tolerance: float) -> Iterator[str]:
 
 def _far_start(result: Result, settle: float, settled: float | None) -> Iterator[str]:
     design, first = result.design, np.nan_to_num(result.history.x[:1])
-    reach = design.gains.reaching_time(float(np.abs(first).max(initial=0.0)))
+    reach = design.sampling.reaching_time(float(np.abs(first).max(initial=0.0)))
     if reach > max(design.settling_time, settle if settled is None else settle / 3):
         yield (
             f"The estimates start at zero, and chi and gamma may need {reach:.2g} s to pull them "

@@ -99,7 +99,7 @@ def advise(design: Design, compare: bool = False) -> Advice:
 def _tried(
     spec: Spec, names: list[str], known: Design | None, progress: Progress | None
 ) -> Iterator[tuple[Option, Design | None]]:
-    like = known.sampling if known else None
+    like = known.paper if known else None
     for name in names:
         system = replace(spec.system, settings=replace(spec.system.settings, scheme=name))
         try:
@@ -108,7 +108,7 @@ def _tried(
         except DesignError as error:
             yield Option(name, math.inf, refusal=str(error)), None
             continue
-        like = like if like and like.gains.has_geometry else design.sampling
+        like = like or design.paper
         sizes = [
             packet_size(len(link.outbound.source_nodes), len(program.signals[link.outbound.signal]))
             for program in design.programs

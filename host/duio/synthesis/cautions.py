@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 from duio.error_text import listed
 from duio.scenario import Spec
+from duio.synthesis.sampled.paper import PaperSampling
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.program import Program
 
@@ -13,7 +14,7 @@ _DECAY_A_PERIOD = 3.0
 
 def cautions(spec: Spec, sampling: Sampling, programs: Sequence[Program]) -> Iterator[str]:
     """Outputs without an effect, and defaults that slow sensors or the period cannot carry."""
-    system = sampling.system
+    system, paper = sampling.system, isinstance(sampling, PaperSampling)
     unused = [
         f"{node.outputs[k]} at {node.name}"
         for node, program in zip(system.nodes, programs, strict=True)
@@ -24,7 +25,7 @@ def cautions(spec: Spec, sampling: Sampling, programs: Sequence[Program]) -> Ite
         why += 'rejecting that input, or has no use for it. scheme = "kalman" uses every output.'
         yield (
             f"No estimate depends on {listed(unused, len(unused))}, so those readings are wasted. "
-            + why * sampling.gains.has_geometry
+            + why * paper
         ).strip()
     slowest = max((fault.period for fault in spec.faults.sensors), default=0.0) / system.period
     if slowest > 1.5 and "design.warmup" in spec.defaulted:
@@ -32,7 +33,7 @@ def cautions(spec: Spec, sampling: Sampling, programs: Sequence[Program]) -> Ite
             f"A sensor is read once in {slowest:.0f} ticks, and the gains and the warm-up are for "
             "every tick. Estimates may be valid before they have settled: raise [design] warmup."
         )
-    default = "design.decay" in spec.defaulted and sampling.gains.has_geometry
+    default = "design.decay" in spec.defaulted and paper
     if default and system.decay * system.period > _DECAY_A_PERIOD:
         yield (
             f"decay = {system.decay:g}, the default, is far too fast for a period of "

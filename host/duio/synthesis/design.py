@@ -19,12 +19,13 @@ from duio.synthesis.assumed_noise import statistics_for
 from duio.synthesis.cautions import cautions
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.structure import poles_of
-from duio.synthesis.kappa import mapped, tune
+from duio.synthesis.kalman.sampling import KalmanSampling
+from duio.synthesis.kappa import mapped, with_kappa
 from duio.synthesis.sampled.error_map import ErrorMap, error_map
+from duio.synthesis.sampled.paper import PaperSampling, sample
 from duio.synthesis.sampled.reduction import hardest_part
 from duio.synthesis.sampled.routes import Routes
-from duio.synthesis.sampled.sampling import Sampling, sample
-from duio.synthesis.schemes import SCHEMES, scheme_of, step_programs
+from duio.synthesis.schemes import SCHEMES, paper_scheme_of, scheme_of, step_programs
 from duio.synthesis.schemes.base import Progress
 from duio.viewer import current_viewer
 from duio_codegen.program import Program
@@ -34,6 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SEARCH_DECADES = 3
+"""How far above the period the longest stable one is looked for; twice as far below."""
 
 
 class Option(NamedTuple):
@@ -54,7 +56,7 @@ class Design:
     """The observer for a spec: continuous gains, sampled matrices and their stability."""
 
     spec: Spec
-    sampling: Sampling
+    sampling: PaperSampling | KalmanSampling
     radius: float
     """The spectral radius of the network's error map over one message period, for small errors."""
     ranges: Ranges | None = None
@@ -112,8 +114,16 @@ class Design:
 
     @property
     def gains(self) -> Gains:
-        """W and L for each node, chi and gamma, and their bounds."""
+        """W and L for each node, chi and gamma, and the least values that those two may have.
+
+        `kalman` has none of them: W is then empty, chi and gamma are 0, and L is Ld.
+        """
         return self.sampling.gains
+
+    @property
+    def paper(self) -> PaperSampling | None:
+        """The sampling, if the scheme rests on the paper's W, L, chi and gamma."""
+        return self.sampling if isinstance(self.sampling, PaperSampling) else None
 
     @property
     def stable(self) -> bool:
@@ -126,7 +136,7 @@ class Design:
         if not self.stable:
             return math.inf
         messages = math.log(0.01) / math.log(max(self.radius, 1e-9))
-        return (messages + int(self.sampling.routes.hops.max())) * self.sampling.message_period
+        return (messages + int(self.sampling.paths.hops.max())) * self.sampling.message_period
 
     @cached_property
     def programs(self) -> tuple[Program, ...]:
@@ -157,10 +167,9 @@ class Design:
 
         It is also None where gains do not carry over to another period: discrete or `kalman`.
         """
-        if self.system.plant.discrete or not self.gains.has_geometry:
+        if self.system.plant.discrete or not (paper := self.paper):
             return None
-        gains, routes = hardest_part(self.gains, self.sampling.routes)
-
+        gains, routes = hardest_part(paper.gains, paper.routes)
         works = partial(_stable_at, gains, routes)
         factor, near = (10.0 if self.stable else 0.1), self.system.period
         for _ in range(_SEARCH_DECADES * (1 if self.stable else 2)):
@@ -170,7 +179,7 @@ class Design:
         else:
             return math.inf if self.stable else None
         good, bad = sorted((near, near * factor))
-        for _ in range(7 if gains is self.gains else 3):
+        for _ in range(7 if gains is paper.gains else 3):
             middle = float(f"{math.sqrt(good * bad):.2g}")
             if good < middle < bad:
                 good, bad = (middle, bad) if works(middle) else (good, middle)
@@ -179,7 +188,7 @@ class Design:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the design has to say, without a run."""
-        return (*self.gains.warnings, *cautions(self.spec, self.sampling, self.programs))
+        return (*self.sampling.warnings, *cautions(self.spec, self.sampling, self.programs))
 
     def estimates(self, node: int | str) -> dict[str, tuple[float, float]]:
         """By the name of each state and unknown input: its predicted deviation, and its bound."""
@@ -197,19 +206,20 @@ class Design:
     def instability(self) -> str:
         """What to tell the user of a design that is not stable."""
         period, scheme = self.system.period, self.system.settings.scheme
-        remedy = "No shorter period was found that works: try another scheme, or a lower kappa."
-        if self.system.plant.discrete or not self.gains.has_geometry:
-            remedy = "Try another scheme, or send messages more often."
+        return (
+            f"The {scheme} observer is unstable at a period of {period:g} s: errors grow "
+            f"{self.radius:.4g} times from one message to the next. {self._remedy()}"
+        )
+
+    def _remedy(self) -> str:
+        if self.system.plant.discrete or not (paper := self.paper):
+            return "Try another scheme, or send messages more often."
         # Right at the limit errors are huge, and it was found on a part of the plant.
         limit = self.longest_period
         for shorter in [float(f"{limit / margin:.2g}") for margin in (1.5, 3, 10)] if limit else ():
-            if _stable_at(self.gains, self.sampling.routes, shorter):
-                remedy = f"A period of {shorter:g} s works."
-                break
-        return (
-            f"The {scheme} observer is unstable at a period of {period:g} s: errors grow "
-            f"{self.radius:.4g} times from one message to the next. {remedy}"
-        )
+            if _stable_at(paper.gains, paper.routes, shorter):
+                return f"A period of {shorter:g} s works."
+        return "No shorter period was found that works: try another scheme, or a lower kappa."
 
     def in_scheme(self, scheme: str) -> "Design":
         """The spec in another scheme: among the paper's, the same W, L, chi and gamma."""
@@ -217,7 +227,7 @@ class Design:
             return self
         settings = replace(self.system.settings, scheme=scheme, kappa=None)
         spec = replace(self.spec, system=replace(self.system, settings=settings))
-        return make_design(spec, like=self.sampling)
+        return make_design(spec, like=self.paper)
 
     @cached_property
     def forecast(self) -> Forecast:
@@ -236,7 +246,7 @@ def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:
     system = replace(gains.system, period=period)
     try:
         with np.errstate(all="ignore"):
-            kappa = scheme_of(system).stated_kappa(system) or 0
+            kappa = paper_scheme_of(system).stated_kappa(system) or 0
             trial = sample(replace(gains, system=system), routes, kappa)
             return mapped(trial).radius() < 1
     except (ValueError, DesignError):
@@ -244,7 +254,7 @@ def _stable_at(gains: Gains, routes: Routes, period: float) -> bool:
 
 
 def make_design(
-    spec: Spec, progress: Progress | None = None, like: Sampling | None = None
+    spec: Spec, progress: Progress | None = None, like: PaperSampling | None = None
 ) -> Design:
     """Design the observer in the spec's scheme. Raises `DesignError` if that has none.
 
@@ -273,7 +283,10 @@ def make_design(
     if system.statistics is None:
         system = replace(system, statistics=statistics_for(spec))
     sampling = scheme_of(system).sample(system, progress or (lambda *_: None), like)
-    sampling, radius = tune(replace(sampling, gates=()) if sampling.gates else sampling)
+    if isinstance(sampling, PaperSampling):
+        sampling, radius = with_kappa(replace(sampling, gates=()))
+    else:
+        radius = mapped(sampling).radius()
     if (gate := system.settings.gate) and radius < 1:
         spread = innovations(sampling, step_programs(sampling))
         sampling = replace(sampling, gates=tuple(gate * own for own in spread))

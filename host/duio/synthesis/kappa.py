@@ -4,14 +4,17 @@ from dataclasses import replace
 from weakref import WeakKeyDictionary
 
 from duio.synthesis.sampled.error_map import ErrorMap, error_map
+from duio.synthesis.sampled.paper import PaperSampling, sample
 from duio.synthesis.sampled.reduction import hardest_part
-from duio.synthesis.sampled.sampling import Sampling, sample
-from duio.synthesis.schemes import scheme_of, step_programs
+from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.schemes import paper_scheme_of, step_programs
 
 _CANDIDATES = [float(f"{0.8**k:.2g}") for k in range(-3, 31)]
 """From about 2 down to 0.001."""
 _GAIN_MARGIN = 1.6
+"""The network must stay stable with kappa so many times larger."""
 _KAPPA_MAX = 0.65
+"""A larger one follows inputs little better, and rings after a lost message."""
 _MAPS: WeakKeyDictionary[Sampling, ErrorMap] = WeakKeyDictionary()
 
 
@@ -22,10 +25,10 @@ def mapped(sampling: Sampling) -> ErrorMap:
     return _MAPS[sampling]
 
 
-def tune(sampling: Sampling) -> tuple[Sampling, float]:
+def with_kappa(sampling: PaperSampling) -> tuple[PaperSampling, float]:
     """The sampling with its kappa, and the spectral radius of its error map."""
     system = sampling.system
-    kappa = scheme_of(system).stated_kappa(system) if sampling.Bd.any() else 0.0
+    kappa = paper_scheme_of(system).stated_kappa(system) if sampling.Bd.any() else 0.0
     if kappa is not None:
         attempts = [kappa]
     else:
@@ -40,7 +43,7 @@ def tune(sampling: Sampling) -> tuple[Sampling, float]:
     return sampling, radius
 
 
-def _search(sampling: Sampling) -> float:
+def _search(sampling: PaperSampling) -> float:
     one, two = (mapped(replace(sampling, kappa=kappa)) for kappa in (1.0, 2.0))
 
     def at(kappa: float) -> ErrorMap:
@@ -54,4 +57,4 @@ def _search(sampling: Sampling) -> float:
         if kappa <= _KAPPA_MAX
         and all(radius[k] < 1 for k in _CANDIDATES if kappa <= k <= kappa * _GAIN_MARGIN)
     }
-    return scheme_of(sampling.system).choose_kappa(sampling, safe, at) if safe else 0.0
+    return paper_scheme_of(sampling.system).choose_kappa(sampling, safe, at) if safe else 0.0

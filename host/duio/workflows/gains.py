@@ -121,11 +121,14 @@ def _scalars(design: Design, numbers: str) -> tuple[Scalar, ...]:
     scalars: tuple[Scalar, ...] = (
         Scalar("period", design.system.period, "s", "Time from one step to the next."),
         Scalar("message_period", sampling.message_period, "s", "Time h between messages."),
-        Scalar("chi", design.gains.chi, "1/s", f"Gain of the linear consensus in {_CONTINUOUS}."),
-        Scalar("gamma", design.gains.gamma, "", "Gain of the sign term in the same equation."),
-        Scalar("kappa", sampling.kappa, "", "Gain of the input estimate; K holds it already."),
     )
-    scalars = scalars if design.gains.has_geometry else scalars[:2]
+    if paper := design.paper:
+        gains = paper.gains
+        scalars += (
+            Scalar("chi", gains.chi, "1/s", f"Gain of the linear consensus in {_CONTINUOUS}."),
+            Scalar("gamma", gains.gamma, "", "Gain of the sign term in the same equation."),
+            Scalar("kappa", paper.kappa, "", "Gain of the input estimate; K holds it already."),
+        )
     return tuple(s._replace(value=float(_real(s.name, s.value, numbers))) for s in scalars)
 
 
@@ -144,23 +147,20 @@ def _nodes(design: Design, programs: Sequence[Program]) -> Iterator[NodeTables]:
 
 
 def _continuous(design: Design, program: Program) -> Iterator[Table]:
-    plant, own = design.system.plant, design.gains.nodes[program.index]
-    held = program.signals["x"].labels
-    states, directions, outputs = (
-        Axis(names, tuple(plant.units.get(name, "") for name in names))
-        for names in (
-            held,
-            direction_names(own.W.T, held, "w"),
-            design.system.nodes[program.index].outputs,
-        )
-    )
-    if design.gains.has_geometry:
+    plant, held = design.system.plant, program.signals["x"].labels
+
+    def axis(names: tuple[str, ...]) -> Axis:
+        return Axis(names, tuple(plant.units.get(name, "") for name in names))
+
+    if design.paper:
+        own, states = design.paper.gains.nodes[program.index], axis(held)
+        directions = axis(direction_names(own.W.T, held, "w"))
+        outputs = axis(design.system.nodes[program.index].outputs)
         equation = _DISCRETE if plant.discrete else _CONTINUOUS
         yield Table("W", equation, _real("W", own.W, program.numbers), states, directions)
         yield Table("L", equation, _real("L", own.L, program.numbers), states, outputs)
     if estimates := design.estimates(program.index):
-        axis = Axis(tuple(estimates), tuple(plant.units.get(name, "") for name in estimates))
         for (name, meaning), values in zip(
             _ERRORS.items(), np.array([*estimates.values()]).T, strict=True
         ):
-            yield Table(name, meaning, _real(name, values, program.numbers), axis)
+            yield Table(name, meaning, _real(name, values, program.numbers), axis(tuple(estimates)))

@@ -92,9 +92,7 @@ def replay(
     keys = log_keys(design.spec, columns or {}, dbc, max_gap)
     data = recorded(design.spec, log, keys, (trace, report, junit))
     outputs = checked_outputs(trace, report, junit, progress, warn)
-    causal = next(
-        c for c in (causal, data.table.causal, not design.gains.has_geometry) if c is not None
-    )
+    causal = next(c for c in (causal, data.table.causal, not design.paper) if c is not None)
     world, warnings = LoggedPlant(design.system, data, causal), list(data.warnings)
     if (faults := design.spec.faults).sensors:
         warnings.append("The spec's sensor faults are not added to a log.")

@@ -28,8 +28,8 @@ from duio.spec.readers.matrices import read_matrix
 from duio.spec.schema import DesignTable, Document
 from duio.synthesis import kappa
 from duio.synthesis.continuous import synthesise
-from duio.synthesis.sampled import sampling
-from duio.synthesis.schemes import stages
+from duio.synthesis.sampled import paper, sampling
+from duio.synthesis.schemes import common_stages, stages
 from duio_codegen import builder, fixed_point, quantise, scaling
 
 ROUTED = [HERE / f"format-{number}/platoon/routed.json" for number in range(1, FORMAT + 1)]
@@ -62,9 +62,9 @@ CHANGES = {
     "timeout": setting(system, "Network", type("Later", (Network,), {"timeout": 0.9})),
     "margin of chi and gamma": setting(synthesise, "MARGIN", 1.3),
     "kappa": setting(kappa, "_KAPPA_MAX", 0.05),
-    "lateness": setting(stages, "_LATE_MAX", 1),
+    "lateness": setting(common_stages, "_LATE_MAX", 1),
     "late model": setting(sampling, "_SETTLING", 1e3),
-    "warm-up": setting(sampling.Sampling, "warmup_ticks", 7),
+    "warm-up": setting(paper.PaperSampling, "warmup_ticks", 7),
     "headroom": setting(ranges, "HEADROOM", 16.0),
     "binary points": setting(scaling, "VALUE_BITS", 26),
     "rounding": setting(fixed_point, "_MAX_SHIFT", 12),

@@ -147,12 +147,12 @@ class MeanInnovations:
         It is what pulls the estimate by that unit over the horizon, plus what an error of that
         size shows along W, where the node relies on its neighbours.
         """
-        sampling, allowed = design.sampling, []
+        sampling, paper, allowed = design.sampling, design.paper, []
         for k, (node, Ld) in enumerate(zip(self._system.nodes, sampling.Ld, strict=True)):
             with np.errstate(divide="ignore"):
                 pull = 1 / (_HORIZON * self._constant * np.linalg.norm(Ld, axis=0))
             seen = (node.C @ sampling.Ad)[:, self._system.states_of(k)]
-            leak = np.linalg.norm(seen @ design.gains.nodes[k].W, axis=1)
+            leak = np.linalg.norm(seen @ paper.gains.nodes[k].W, axis=1) if paper else 0.0
             allowed.append(np.minimum(pull, np.linalg.norm(node.C, axis=1)) + leak)
         return np.concatenate(allowed)
 

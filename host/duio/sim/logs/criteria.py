@@ -44,10 +44,10 @@ def criteria(
     warmup = design.programs[0].supervision.warmup * design.system.period
     longest = world.duration / 2
     needed = slowest = _SETTLING_TIMES * design.settling_time
-    if not design.gains.has_geometry:  # The slowest modes of a Kalman filter show in no output.
+    if not design.paper:  # The slowest modes of a Kalman filter show in no output.
         needed = min(needed, warmup)
     if settle is None:
-        start = warmup + design.gains.reaching_time(_first_distance(world))
+        start = warmup + design.sampling.reaching_time(_first_distance(world))
         settle = stated.settle if stated else _rounded(min(start + needed, longest))
         chosen += [f"settle is {settle:g} s"] * (not stated)
     if not (own := tolerance is not None or stated is not None):

@@ -23,7 +23,7 @@ class Residuals:
         system = self.system = design.system
         self.owner = system.owners
         # The estimate of the paper's discrete observer is a prediction already.
-        filters = not (system.plant.discrete and design.gains.has_geometry)
+        filters = not (system.plant.discrete and design.paper)
         self._pulls = [
             system.nodes[k].C[:, system.states_of(k)] @ Ld * filters
             for k, Ld in enumerate(design.sampling.Ld)

@@ -49,7 +49,7 @@ class Gains:
 
     @property
     def has_geometry(self) -> bool:
-        """Whether these are the paper's gains. Another scheme has no W, and chi = gamma = 0."""
+        """False for the view that `Design.gains` gives of a `kalman` design."""
         return self.chi > 0
 
     def at_node(self, node: int) -> "Gains":

@@ -204,7 +204,7 @@ def _tick(
 
 def _states_after(sampling: Sampling, program: Program, step: Linearised) -> Matrix:
     after = {signal.name: step.signals[signal.name] for signal in program.with_role("state")}
-    if not all(sampling.gains.nodes[program.index].identifiable):
+    if not all(sampling.identifiable(program.index)):
         # A mix of inputs that moves no state is no error, though nothing ever corrects it.
         Bbar = sampling.Bd[program.states][:, sampling.system.unknown(program.index)]
         seen = snap(sampling.input_inverse(program.index, sampling.Bd) @ Bbar)

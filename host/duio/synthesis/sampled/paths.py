@@ -43,6 +43,10 @@ class Paths:
         self._detours: dict[tuple[int, int], list[int]] = {}
         self._sides: dict[bytes, dict[tuple[int, int], Sides]] = {}
 
+    def longest_path(self, node: int) -> int:
+        """The most hops that an update can take to reach `node`, by a detour too."""
+        return int(self.hops[node].max()) if self.is_tree else len(self.hops) - 1
+
     def between(self, source: int, wanting: Flags) -> Flags:
         """The nodes on every shortest path to those wanting, and on a way round each link there."""
         on = self._shortest(source, wanting)

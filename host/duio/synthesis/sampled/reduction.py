@@ -25,7 +25,7 @@ def hardest_part(gains: Gains, routes: Routes) -> tuple[Gains, Routes]:
         return bool(system.plant.B[states, :].any()), hops
 
     part = _restricted(gains, max(groups, key=remoteness))
-    return part, Routes(part)
+    return part, Routes.of(part)
 
 
 def _restricted(gains: Gains, states: list[int]) -> Gains:

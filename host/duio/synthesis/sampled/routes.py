@@ -28,7 +28,7 @@ def scoped(system: System) -> System:
 
     def supply(trial: System) -> Supply:
         nodes = [designer.design(trial, k)[0] for k in range(len(trial.nodes))]
-        return Routes.of(trial, nodes, scale).supply()
+        return Routes(trial, nodes, scale).supply()
 
     def diagnose(whole: System) -> None:
         require_joint_condition(whole, NodeDesigner(whole, state_scale(whole)))
@@ -42,23 +42,23 @@ class Routes:
     Rows are found when first asked for, which a saved design does not do in order to run.
     """
 
-    def __init__(self, gains: Gains) -> None:
-        self._gains, self.scale, count = gains, gains.scale, len(gains.nodes)
-        self.source_node = np.repeat(np.arange(count), [len(node.P) for node in gains.nodes])
-        self._paths = Paths(gains.system)
-        self.hops = self._paths.hops
+    def __init__(self, system: System, nodes: Sequence[NodeGains], scale: Array) -> None:
+        self._system, self._nodes, self.scale = system, nodes, scale
+        self.source_node = np.repeat(np.arange(len(nodes)), [len(node.P) for node in nodes])
+        self.paths = Paths(system)
+        self.hops = self.paths.hops
         self._drifting: dict[tuple[int, ...], tuple[int, ...]] = {}
 
     @classmethod
-    def of(cls, system: System, nodes: Sequence[NodeGains], scale: Array) -> "Routes":
-        """Before chi and gamma are known, which play no part here."""
-        return cls(Gains(system, tuple(nodes), 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, scale))
+    def of(cls, gains: Gains) -> "Routes":
+        """Those of a finished design."""
+        return cls(gains.system, gains.nodes, gains.scale)
 
     @cached_property
     def _unit(self) -> Array:
         unit = np.zeros((len(self.source_node), len(self.scale)))
-        for k, node in enumerate(self._gains.nodes):
-            states = self._gains.system.states_of(k)
+        for k, node in enumerate(self._nodes):
+            states = self._system.states_of(k)
             rows = orthonormal((node.P * self.scale[states]).T).T
             unit[np.ix_(self.source_node == k, states)] = rows
         return unit
@@ -82,7 +82,7 @@ class Routes:
     @cached_property
     def names(self) -> tuple[str, ...]:
         """A label for each row."""
-        system = self._gains.system
+        system = self._system
         return tuple(
             name
             for k, node in enumerate(system.nodes)
@@ -94,7 +94,7 @@ class Routes:
     @cached_property
     def chosen(self) -> tuple[Indices, ...]:
         """For each node, a basis of the states that it holds, from the nearest nodes with one."""
-        system, support = self._gains.system, self._unit != 0
+        system, support = self._system, self._unit != 0
         if not system.is_partial and len(support) == len(self.scale):
             return (np.arange(len(support)),) * len(self.hops)
         chosen = []
@@ -106,7 +106,7 @@ class Routes:
 
     def inverse(self, node: int, rows: Indices) -> Array:
         """G with F[rows] G F[rows] = F[rows], least in the node's balanced coordinates."""
-        states = self._gains.system.states_of(node)
+        states = self._system.states_of(node)
         inverse = left_inverse(self.balanced[np.ix_(rows, states)].T).T
         return inverse * self.scale[states, None] / self.size[rows]
 
@@ -130,13 +130,9 @@ class Routes:
             self._drifting[states] = tuple(np.flatnonzero(drifts).tolist())
         return self._drifting[states]
 
-    def longest_path(self, node: int) -> int:
-        """The most hops that an update can take to reach `node`, by a detour too."""
-        return int(self.hops[node].max()) if self._paths.is_tree else len(self.hops) - 1
-
     def supply(self) -> Supply:
         """What the nodes must hold for their rows, and what those leave unknown."""
-        system, support = self._gains.system, self._unit != 0
+        system, support = self._system, self._unit != 0
         relayed, lacking = np.zeros((2, len(self.hops), len(self.scale)), bool)
         for rows, nodes in self._ways():
             relayed[np.ix_(nodes, support[rows].any(axis=0))] = True
@@ -156,21 +152,21 @@ class Routes:
     def _ways(self) -> Iterator[tuple[Indices, Flags]]:
         """Rows, and the nodes through which they may go."""
         wanted = np.flatnonzero(self._wanted.any(axis=0))
-        if not self._gains.system.is_partial:
+        if not self._system.is_partial:
             yield wanted, np.ones(len(self.hops), bool)
             return
         # A source node has one age. So where there is a choice of links, its rows go together.
-        groups = wanted if self._paths.is_tree else self.source_node[wanted]
+        groups = wanted if self.paths.is_tree else self.source_node[wanted]
         for rows in (wanted[groups == group] for group in np.unique(groups)):
             wanting = np.asarray(self._wanted[:, rows].any(axis=1))
-            yield rows, self._paths.between(self.source_node[rows[0]], wanting)
+            yield rows, self.paths.between(self.source_node[rows[0]], wanting)
 
     @cached_property
     def _carried(self) -> dict[tuple[int, int], list[int]]:
         carried: dict[tuple[int, int], list[int]] = {}
         for rows, nodes in self._ways():
             wanted, sources = self._wanted[:, rows], self.source_node[rows]
-            for ends, (behind, beyond) in self._paths.sides(nodes).items():
+            for ends, (behind, beyond) in self.paths.sides(nodes).items():
                 goes = behind[sources] & wanted[beyond].any(axis=0)
                 carried.setdefault(ends, []).extend(rows[goes].tolist())
         return carried

@@ -1,90 +1,66 @@
-"""The matrices of the observer over one period, from which every scheme builds its program."""
+"""What a design has at its period, in any scheme."""
 
-import math
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from duio.model import Array, System
-from duio.synthesis.continuous.result import Gains
-from duio.synthesis.sampled.discretise import over_ticks, sampled_injection
-from duio.synthesis.sampled.exact import left_inverse, orthonormal
-from duio.synthesis.sampled.routes import Routes
+from duio.synthesis.sampled.exact import left_inverse
+from duio.synthesis.sampled.paths import Paths
 
-_PLACED_DECAY, _FIXED_DECAY = 1e6, 1e3
-_START_DECAY, _START_NOISE = 1e5, 100.0
-"""With decay = "auto", a node starts on gains for so many times the process noise."""
 _SETTLING = 0.05
 """The part of `decay` at which a mode must die out, to count as soon at rest."""
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
-    """The directions of the consensus: zeta = Z (disagreement), and xhat += W delta."""
+class Sampling(ABC):
+    """The plant over one period, and each node's gain on its innovation."""
 
-    W: Array
-    Z: Array
-    gamma: Array
-    """For each direction."""
-
-
-@dataclass(frozen=True, eq=False)
-class Sampling:
-    """The design at the system's period."""
-
-    gains: Gains
-    routes: Routes
+    system: System
+    scale: Array
+    """Powers of two; x / scale are the balanced coordinates."""
     Ad: Array
     Bd: Array
     Ld: tuple[Array, ...]
-    kappa: float
-    """Zero leaves the input estimate out of the prediction."""
-    Ld_start: tuple[Array, ...] = ()
-    """Where given, it takes the place of Ld during the warm-up."""
-    gates: tuple[Array, ...] = ()
+    gates: tuple[Array, ...] = field(default=(), kw_only=True)
     """By node and output, the largest innovation that is used."""
 
     @property
-    def system(self) -> System:
-        """The system that the gains are for."""
-        return self.gains.system
+    @abstractmethod
+    def warnings(self) -> tuple[str, ...]:
+        """What came up as the gains were designed."""
+
+    @property
+    @abstractmethod
+    def rests_on_noise(self) -> bool:
+        """Whether the gains depend on the assumed noise. They then change after the warm-up."""
+
+    @abstractmethod
+    def identifiable(self, node: int) -> tuple[bool, ...]:
+        """For each input that the node does not know, whether it has an estimate of its own."""
+
+    @abstractmethod
+    def reaching_time(self, distance: float) -> float:
+        """About how long a clamp delays the closing of so large a gap between two nodes."""
 
     @property
     def message_period(self) -> float:
         """Seconds from one consensus step to the next."""
         return self.system.period * self.system.network.message_ticks
 
-    def basis(self, node: int, balanced: bool = True) -> Basis:
-        """W itself, or for a plant in uneven units, its orthonormal basis in even ones."""
-        gains, W = self.gains, self.gains.nodes[node].W
-        if (gains.scale == 1).all() or not balanced:
-            return Basis(W, W.T, np.full(W.shape[1], gains.gamma))
-        states, plant = self.system.states_of(node), self.system.plant
-        scale = gains.scale[states, None]
-        V = orthonormal(W / scale)
-        size = scale[np.abs(V).argmax(axis=0), 0]
-        drive = np.abs(V.T @ (plant.B[states][:, self.system.unknown(node)] / scale)).sum(axis=1)
-        gamma = np.full(len(size), gains.gamma)
-        if drive.any():
-            gamma = gains.gamma / gains.gamma_min * plant.input_bound * drive.max() * size
-        return Basis(V * scale / size, (V / scale * size).T, gamma)
+    @cached_property
+    def paths(self) -> Paths:
+        """The network's graph."""
+        return Paths(self.system)
 
     def input_inverse(self, node: int, B: Array) -> Array:
         """pinv of the unknown inputs' columns of B, in the node's balanced coordinates."""
         states = self.system.states_of(node)
-        scale = self.gains.scale[states]
+        scale = self.scale[states]
         return left_inverse(B[states][:, self.system.unknown(node)] / scale[:, None]) / scale
-
-    @cached_property
-    def Bd_message(self) -> Array:
-        """The effect of an input held from one message to the next."""
-        if self.system.network.message_ticks == 1:
-            return self.Bd
-        return over_ticks(self.system.plant, self.system.period, self.system.network.message_ticks)[
-            1
-        ]
 
     @cached_property
     def settling_inputs(self) -> NDArray[np.bool_]:
@@ -105,58 +81,3 @@ class Sampling:
         C = self.system.C
         drifts = ~self.system.plant.change.any(axis=0) & np.isin(C, (-1, 0, 1)).all(axis=0)
         return tuple(np.flatnonzero(drifts).tolist())
-
-    @cached_property
-    def warmup_ticks(self) -> int:
-        """Time for placed poles to shrink an error a millionfold, and fixed ones a thousandfold."""
-        warmup = self.system.settings.warmup
-        if warmup is None and self.Ld_start:
-            warmup = max(self.starting_time, 3 * self.message_period)
-        elif warmup is None:
-            times = [
-                math.log(decay) / self.system.rate_of(pole)
-                for node in self.gains.nodes
-                for poles, decay in (
-                    (node.placed_poles, _PLACED_DECAY),
-                    (node.fixed_poles, _FIXED_DECAY),
-                )
-                for pole in poles
-            ]
-            warmup = max([*times, 3 * self.message_period])
-        return min(round(warmup / self.system.period), 2**30 - 1)
-
-    @cached_property
-    def starting_time(self) -> float:
-        """The same for the poles that `Ld_start` gives, fixed ones among them."""
-        return max(map(self._starting_time, range(len(self.Ld))))
-
-    def _starting_time(self, node: int) -> float:
-        states, gain = self.system.states_of(node), self.Ld_start[node]
-        scale, C = self.gains.scale[states], self.system.nodes[node].C[:, states]
-        Ad = self.Ad[np.ix_(states, states)]
-        closed = Ad + gain @ (C if self.system.plant.discrete else C @ Ad)
-        P = orthonormal((self.gains.nodes[node].P * scale).T).T
-        poles = np.linalg.eigvals(P @ (closed * scale / scale[:, None]) @ P.T)
-        slowest = np.clip(np.abs(poles).max(initial=0), 1e-3, 1 - 1e-9)
-        return self.system.period * math.log(_START_DECAY) / -math.log(slowest)
-
-
-def sample(gains: Gains, routes: Routes, kappa: float = 0.0) -> Sampling:
-    """Discretise the plant and the output injection."""
-    system = gains.system
-    nodes, period = range(len(system.nodes)), system.period
-    Ld = tuple(sampled_injection(gains, k, period) for k in nodes)
-    sampling = Sampling(gains, routes, *over_ticks(system.plant, period), Ld, kappa)
-    if system.settings.decay != "auto":
-        return sampling
-
-    def starting(rate: float) -> Sampling:
-        start = (sampled_injection(gains, k, period, _START_NOISE, rate) for k in nodes)
-        return replace(sampling, Ld_start=tuple(start))
-
-    gentle, patience = starting(0.0), system.assumptions.patience
-    if gentle.starting_time <= patience:
-        return gentle
-    # With few outputs, more noise does not make the poles faster.
-    hasty = starting(min(math.log(_START_DECAY) / patience, system.decay))
-    return min(gentle, hasty, key=lambda option: option.starting_time)

@@ -1,16 +1,17 @@
 """The table of schemes. To add one, write a subclass of `Scheme` in a new file and list it here."""
 
+from typing import Any
 from weakref import WeakKeyDictionary
 
 from duio.model import System
 from duio.synthesis.sampled.sampling import Sampling
 from duio.synthesis.schemes.averaging import Explicit, Implicit
-from duio.synthesis.schemes.base import Scheme
+from duio.synthesis.schemes.base import Scheme as Scheme, SchemeBase
 from duio.synthesis.schemes.kalman import Kalman
 from duio.synthesis.schemes.routed import Routed
 from duio_codegen.program import Program
 
-SCHEMES: dict[str, Scheme] = {
+SCHEMES: dict[str, SchemeBase[Any]] = {
     "implicit": Implicit(),
     "explicit": Explicit(),
     "routed": Routed(),
@@ -20,9 +21,16 @@ SCHEMES: dict[str, Scheme] = {
 _BUILT: WeakKeyDictionary[Sampling, tuple[Program, ...]] = WeakKeyDictionary()
 
 
-def scheme_of(system: System) -> Scheme:
+def scheme_of(system: System) -> SchemeBase[Any]:
     """The scheme that the system's settings name."""
     return SCHEMES[system.settings.scheme]
+
+
+def paper_scheme_of(system: System) -> Scheme:
+    """The same, for a system that has the paper's gains."""
+    scheme = scheme_of(system)
+    assert isinstance(scheme, Scheme)
+    return scheme
 
 
 def step_programs(sampling: Sampling) -> tuple[Program, ...]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from duio.model import System
-from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.sampled.paper import PaperSampling
 from duio.synthesis.schemes.base import PAPER, Scheme
 from duio.synthesis.schemes.stages import Stages
 from duio_codegen.builder import Term
@@ -15,7 +15,7 @@ class Implicit(Scheme):
 
     source = PAPER
 
-    def program(self, sampling: Sampling, node: int) -> Program:
+    def program(self, sampling: PaperSampling, node: int) -> Program:
         stages = Stages(sampling, node)
         links, ops = _disagreement(stages)
         heard = [1, *range(1, len(links) + 1)]
@@ -33,7 +33,7 @@ class Explicit(Scheme):
     source = PAPER
     chatters = True
 
-    def program(self, sampling: Sampling, node: int) -> Program:
+    def program(self, sampling: PaperSampling, node: int) -> Program:
         stages = Stages(sampling, node, balanced=False)
         links, ops = _disagreement(stages)
         system, gains, period = sampling.system, sampling.gains, sampling.message_period

@@ -4,12 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from typing import Generic, TypeVar
 
 from duio.model import System
 from duio.synthesis.continuous.synthesise import synthesise
 from duio.synthesis.sampled.error_map import ErrorMap
+from duio.synthesis.sampled.paper import PaperSampling, sample
 from duio.synthesis.sampled.routes import Routes, scoped
-from duio.synthesis.sampled.sampling import Sampling, sample
+from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.program import Program
 
 Progress = Callable[[int, int], None]
@@ -19,14 +21,17 @@ _COMPARED_UP_TO = 15_000
 """Nodes times states: a platoon of 70."""
 
 
-class Scheme(ABC):
-    """One way to make the observer's step. Only `program` must be written."""
+S = TypeVar("S", bound=Sampling)
+
+
+class SchemeBase(ABC, Generic[S]):
+    """One way to make the observer's step, from gains of the kind S."""
 
     source = "ours"
     """Whose equations they are, as `duio design` prints it."""
     chatters = False
     """Whether it does so at any error, so that no linear map gives its standard deviations."""
-    decouples = True
+    decouples = False
     """Whether it rests on the paper's W and L, which hold for any bounded input."""
     needs_all = True
     """Whether every node must hold every state."""
@@ -53,24 +58,35 @@ class Scheme(ABC):
         """Whether it is designed quickly enough to be compared without being asked for."""
         return len(system.nodes) * len(system.plant.states) <= _COMPARED_UP_TO
 
-    def sample(self, system: System, progress: Progress, like: Sampling | None) -> Sampling:
-        """The gains at the period, by default the paper's. `like` is another scheme's, to reuse."""
-        if like and like.gains.has_geometry:
-            system = replace(system, nodes=like.system.nodes)
-            return replace(like, gains=replace(like.gains, system=system))
-        gains = synthesise(scoped(system))
-        return sample(gains, Routes(gains))
+    @abstractmethod
+    def sample(self, system: System, progress: Progress, like: PaperSampling | None) -> S:
+        """The gains at the period. `like` is another scheme's, to reuse."""
 
     @abstractmethod
-    def program(self, sampling: Sampling, node: int) -> Program:
+    def program(self, sampling: S, node: int) -> Program:
         """One node's step, with exact coefficients."""
+
+
+class Scheme(SchemeBase[PaperSampling]):
+    """A scheme on the paper's W and L. Only `program` must be written."""
+
+    decouples = True
+
+    def sample(
+        self, system: System, progress: Progress, like: PaperSampling | None
+    ) -> PaperSampling:
+        if like:
+            system = replace(system, nodes=like.system.nodes)
+            return replace(like, system=system, gains=replace(like.gains, system=system))
+        gains = synthesise(scoped(system))
+        return sample(gains, Routes.of(gains))
 
     def stated_kappa(self, system: System) -> float | None:
         """The gain of the input estimate, or None if it is to be searched for."""
         return system.settings.kappa
 
     def choose_kappa(
-        self, sampling: Sampling, radii: Mapping[float, float], at: Callable[[float], ErrorMap]
+        self, sampling: PaperSampling, radii: Mapping[float, float], at: Callable[[float], ErrorMap]
     ) -> float:
         """One of the kappas that have the gain margin, given largest first with their radii.
 

@@ -1,52 +1,53 @@
 """Least-variance gains, for inputs of a stated size and speed in place of any bounded ones."""
 
 import math
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
 from duio.errors import DesignError
 from duio.model import Array, System
 from duio.synthesis.continuous.balance import state_scale
-from duio.synthesis.continuous.result import Gains, NodeGains
 from duio.synthesis.continuous.structure import held_parts
 from duio.synthesis.kalman.detectability import require_detectable
 from duio.synthesis.kalman.network import NetworkGains, design_network
+from duio.synthesis.kalman.sampling import KalmanSampling
 from duio.synthesis.kalman.sharing import scoped
 from duio.synthesis.sampled.discretise import over_ticks
 from duio.synthesis.sampled.error_map import late_radius
-from duio.synthesis.sampled.routes import Routes
-from duio.synthesis.sampled.sampling import Sampling
-from duio.synthesis.schemes.base import Progress, Scheme
-from duio.synthesis.schemes.stages import Stages
+from duio.synthesis.sampled.paper import PaperSampling
+from duio.synthesis.schemes.base import Progress, SchemeBase
+from duio.synthesis.schemes.common_stages import CommonStages
 from duio_codegen.builder import Term
 from duio_codegen.program import Program
 
 SIZE_MAX = 1600
 """The states and inputs of all nodes. Independent parts add as the root of the sum of squares."""
-_QUICK, _WHOLE_SHARE = 400, 8
+_QUICK = 400
+"""The size up to which a design takes seconds, and is made just to compare."""
+_WHOLE_SHARE = 8
+"""How much cheaper a filter of a whole part is than the network's gains, by size."""
 _FLOORS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0)
 """Noise on messages keeps K moderate. The least is taken with which late ones do no harm."""
 
 
 @dataclass(frozen=True, eq=False)
-class KalmanSampling(Sampling):
+class Designed(KalmanSampling):
     """With the gains on the neighbours' estimates, and on the unknown inputs."""
 
-    network: NetworkGains = field(kw_only=True)
+    network: NetworkGains
 
-    @cached_property
+    @property
     def warmup_ticks(self) -> int:
+        """As the spec states, or else as long as the starting gains need."""
         stated = self.system.settings.warmup
-        ticks = self.network.warmup if stated is None else round(stated / self.system.period)
-        return min(ticks, 2**30 - 1)
+        return self.network.warmup if stated is None else round(stated / self.system.period)
 
 
-class Kalman(Scheme):
-    """It has no W, chi or gamma. In its `Gains`, W is empty, those are zero, and L is Ld."""
+class Kalman(SchemeBase[Designed]):
+    """A Kalman filter at each node, which also weighs its neighbours' estimates."""
 
-    decouples = needs_all = False
+    needs_all = False
     ignores = ("chi", "gamma", "kappa")
 
     def obstacle(self, system: System) -> None:
@@ -65,7 +66,7 @@ class Kalman(Scheme):
     def is_quick(self, system: System) -> bool:
         return _size(system) <= _QUICK
 
-    def sample(self, system: System, progress: Progress, like: Sampling | None) -> Sampling:
+    def sample(self, system: System, progress: Progress, like: PaperSampling | None) -> Designed:
         _require_possible(system := scoped(system))
         delay = round(system.assumptions.delay / system.period)
         # Nodes with their own clocks use a message up to a message period late.
@@ -79,11 +80,7 @@ class Kalman(Scheme):
                 break
         return min(tried, key=tried.__getitem__)
 
-    def stated_kappa(self, system: System) -> float:
-        return 0.0
-
-    def program(self, sampling: Sampling, node: int) -> Program:
-        assert isinstance(sampling, KalmanSampling)
+    def program(self, sampling: Designed, node: int) -> Program:
         return _Step(sampling, node).build()
 
 
@@ -96,19 +93,14 @@ def _require_possible(system: System) -> None:
     require_detectable(system)
 
 
-def _sampling(system: System, network: NetworkGains) -> KalmanSampling:
+def _sampling(system: System, network: NetworkGains) -> Designed:
     Ld = tuple(-own.L[: len(system.states_of(k))] for k, own in enumerate(network.warm))
-    nodes = tuple(
-        NodeGains(L[:, :0], L.T[:0], L, (), (), (), False, (True,) * len(system.unknown(k)))
-        for k, L in enumerate(Ld)
-    )
     unused = [
         f"design.{key} has no effect: the kalman scheme has no {key}."
         for key in Kalman().ignored(system)
     ]
-    gains = Gains(system, nodes, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, state_scale(system), tuple(unused))
     Ad, Bd = over_ticks(system.plant, system.period)
-    return KalmanSampling(gains, Routes(gains), Ad, Bd, Ld, 0.0, network=network)
+    return Designed(system, state_scale(system), Ad, Bd, Ld, tuple(unused), network)
 
 
 def _size(system: System) -> float:
@@ -121,9 +113,9 @@ def _size(system: System) -> float:
     return math.hypot(*sizes)
 
 
-class _Step(Stages):
-    def __init__(self, sampling: KalmanSampling, index: int) -> None:
-        super().__init__(sampling, index, balanced=False)
+class _Step(CommonStages):
+    def __init__(self, sampling: Designed, index: int) -> None:
+        super().__init__(sampling, index, sampling.warmup_ticks)
         self.network = sampling.network
 
     def needs(self) -> tuple[tuple[int, ...], ...]:

@@ -13,8 +13,8 @@ import numpy as np
 from duio.model import Array, by_name
 from duio.synthesis.sampled.error_map import ErrorMap
 from duio.synthesis.sampled.exact import snap
+from duio.synthesis.sampled.paper import PaperSampling
 from duio.synthesis.sampled.paths import Indices
-from duio.synthesis.sampled.sampling import Sampling
 from duio.synthesis.schemes.base import Scheme
 from duio.synthesis.schemes.stages import Stages
 from duio_codegen.builder import Term
@@ -31,11 +31,11 @@ class Routed(Scheme):
 
     needs_all = False
 
-    def program(self, sampling: Sampling, node: int) -> Program:
+    def program(self, sampling: PaperSampling, node: int) -> Program:
         return _Routed(sampling, node).build()
 
     def choose_kappa(
-        self, sampling: Sampling, radii: Mapping[float, float], at: Callable[[float], ErrorMap]
+        self, sampling: PaperSampling, radii: Mapping[float, float], at: Callable[[float], ErrorMap]
     ) -> float:
         """Weigh the lag behind a ramp against the noise that grows from hop to hop."""
         system, best, least = sampling.system, min(radii), math.inf
@@ -63,7 +63,7 @@ class Routed(Scheme):
 
 
 class _Routed(Stages):
-    def __init__(self, sampling: Sampling, index: int) -> None:
+    def __init__(self, sampling: PaperSampling, index: int) -> None:
         super().__init__(sampling, index)
         routes = self.routes = sampling.routes
         self.inbound = [routes.carried(j, index) for j in self.neighbours]

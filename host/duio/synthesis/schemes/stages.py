@@ -1,111 +1,30 @@
-"""The signals and equations that all schemes share."""
+"""The equations that the schemes on the paper's W and L share."""
 
 import math
-from collections.abc import Mapping
-from functools import cached_property
 
 import numpy as np
 
 from duio.model import Array
 from duio.synthesis.sampled.exact import direction_names
-from duio.synthesis.sampled.paths import ByLink
-from duio.synthesis.sampled.sampling import Sampling
-from duio_codegen.builder import Builder, Term
-from duio_codegen.program import (
-    NEVER,
-    OPERATION_VERSION,
-    PACKET_VERSION,
-    Combine,
-    Consensus,
-    Guard,
-    Link,
-    Message,
-    Op,
-    Phase,
-    Program,
-    Role,
-    Rows,
-    Screen,
-    Select,
-    Signal,
-    Stride,
-    Supervision,
-)
-from duio_codegen.text import identifiers
+from duio.synthesis.sampled.paper import PaperSampling
+from duio.synthesis.schemes.common_stages import CommonStages
+from duio_codegen.builder import Term
+from duio_codegen.program import Consensus, Op
 
-_LATE_MAX = 0x3FFF
-_OUTPUT_BITS, _INPUT_BITS, _LIMIT_BITS_MAX = 36, 20, 120
-"""A reading is taken as no reading beyond 2**bits times its usual size."""
-_RELOCK = 10
-"""Timeouts for which a reading may be an outlier, before it is used after all."""
+_AVERAGE_RATE = 0.2
+"""The most that the input's average moves with one message: faster follows the chatter."""
 
 
-class Stages(Builder):
-    """One node's program in the making. Its quantities are the plant's states, then its inputs."""
+class Stages(CommonStages):
+    """With the consensus along W, and the input estimate that comes from it."""
 
-    def __init__(self, sampling: Sampling, index: int, balanced: bool = True) -> None:
-        super().__init__()
-        self.sampling, self.index, self.system = sampling, index, sampling.system
-        self.node, self.basis = self.system.nodes[index], sampling.basis(index, balanced)
-        self.neighbours = self.system.network.neighbours(index)
-        self.tags = identifiers(self.system.nodes[j].name for j in self.neighbours)
-        plant, unknown = self.system.plant, self.system.unknown(index)
-        n, held = len(plant.states), self.system.states_of(index)
-        self.held = held
-        """The states of x. Every matrix here has a row or a column for just these."""
-        self.labels = self.signals[self._quantities("x", "state", held.tolist())].labels
-        self._quantities("uhat", "state", [n + k for k in unknown])
-        D = self.system.feedthrough(index)
-        self.measured("y", "input", self.node.outputs, np.hstack([self.node.C, D]))
-        self.C, self.D, self.Dbar = self.node.C[:, held], D[:, self.node.known], D[:, unknown]
-        self._quantities("u", "input", [n + k for k in self.node.known])
+    sampling: PaperSampling
+
+    def __init__(self, sampling: PaperSampling, index: int, balanced: bool = True) -> None:
+        super().__init__(sampling, index, sampling.warmup_ticks)
+        self.basis = sampling.basis(index, balanced)
         self.directions = direction_names(self.basis.W.T, self.labels, "w")
-        self.Ad, self.scale = sampling.Ad[np.ix_(held, held)], sampling.gains.scale[held]
-        self.Bd, self.Bbar_d = sampling.Bd[held][:, self.node.known], sampling.Bd[held][:, unknown]
-        self.max_late = min(round(self.system.network.max_delay / self.system.period), _LATE_MAX)
         self.feeds_forward = sampling.kappa > 0
-
-    def measured(
-        self, name: str, role: Role, labels: tuple[str, ...], rows: Array, relative: bool = False
-    ) -> str:
-        """Declare a signal that holds rows @ x."""
-        units = tuple(self.system.plant.units.get(label, "") for label in labels)
-        return self.declare(Signal(name, role, labels, Rows.of(rows), units, relative))
-
-    def _quantities(self, name: str, role: Role, indices: list[int]) -> str:
-        plant, count = self.system.plant, len(indices)
-        names = plant.states + plant.inputs
-        labels = tuple(names[k] for k in indices)
-        rows = Rows(np.arange(count + 1), np.array(indices, np.int64), np.ones(count))
-        units = tuple(plant.units.get(label, "") for label in labels)
-        return self.declare(Signal(name, role, labels, rows, units))
-
-    @cached_property
-    def late_model(self) -> tuple[Array, Array]:
-        """The change of a late message over a tick, from itself and from the known inputs.
-
-        An unknown input whose states settle quickly is taken as the one that changes them least:
-        for a vehicle, the input that keeps its acceleration constant. Any other is taken as zero.
-        With uhat in their place, a message m ticks late would feed uhat back on itself with the
-        gain m kappa, which is unstable at 20 ms.
-        """
-        sampling, scale = self.sampling, self.scale
-        inverse = sampling.input_inverse(self.index, sampling.Bd)
-        inverse *= sampling.settling_inputs[list(self.system.unknown(self.index)), None]
-        # Below this, a term moves even the latest message by less than a float32 resolves.
-        unseen, results = 2.0**-24 / max(self.max_late, 1), []
-        for M, size in ((self.Ad - np.eye(len(scale)), scale), (self.Bd, 1.0)):
-            left = M - self.Bbar_d @ (inverse @ M)
-            even = size / scale[:, None]
-            round_off = max(1e-12 * np.abs(M * even).max(initial=0), unseen)
-            results.append(np.where(np.abs(left * even) > round_off, left, 0.0))
-        return results[0], results[1]
-
-    def forward(self, own: Term, *others: Term) -> tuple[tuple[Op, ...], tuple[Stride, ...]]:
-        """A link's `catch_up` and `strides`, from the terms of its message's change over a tick."""
-        note = "rate = the change over a tick that the model gives, without uhat"
-        catch_up = self.catch_up(own.source, note, own, *others)
-        return catch_up, self.strides(self.max_late, own, *others)
 
     def backward_step(self, heard: list[int]) -> Consensus:
         """delta from zeta, where entry k of the tables is for heard[k] neighbours."""
@@ -138,7 +57,7 @@ class Stages(Builder):
     def input_average(self, source: str, gain: Array, formula: str) -> Op:
         """uhat as a low-pass filter of gain @ source, slow beside the messages."""
         system = self.system
-        rate = min(system.decay, 0.2 / self.sampling.message_period)
+        rate = min(system.decay, _AVERAGE_RATE / self.sampling.message_period)
         alpha = -math.expm1(-rate * system.period)
         return self.combine(
             "uhat",
@@ -178,187 +97,11 @@ class Stages(Builder):
             ops.append(self.combine("residual", "kept for the next step", Term("screened")))
         return ops
 
-    def innovation(self, target: str, estimate: str, inputs: str = "uhat") -> list[Op]:
-        """What an estimate of the states, and one of the unknown inputs, miss the outputs by."""
-        through = [Term("u", self.D, "D")] * bool(self.D.any())
-        through += [Term(inputs, self.Dbar, "Dbar")] * bool(self.Dbar.any())
-        terms = "".join(f" + {term.name} {term.source}" for term in through)
-        miss = self.combine(
-            self.local("miss", "y"),
-            f"miss = C {'xhat' if estimate == 'x' else estimate}{terms} - y",
-            Term(estimate, self.C, "C"),
-            *through,
-            Term("y", -1.0),
-            difference=True,
-            bounded_by="y",
-        )
-        gates = self.sampling.gates[self.index] if self.sampling.gates else np.zeros(len(self.D))
-        note = f"{target} = miss, or 0 for an output that is left out"
-        return [miss, Screen(target, note, "miss", gates)]
-
-    def corrected(
-        self, target: str, base: str, name: str, gains: Mapping[str, tuple[Array, Array | None]]
-    ) -> list[Op]:
-        """target = base + the sum of gain @ source. A second gain is that of the warm-up."""
-        names = {
-            source: name + source.removeprefix("gap") * (source[:3] == "gap") for source in gains
-        }
-        warm = [Term(source, pair[0], names[source]) for source, pair in gains.items()]
-        said = {"x": "xhat"}
-        product = f"{name} innovation" if "innovation" in gains else f"sum of {name}_j gap_j"
-        note = f"{said.get(target, target)} = {said.get(base, base)} + {product}"
-        if not any(M is not None and M.any() for _, M in gains.values()):
-            return [self.combine(target, note, Term(base), *warm)]
-        start = [Term(s, M, f"{names[s]}_start") for s, (_, M) in gains.items() if M is not None]
-        phases: dict[Phase, list[Term]] = {"starting": start, "warm": warm}
-        bound = "x" if self.signals[base].labels == self.signals["x"].labels else "uhat"
-        ops: list[Op] = [
-            self.combine(
-                self.local(f"{name}_{phase}", base),
-                f"{product}, with the gains {'of' if phase == 'starting' else 'after'} the warm-up",
-                *terms,
-                bounded_by=bound,
-                phase=phase,
-            )
-            for phase, terms in phases.items()
-        ]
-        return [*ops, self.combine(target, note, Term(base), *(Term(op.target) for op in ops))]
-
-    def exchange(self, source_nodes: tuple[int, ...]) -> tuple[list[Link], list[Op]]:
-        """Links on which nodes send their whole estimate, and the gap to each that is heard."""
-        network, (change, driven) = self.system.network, self.late_model
-        links, ops = list[Link](), list[Op]()
-        for neighbour, tag in zip(self.neighbours, self.tags, strict=True):
-            name, inbox = self.system.nodes[neighbour].name, f"from_{tag}"
-            outbound, told = (
-                Message(self.index, None, "x", source_nodes),
-                self.index in network.heard_by(neighbour),
-            )
-            if neighbour not in network.heard_by(self.index):
-                nothing = Message(neighbour, None, self._quantities(inbox, "inbox", []), ())
-                links.append(Link(name, nothing, outbound, (), heard=False))
-                continue
-            self._quantities(inbox, "inbox", self.held.tolist())
-            catch_up, strides = self.forward(
-                Term(inbox, change, "Ad_late"), Term("u", driven, "Bd_late")
-            )
-            inbound = Message(neighbour, None, inbox, source_nodes)
-            links.append(
-                Link(name, inbound, outbound, catch_up, stand_in="x", told=told, strides=strides)
-            )
-            gap, note = self.local(f"gap_{tag}", "x"), "gap_j = xhat_j - xhat"
-            ops.append(self.combine(gap, note, Term(inbox), Term("x", -1.0), difference=True))
-        return links, ops
-
-    def share(self, states: ByLink, ages: ByLink) -> tuple[list[Link], list[Op]]:
-        """The same where each link has its own states and ages, by sender and receiver.
-
-        A link without either still has messages, from which a node takes its count of ticks.
-        """
-        change, driven = self.late_model
-        links, ops, identity = list[Link](), list[Op](), np.eye(len(self.held))
-        for neighbour, tag in zip(self.neighbours, self.tags, strict=True):
-            inwards, outwards = (neighbour, self.index), (self.index, neighbour)
-            inbox = self._quantities(f"from_{tag}", "inbox", list(states.get(inwards, ())))
-            outbox = self._quantities(f"to_{tag}", "outbox", list(states.get(outwards, ())))
-            rows, sent = (np.isin(self.held, states.get(ends, ())) for ends in (inwards, outwards))
-            catch_up, strides = self.forward(
-                Term(inbox, change[np.ix_(rows, rows)], "Ad_late"),
-                Term("x", change[rows] * ~rows, "Ad_late_own"),
-                Term("u", driven[rows], "Bd_late"),
-            )
-            link = Link(
-                self.system.nodes[neighbour].name,
-                Message(*inwards, inbox, ages.get(inwards, ())),
-                Message(*outwards, outbox, ages.get(outwards, ())),
-                catch_up,
-                (self.combine(outbox, "message = part of xhat", Term("x", identity[sent])),),
-                stand_in="x" if rows.any() else None,
-                heard=inwards in states,
-                told=outwards in states,
-                strides=strides,
-                stand_in_rows=tuple(np.flatnonzero(rows).tolist()),
-            )
-            links.append(link)
-            if link.heard:
-                gap, note = self.local(f"gap_{tag}", inbox), "gap_j = xhat_j - xhat"
-                terms = Term(inbox), Term("x", -identity[rows])
-                ops.append(self.combine(gap, note, *terms, difference=True))
-        return links, ops
-
-    def program(self, links: list[Link], ops: list[Op], drifting: tuple[int, ...]) -> Program:
-        """The finished program. `drifting` is among the plant's states."""
-        system = self.system
-        return Program(
-            OPERATION_VERSION,
-            PACKET_VERSION,
-            system.name,
-            self.node.name,
-            self.index,
-            system.settings.scheme,
-            system.period,
-            self.signals,
-            tuple(links),
-            tuple(ops),
-            self._supervision(links, ops),
-            tuple(np.flatnonzero(np.isin(self.held, drifting)).tolist()),
-        )
-
     def needs(self) -> tuple[tuple[int, ...], ...]:
-        """For each state, the nodes that its estimate depends on."""
         return self.sampling.routes.needs(self.index)
 
-    def _supervision(self, links: list[Link], ops: list[Op]) -> Supervision:
-        network, period, routes = self.system.network, self.system.period, self.sampling.routes
-        transit = routes.longest_path(self.index) * network.message_ticks
-        away = routes.hops[list(self.neighbours)] % (len(routes.hops) + 1)  # Unreached is furthest.
-        nearest = away.argmin(axis=0) if self.neighbours else []
-        usual = {node: int(k) for node, k in enumerate(nearest) if node != self.index}
-        if self.node.holds is not None:
-            heard = {node for link in links for node in link.inbound.source_nodes}
-            usual = {node: usual[node] for node in sorted(heard - {self.index})}
-        return Supervision(
-            nodes=len(self.system.nodes),
-            warmup=self.sampling.warmup_ticks,
-            max_late=self.max_late,
-            max_age=min(round(network.timeout / period) + transit, NEVER - 1),
-            message_ticks=network.message_ticks,
-            needs=self.needs(),
-            usual_link=usual,
-            guard=self._guard(ops),
-        )
-
-    def _guard(self, ops: list[Op]) -> Guard:
-        """The limits are far from any true value, and do not depend on the scenario."""
-        system, used = self.system, set[int]()
-        for op in ops:
-            if isinstance(op, Combine) and "innovation" in op.sources:
-                assert op.sources[-1] == "innovation"
-                first = sum(len(self.signals[name]) for name in op.sources[:-1])
-                used.update((op.rows.column - first).tolist())
-        bound = max(system.plant.input_bound, 1.0)
-        size = (np.abs(self.C) @ self.scale).max(initial=bound)
-        y_limit, u_limit = (
-            2.0 ** min(math.ceil(math.log2(value)) + bits, _LIMIT_BITS_MAX)
-            for value, bits in ((size, _OUTPUT_BITS), (bound, _INPUT_BITS))
-        )
-        if system.settings.gate:  # No gate can doubt an input, so its bound must.
-            u_limit = 2.0 ** min(
-                math.ceil(math.log2(system.plant.input_bound)) + 2, _LIMIT_BITS_MAX
-            )
-        patience = min(round(system.network.timeout / system.period), NEVER - 1)
-        unused = tuple(k for k in range(len(self.node.C)) if k not in used)
-        resettle = min(self.sampling.warmup_ticks, NEVER) * bool(self.neighbours)
-        averages = not any(isinstance(op, Select) for op in ops)
-        relock = min(_RELOCK * max(patience, 1), NEVER)
-        return Guard(
-            y_limit, u_limit, patience, relock, unused, self._leans_on(), resettle, averages
-        )
-
-    def _leans_on(self) -> tuple[int, ...]:
-        """In the paper's observer, outputs that show nothing of W are predicted without help."""
-        gains, C = self.sampling.gains, self.C
-        shown = np.abs(C @ gains.nodes[self.index].W) > 1e-9 * np.abs(C).sum(axis=1, keepdims=True)
-        if not self.sampling.gates or (gains.has_geometry and not shown.any()):
-            return ()
-        return tuple(sorted({node for nodes in self.needs() for node in nodes} - {self.index}))
+    def leans_on(self) -> tuple[int, ...]:
+        """Outputs that show nothing of W are predicted without help."""
+        W, C = self.sampling.gains.nodes[self.index].W, self.C
+        shown = np.abs(C @ W) > 1e-9 * np.abs(C).sum(axis=1, keepdims=True)
+        return super().leans_on() if shown.any() else ()
