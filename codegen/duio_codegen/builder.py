@@ -11,6 +11,7 @@ _STRIDE_RATIO = 3
 """Each stride is code of its own. A ratio of two would save a fifth of the passes, for half as much
 flash again."""
 _STRIDE_GAIN_MAX = 1e9
+"""An unstable model gets no stride over which it grows more than this."""
 
 
 class Term(NamedTuple):

@@ -40,9 +40,13 @@ MAX_LIFT = 12
 MAX_LIFT_CLAMPED = 18
 """The same for the input estimate, whose large gain is meant to drive it into its clamp."""
 _LOOSE = 8
+"""A sum proved only to so many times its range is saturated, which costs a compare and saves bits."""
 _WIDENINGS = 4
+"""Tries at a wider range for uhat, before the design is refused."""
 _MAX_SHIFT = 46
+"""A 31-bit value times a 15-bit mantissa has nothing left after a longer shift."""
 _MAX_CODE = 0xFFFF
+"""`saturated` names a value in 16 bits."""
 
 
 class _Operand(NamedTuple):

@@ -14,6 +14,7 @@ ByName = float | Mapping[str, float]
 """One value for all signals, or values by name, in which "all" stands for the rest."""
 
 _AUTO_DECAY_TICKS = 20
+"""The time constant that stands in for decay = "auto", wherever a rate is needed."""
 
 
 def by_name(values: ByName | None, names: Sequence[str], default: float = math.nan) -> Array:

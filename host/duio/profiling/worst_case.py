@@ -15,6 +15,7 @@ _LONGEST_WARMUP = 20_000
 _SIZES = {"float32": (1e9, 3e38), "fixed32": (2.0 ** (VALUE_BITS - 1), 2.0**31 - 1)}
 """Of the neighbours' values: far beyond every clamp, and then so large that sums overflow."""
 _PATTERNS = 4
+"""Patterns of signs in the neighbours' values, which take different branches."""
 
 
 def worst_case(program: Program, warm: bool = True) -> list[Request]:

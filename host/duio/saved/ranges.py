@@ -23,11 +23,14 @@ from duio_codegen.rendering import fields
 from duio_codegen.scaling import Ranges, drifting_states
 
 HEADROOM = 4.0
+"""A range over the scenario's peak. Each doubling costs a bit of resolution."""
 _NARROWEST = 64
 """The most times by which an output's range is narrower than its states' ranges imply."""
 _PILOT_TICKS = (30, 2000)
+"""The shortest and the longest trial start, which finds the overshoot at the cost of design time."""
 _BLOCK = 4096
 _GROWTH = 1.15
+"""A peak that rises so many times in the run's last quarter is still growing."""
 _PEAKS: WeakKeyDictionary[Design, Ranges] = WeakKeyDictionary()
 
 

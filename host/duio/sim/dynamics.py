@@ -20,6 +20,7 @@ from duio.synthesis.sampled.sampling import Sampling
 from duio.worker import Worker
 
 _TOLERANCE = 1e-10
+"""Of the solver: far below any observer's error, so that the true plant adds none."""
 _EVALUATIONS_MAX = 20_000
 """Of a function in one period, by an explicit solver."""
 

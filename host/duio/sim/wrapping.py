@@ -8,6 +8,7 @@ from duio_codegen.packet import Codec, Outcome, to_numbers, to_physical, wrap_pe
 from duio_codegen.program import Message, Program
 
 _WILD = 1e15
+"""A reading beyond this is no hint of where a wrapping state is."""
 
 
 class CoarseState:

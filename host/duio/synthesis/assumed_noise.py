@@ -24,7 +24,9 @@ _LEAST_SHARE = 1e-6
 _SMOOTHNESS = 10.0
 """An input's correlation time, in multiples of one over its angular frequency."""
 _PEAK_OVER_RMS = 3.0
+"""`input_bound` over the size that is assumed for an input of which nothing else is known."""
 _OFF_AXIS = np.pi / 30
+"""The damping added to an input's frequency, so that a resonance gives a finite swing."""
 
 
 class _Motion(NamedTuple):

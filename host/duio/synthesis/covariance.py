@@ -7,7 +7,9 @@ import numpy as np
 from duio.model import Array
 
 _DOUBLINGS = 50
+"""A covariance is followed for 2 to this power of ticks, by when float64 has no more to show."""
 _GONE = 1e-7
+"""What may be left of the start, over the largest deviation, in a state that no noise reaches."""
 
 
 class Span(NamedTuple):

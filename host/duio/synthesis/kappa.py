@@ -14,7 +14,7 @@ _CANDIDATES = [float(f"{0.8**k:.2g}") for k in range(-3, 31)]
 _GAIN_MARGIN = 1.6
 """The network must stay stable with kappa so many times larger."""
 _KAPPA_MAX = 0.65
-"""A larger one follows inputs little better, and rings after a lost message."""
+"""The most that is chosen. A larger one follows inputs faster, and passes on more noise."""
 _MAPS: WeakKeyDictionary[Sampling, ErrorMap] = WeakKeyDictionary()
 
 

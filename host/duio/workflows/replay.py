@@ -27,6 +27,7 @@ from duio.workflows.outputs import checked_outputs
 from duio.workflows.setup import Choice, Setup, board_bench, host_bench
 
 _SLOW_TICKS = 2.5
+"""Ticks between samples, above which interpolating a log is worth a warning."""
 
 
 def replay(

@@ -26,6 +26,7 @@ from duio_codegen.program import Program
 
 DEFAULT_BOARD = "virtual-m4f"
 _COMPILE_FROM_TICKS = 8000
+"""A shorter run is over in the interpreter before the compiler has finished."""
 _LATE_MAX = 100_000
 """Estimates in all times ticks late, up to which the effect of a delay is checked."""
 Choice = str | Mapping[str, str] | None

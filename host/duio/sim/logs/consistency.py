@@ -14,11 +14,13 @@ from duio.sim.verdict import CheckResult, Curve, CurveResult
 from duio.synthesis.design import Design
 
 _SIGMAS = 6
+"""The scatter that a mean innovation is excused. Fewer would fail long, sound logs by chance."""
 _WINDOW, _HORIZON = 5, 15
 """In time constants of the observer: how long innovations are averaged, and their pull summed."""
 _WINDOW_TICKS_MAX = 5000
 _ROWS_MAX = 2000
 _VAST = 1e12
+"""Stands in for an infinite innovation, which would spoil the running sums."""
 
 
 class Peaks:

@@ -15,6 +15,7 @@ from duio.sim.verdict import CheckResult, Event, LogResult
 from duio_codegen.program import Program
 
 _LEAST_SHARE = 0.1
+"""Of a log, the part that must be judged for it to pass."""
 
 
 class Coverage:

@@ -14,7 +14,9 @@ from duio.synthesis.design import Design
 _SETTLING_TIMES = 3
 """Each takes an error to 1%."""
 _MARGIN = 3
+"""The default tolerance over the predicted error, as a log is rougher than a scenario."""
 _GLITCH_SECONDS, _GLITCH_SAMPLES, _GLITCH_SHARE = 10.0, 20, 0.2
+"""A sensor's fault is a glitch up to the longer of the first two, and that share of the log."""
 
 
 @dataclass(frozen=True)

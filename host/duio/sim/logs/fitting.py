@@ -17,13 +17,20 @@ from duio.synthesis.kalman.model import model_of
 
 _BLOCKS, _HELD_OUT = 16, 4
 """The samples are cut into so many stretches, of which every fourth is left to judge the fit."""
-_LEAST_SAMPLES, _MOST_TERMS = 40, 150_000
-_ROUNDS, _NUDGE, _LONGEST_STEP, _ENOUGH = 40, 1e-4, 1.5, 0.05
+_LEAST_SAMPLES = 40
+"""An output with fewer keeps its stated noise."""
+_MOST_TERMS = 150_000
+"""Innovations from which the curvature is taken. More cost memory, and only shape the steps."""
+_ROUNDS, _ENOUGH = 40, 0.05
+"""The search ends after so many steps, or when one gains less log-likelihood for each value."""
+_NUDGE, _LONGEST_STEP = 1e-4, 1.5
+"""In logarithms: the difference that gives a slope, and the most that one step may move."""
 _PRIOR = 2.0
 """The deviation of each logarithm from its first guess, which decides what the log cannot."""
 _LEAST_NOISE = 0.1
 """Of the innovation's deviation. Less changes no estimate, and magnifies rounding."""
 _LAGS = (0.02, 5.0)
+"""Seconds between which a vehicle's lag is looked for."""
 _FAILED = (np.linalg.LinAlgError, FloatingPointError, ValueError)
 
 

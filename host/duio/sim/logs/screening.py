@@ -22,6 +22,7 @@ _SLIP, _COASTING_SLIP = 0.01, 0.02
 _TOGETHER = 60
 """States and inputs up to which one filter for all parts is quicker than one for each."""
 _UNKNOWN = 1e8
+"""The variance at the start: large enough to be forgotten, and small enough for float64."""
 
 
 def screened(system: System, world: LoggedPlant, settle: float, glitch: float) -> Array:

@@ -13,6 +13,7 @@ from duio.spec.logs.log import Log
 from duio.spec.readers.limits import MAX_TICKS
 
 _SLOW = 1.5
+"""Ticks between samples, above which a node does not have a reading in every tick."""
 _EMPTY_TICKS = 500
 """With so many ticks to a sample, the times are probably not in seconds."""
 

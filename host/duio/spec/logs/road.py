@@ -20,7 +20,9 @@ _EQUATOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 0.006_694_379_990_14
 _APART, _STEP, _SMOOTHED = 3.0, 0.5, 41
 """Metres that count as moving, and between the road's points; and how many are smoothed."""
 _AROUND = 5
+"""Samples on each side that give the course, against which a jump of the receiver shows."""
 _BESIDE, _FASTEST, _LONGEST = 15.0, 60.0, 5e6
+"""Metres from the road that are still on it, the top speed in m/s, and the longest road."""
 
 
 class Track(NamedTuple):

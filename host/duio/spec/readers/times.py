@@ -31,6 +31,7 @@ _GPS_EPOCH = 315_964_800 - 18
 """In Unix time, with the leap seconds that GPS time has been ahead by since 2017."""
 _DAY = 86_400
 _FEW = 0.1
+"""The share of rows that may be out of order and be sorted. More suggests two runs."""
 
 
 def folded(text: str) -> str:

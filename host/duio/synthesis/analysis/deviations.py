@@ -21,7 +21,9 @@ from duio_codegen.program import Program, Signal
 _LARGEST = 5000
 """The states and inputs of all nodes: a platoon of 35."""
 _LARGEST_JOINED = 1700
+"""Errors that affect each other. Their covariance is dense, and its cost is cubic."""
 _PHASES = 10
+"""Ticks of a message period at which the variance is taken."""
 
 
 @dataclass(frozen=True, eq=False)

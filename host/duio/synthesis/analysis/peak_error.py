@@ -16,6 +16,7 @@ from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.program import Program
 
 _TICKS_MAX = 20_000
+"""The longest run that is predicted. It limits the time that a comparison of schemes takes."""
 _CLAMPED_UP_TO = 4000
 """Estimates in all: a platoon of 36. Beyond that, the errors are taken as small."""
 

@@ -13,6 +13,7 @@ from duio.synthesis.continuous.subspaces import echelon, span
 LONGEST_SUM = 4
 """The terms of a combination that are spelt out."""
 _UNEVEN = 1000.0
+"""The ratio of weights beyond which a sum counts as uneven."""
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ _TOLERANCE = 2e-3
 _OPERATIONS = 1.5e11
 """Multiplications after which they stand in any case. It is a count, so that results repeat."""
 _ROUNDS_MAX = 1000
+"""The same for a small network, whose rounds are cheap."""
 _NEGLIGIBLE = 1e-7
 """A gain that moves its estimate by less than this part of a standard deviation is dropped."""
 

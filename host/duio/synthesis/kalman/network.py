@@ -18,6 +18,7 @@ from duio.synthesis.sampled.paths import UNREACHED, ByLink, hops_of
 _NEEDED = 2.0
 """An estimate depends on a node without which its error would be so many times larger."""
 _STEPS = 1000
+"""Of the progress bar, for each run."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,6 +16,7 @@ from duio.synthesis.covariance import Span, gain, updated
 from duio.synthesis.kalman.model import Model
 
 _SHARES = (0.0, 1e-5, 1e-4, 1e-3, 1e-2)
+"""The extra noise that is tried for the starting gains. More settles sooner, and is noisier."""
 _FASTER = (0.0, 3.0, 10.0, 30.0, 100.0)
 """Multiples of the steady filter's slowest rate."""
 _BY_PATIENCE, _SHARE_OF_PATIENCE = 20.0, 0.4
@@ -23,6 +24,7 @@ _BY_PATIENCE, _SHARE_OF_PATIENCE = 20.0, 0.4
 _MOST_PER_CROSSING = 0.3
 """The most by which the plant may seem to grow while an update crosses the network."""
 _DOUBLINGS = 24
+"""A start is followed for at most 2 to this power of ticks."""
 _DISLIKE = 0.15
 """The power of the overshoot's square by which a cost grows: fixed point must leave it room."""
 _GOOD_ENOUGH = 1.2

@@ -16,7 +16,10 @@ from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.linear import Linearised, Matrix, linearise_messages, linearise_step
 from duio_codegen.program import Ints, Program
 
-_SMALL, _SLICED_DENSE, _DENSE_MAX, _LATE_EXACT = 40, 400, 1500, 800
+_SMALL, _SLICED_DENSE = 40, 400
+"""Rows up to which a dense block is quicker to compare, and a dense matrix to cut into blocks."""
+_DENSE_MAX, _LATE_EXACT = 1500, 800
+"""Rows up to which all poles are found, on time and late. Above, the largest is estimated."""
 
 
 class Tick(NamedTuple):
