@@ -40,7 +40,7 @@ MAX_LIFT = 12
 MAX_LIFT_CLAMPED = 18
 """The same for the input estimate, whose large gain is meant to drive it into its clamp."""
 _LOOSE = 8
-"""A sum proved only to so many times its range is saturated, which costs a compare and saves bits."""
+"""A sum proved only to so many times its range is saturated: a compare buys bits."""
 _WIDENINGS = 4
 """Tries at a wider range for uhat, before the design is refused."""
 _MAX_SHIFT = 46

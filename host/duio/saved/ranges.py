@@ -27,7 +27,7 @@ HEADROOM = 4.0
 _NARROWEST = 64
 """The most times by which an output's range is narrower than its states' ranges imply."""
 _PILOT_TICKS = (30, 2000)
-"""The shortest and the longest trial start, which finds the overshoot at the cost of design time."""
+"""The least and most of a trial start, which trades design time for a sure overshoot."""
 _BLOCK = 4096
 _GROWTH = 1.15
 """A peak that rises so many times in the run's last quarter is still growing."""

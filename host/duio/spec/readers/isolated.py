@@ -1,26 +1,80 @@
-"""Call one of SciPy's readers in another process, as a damaged file can crash it."""
+"""Read a file in another process, as a damaged one can crash a library or claim any size."""
 
 import atexit
 import os
-from collections.abc import Callable
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
+from duio.errors import InputError
+from duio.model import Array
+from duio.spec.readers.limits import MAX_MATRIX_BYTES, MAX_SIZE, MB
+from duio.spec.readers.numeric import as_matrix
 from duio.worker import Worker
+
+Reader = Callable[[Path, str | None], Any]
+"""Gives a dense or a sparse array, from a file and the name of a variable."""
+_ROOM = 8 * MAX_MATRIX_BYTES
+"""The memory that a reader may take: a variable, its copies, and the libraries that it loads."""
 
 _worker = cache(lambda pid: Worker())
 """One for each process, since a forked one must not share its parent's."""
 atexit.register(lambda: _worker(os.getpid()).close())
 
 
-def decoded_apart(decode: Callable[[bytes], Any], file: bytes) -> Any:
-    """What `decode` returns. If that is a `ValueError`, or if it crashes, one is raised."""
+def read_apart(reader: Reader, path: Path, variable: str | None) -> Array:
+    """The checked matrix that the reader finds. Any failure is an `InputError`."""
     try:
-        value = _worker(os.getpid()).call(decode, file)
+        value = _worker(os.getpid()).call(_confined, reader, path.absolute(), variable)
     except ChildProcessError as error:
-        value = ValueError(f"SciPy's reader {error}")
+        value = _damaged(f"its reader {error}")
     except OSError:  # An embedded Python may be unable to start another.
-        value = decode(file)
-    if isinstance(value, ValueError):
+        value = _attempt(reader, path, variable)
+    if isinstance(value, InputError):
         raise value
     return value
+
+
+def _confined(reader: Reader, path: Path, variable: str | None) -> Array | InputError:
+    with _little_memory():
+        return _attempt(reader, path, variable)
+
+
+def _attempt(reader: Reader, path: Path, variable: str | None) -> Array | InputError:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return as_matrix(reader(path, variable))
+    except InputError as error:
+        return error
+    except MemoryError:
+        return InputError(
+            f"unpacks to over {MAX_MATRIX_BYTES // MB} MB, and the limit is {MAX_SIZE} each way. "
+            "Reduce the model."
+        )
+    except Exception as error:
+        return _damaged(f"{error!r:.100}")
+
+
+def _damaged(why: str) -> InputError:
+    return InputError(f"is damaged or cut short ({why}). Save it again.")
+
+
+@contextmanager
+def _little_memory() -> Iterator[None]:
+    """Only Linux keeps to such a limit."""
+    if sys.platform != "linux" or not (sizes := Path("/proc/self/statm")).exists():
+        yield
+        return
+    import resource
+
+    before = resource.getrlimit(resource.RLIMIT_AS)
+    wanted = int(sizes.read_text().split()[0]) * resource.getpagesize() + _ROOM
+    resource.setrlimit(resource.RLIMIT_AS, (min(v for v in (wanted, *before) if v > 0), before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, before)

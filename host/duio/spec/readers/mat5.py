@@ -1,13 +1,11 @@
 """A matrix from a MAT file of level 5, which MATLAB writes with -v6 and -v7.
 
-SciPy decodes it. But SciPy unpacks whatever size a file claims, and fails on some text and objects,
-so it gets only the matrix that is asked for, after a check of its size. And it runs in another
-process, as a damaged file can crash it.
+SciPy decodes it. But SciPy fails on a file that also holds an object, such as an ss model, and on
+Octave's text. So it gets only the matrix that is asked for.
 """
 
 import io
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from inspect import signature
@@ -17,13 +15,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 import scipy
-from numpy.typing import NDArray
 
 from duio.error_text import choose_variable
 from duio.errors import InputError
-from duio.spec.readers.isolated import decoded_apart
 from duio.spec.readers.limits import MAX_MATRIX_BYTES, MB
-from duio.spec.readers.numeric import check_shape, from_compressed
+from duio.spec.readers.numeric import check_shape
 
 NOT_A_MATRIX = (
     "is text, a cell array or an object, not a matrix. For an ss model, run "
@@ -35,15 +31,15 @@ _MATRIX, _COMPRESSED = 14, 15
 _STRUCT, _NUMERIC, _OPAQUE = 2, range(5, 16), 17
 
 
-def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
-    """The variable `steps[0]`, or the field of a struct that the further steps lead to."""
+def read_mat5(path: Path, variable: str | None) -> Any:
+    """A variable, or with dots in its name the field of a struct."""
+    steps = variable.split(".") if variable else []
     with path.open("rb") as file:
         header = file.read(128)
         order = "<" if header.endswith(b"IM") else ">"
         places = dict(islice(_directory(file, order), _MOST_VARIABLES))
         start = places[choose_variable(steps[0] if steps else None, list(filter(None, places)))]
         size, array = _unpack(file, start, order, _PEEK_BYTES)
-        check_shape(array.shape)
         if size > MAX_MATRIX_BYTES:
             raise InputError(f"unpacks to over {MAX_MATRIX_BYTES // MB} MB. Save the matrix alone.")
         array = _unpack(file, start, order, size, whole=True)[1]
@@ -56,25 +52,15 @@ def read_mat5(path: Path, steps: Sequence[str]) -> NDArray[Any]:
         raise struct_error(list(array.fields()))
     check_shape(array.shape)
     alone = header + struct.pack(f"{order}II", _MATRIX, len(array.data)) + array.data
-    value = decoded_apart(_decode, alone)
-    return value if isinstance(value, np.ndarray) else from_compressed(*value)
+    # Since SciPy 1.15 the default converts a sparse matrix, before its index has been checked.
+    options = dict.fromkeys({"spmatrix"} & set(signature(scipy.io.loadmat).parameters), False)
+    *_, matrix = scipy.io.loadmat(io.BytesIO(alone), **options).values()
+    return matrix
 
 
 def struct_error(fields: Sequence[str]) -> InputError:
     """The error for a struct where a matrix is needed."""
     return InputError(f"is a struct. Add a dot and one of its fields: {list(fields[:12])}.")
-
-
-def _decode(file: bytes) -> Any:
-    """An array, the parts of a sparse one, or a `ValueError`."""
-    # Since SciPy 1.15 the default converts a sparse matrix, before its index has been checked.
-    options = dict.fromkeys({"spmatrix"} & set(signature(scipy.io.loadmat).parameters), False)
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            *_, M = scipy.io.loadmat(io.BytesIO(file), **options).values()
-        return M if isinstance(M, np.ndarray) else (M.shape, M.indptr, M.indices, M.data)
-    except Exception as error:
-        return ValueError(str(error) or type(error).__name__)
 
 
 class _Array:

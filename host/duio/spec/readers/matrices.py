@@ -1,35 +1,25 @@
 """A matrix in any of its forms: inline, by its entries, an array, or a file."""
 
 import re
-import struct
-import zipfile
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
-from tokenize import TokenError
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from duio.error_text import at, count, shown
 from duio.errors import InputError
 from duio.model import Array
+from duio.spec.readers.archives import is_mat4, read_mat4, read_numpy
+from duio.spec.readers.isolated import Reader, read_apart
 from duio.spec.readers.limits import MAX_ARCHIVE_BYTES, MAX_MAGNITUDE
-from duio.spec.readers.mat4 import byte_order, read_mat4
 from duio.spec.readers.mat5 import read_mat5
 from duio.spec.readers.matrix_market import BANNER, read_matrix_market
 from duio.spec.readers.matrix_text import check_order, read_text_matrix
-from duio.spec.readers.npz import read_npy, read_npz
 from duio.spec.readers.numeric import as_matrix, check_shape, from_entries
 from duio.spec.readers.text import readable
 
 _FORMS = 'Write rows as [[0, 1], [0, -2]], or name a file: "A.csv", "model.mat:A", "model.npz:A".'
-_DAMAGE = (
-    *(ValueError, LookupError, TypeError, AttributeError, ArithmeticError, EOFError, RuntimeError),
-    *(SyntaxError, TokenError, struct.error, zlib.error, zipfile.BadZipFile),
-)
-"""What NumPy, h5py and the standard library raise on a damaged file."""
 
 
 def read_matrix(value: Any, base: Path | None, orders: Sequence[Sequence[str]] = ()) -> Array:
@@ -39,8 +29,7 @@ def read_matrix(value: Any, base: Path | None, orders: Sequence[Sequence[str]] =
     if isinstance(value, dict):
         return as_matrix(_from_table(value))
     if hasattr(value, "toarray"):
-        check_shape(value.shape)
-        return as_matrix(value.toarray())
+        return as_matrix(value)
     if hasattr(value, "__array__"):
         for labels in getattr(value, "axes", ()):  # those of a DataFrame or Series
             check_order(list(map(str, labels)), orders)
@@ -117,30 +106,25 @@ def _from_file(reference: str, base: Path | None, orders: Sequence[Sequence[str]
     with at(path), readable(path, MAX_ARCHIVE_BYTES), path.open("rb") as file:
         start = file.read(520)
     with at(f"{path}:{variable}" if variable else path), readable(path, MAX_ARCHIVE_BYTES):
-        try:
-            array = _from_archive(path, start, variable)
-        except _DAMAGE as error:
-            raise InputError(f"is damaged or cut short ({error!r:.100}). Save it again.") from None
-        return as_matrix(read_text_matrix(path, orders) if array is None else array)
+        if reader := _reader(path, start, variable):
+            return read_apart(reader, path, variable)
+        return as_matrix(read_text_matrix(path, orders))
 
 
-def _from_archive(path: Path, start: bytes, variable: str | None) -> NDArray[Any] | None:
-    """The array in a binary file, known by its first bytes; None for a text file."""
-    steps = variable.split(".") if variable else []
-    if start.startswith(b"PK"):
-        return read_npz(path, variable)
-    if start.startswith(b"\x93NUMPY"):
-        return read_npy(path)
+def _reader(path: Path, start: bytes, variable: str | None) -> Reader | None:
+    """For a file that is known by its first bytes; None for plain text."""
+    if start.startswith((b"PK", b"\x93NUMPY")):
+        return read_numpy
     if b"\x89HDF\r\n\x1a\n" in (start[:8], start[512:520]):
         from duio.spec.readers.mat73 import read_mat73
 
-        return read_mat73(path, steps)
+        return read_mat73
     if start[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return read_mat5(path, steps)
-    if byte_order(start):
-        return read_mat4(path, steps)
+        return read_mat5
+    if is_mat4(start):
+        return read_mat4
     if BANNER in start[:32].lower() and not variable:
-        return read_matrix_market(path)
+        return read_matrix_market
     if path.suffix.lower() == ".mat":
         raise InputError("is not a MAT file of version 4 to 7.3. Save it again with save -v7.")
     if path.suffix.lower() in (".npz", ".npy", ".pkl", ".pickle"):

@@ -21,7 +21,7 @@ def check_shape(shape: Sequence[int]) -> None:
         raise InputError(f"is {size}, and the limit is {MAX_SIZE} each way. Reduce the model.")
 
 
-def check_type(dtype: np.dtype[Any]) -> None:
+def _check_type(dtype: np.dtype[Any]) -> None:
     """Refuse all but real numbers."""
     if dtype.kind == "c" or dtype.names == ("real", "imag"):
         raise InputError("is complex. Give a real realisation of the plant.")
@@ -29,10 +29,14 @@ def check_type(dtype: np.dtype[Any]) -> None:
         raise InputError("holds text or objects, not numbers. Save it as an array of floats.")
 
 
-def as_matrix(array: NDArray[Any]) -> Array:
-    """A checked float64 copy with two axes. A flat array becomes one row."""
+def as_matrix(array: Any) -> Array:
+    """A checked float64 copy of a dense or sparse array, with two axes. A flat one is a row."""
     check_shape(array.shape)
-    check_type(array.dtype)
+    if hasattr(array, "check_format"):
+        array.check_format(full_check=True)  # SciPy would follow a damaged index.
+    if hasattr(array, "toarray"):
+        array = array.toarray()
+    _check_type(array.dtype)
     with np.errstate(all="ignore"):
         matrix = np.array(array, dtype=np.float64, ndmin=2, order="C")
     bad = np.argwhere(~(np.abs(matrix) <= MAX_MAGNITUDE))
@@ -51,7 +55,7 @@ def from_entries(
 ) -> Array:
     """A dense matrix from a sparse one's entries, whose positions count from 0."""
     check_shape(shape)
-    check_type(values.dtype)
+    _check_type(values.dtype)
     fits = len(shape) == 2 and rows.shape == columns.shape == values.shape
     for index, length in zip((rows, columns), shape, strict=False):
         fits = fits and bool(np.all((index >= 0) & (index < length) & (index == index // 1)))
@@ -60,15 +64,3 @@ def from_entries(
     matrix = np.zeros(shape)
     np.add.at(matrix, (rows.astype(np.intp), columns.astype(np.intp)), values)
     return matrix
-
-
-def from_compressed(
-    shape: Sequence[int], starts: NDArray[Any], rows: NDArray[Any], values: NDArray[Any]
-) -> Array:
-    """A dense matrix from compressed sparse columns."""
-    check_shape(shape)
-    lengths = np.diff(starts.astype(np.int64)).astype(np.intp)
-    if len(starts) != shape[1] + 1 or starts[0] or np.any(lengths < 0) or starts[-1] > len(rows):
-        raise InputError("the index of this sparse matrix is damaged. Save it again.")
-    columns = np.repeat(np.arange(shape[1]), lengths)
-    return from_entries(shape, rows[: len(columns)], columns, values[: len(columns)])

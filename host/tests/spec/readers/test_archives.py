@@ -5,7 +5,6 @@ import random
 import struct
 import subprocess
 import sys
-import tracemalloc
 import zipfile
 import zlib
 from pathlib import Path
@@ -17,6 +16,7 @@ import scipy.io
 import scipy.sparse
 
 from duio.errors import InputError
+from duio.spec.readers import isolated
 from duio.spec.readers.matrices import read_matrix
 
 M = np.array([[0, 1.5, 0], [-2, 0, 1 / 3]])
@@ -141,6 +141,12 @@ def test_hdf5_links_are_not_followed(tmp_path, refusal):
     assert "does not follow" in refusal(read_matrix, "m.mat:A", tmp_path)
 
 
+def peak_megabytes():
+    """Of the process that reads the files."""
+    status = Path(f"/proc/{isolated._worker(os.getpid()).call(os.getpid)}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
+
+
 def npz_claiming_a_huge_shape(path):
     header = io.BytesIO()
     fields = {"descr": "<f8", "fortran_order": False, "shape": (50_000, 50_000)}
@@ -187,14 +193,17 @@ def small_matrix_claiming_many_bytes(path):
 )
 def test_a_huge_matrix_is_refused_before_memory_is_spent(tmp_path, refusal, write):
     write(tmp_path / "m.mat")
-    tracemalloc.start()
-    try:
-        message = refusal(read_matrix, "m.mat:A", tmp_path)
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
+    message = refusal(read_matrix, "m.mat:A", tmp_path)
     assert "the limit is 1000" in message or "over 64 MB" in message
-    assert peak < 4 * 2**20
+    assert peak_megabytes() < 300
+
+
+def test_a_file_that_unpacks_to_a_gigabyte_is_stopped(tmp_path, refusal):
+    with h5py.File(tmp_path / "m.mat", "w") as file:
+        item = file.create_dataset("A", (12_000, 12_000), "f8", chunks=True, fillvalue=1.0)
+        item.attrs["MATLAB_class"] = "double"
+    assert "over 64 MB" in refusal(read_matrix, "m.mat:A", tmp_path)
+    assert peak_megabytes() < 300
 
 
 @pytest.mark.parametrize("save", [scipy.io.savemat, save7, savez])
