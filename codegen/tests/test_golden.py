@@ -13,10 +13,11 @@ from tempfile import TemporaryDirectory
 import pytest
 
 import duio
+from compatibility.recordings import released
 from outside import tool
 
 GOLDEN = Path(__file__).parent / "golden"
-SAVED = Path(__file__).parents[2] / "host/tests/compatibility/format-2"
+SAVED = released() / "format-2"
 DESIGNS = {"float32": "strides/implicit.json", "fixed32": "horizon/routed.json"}
 
 

@@ -1,13 +1,19 @@
 """What a release's boards were asked and what they answered, and the firmware that they ran.
 
-With a release installed, `python recordings.py FOLDER SCHEME...` records FOLDER/spec.toml.
+With a release installed, `python recordings.py format-N CASE/SCHEME...` designs and records
+format-N/CASE/spec.toml with each scheme, and packs it all into format-N/saved.tar.xz.
 """
 
+import atexit
 import json
 import lzma
+import shutil
 import struct
 import sys
+import tarfile
+import tempfile
 from dataclasses import asdict
+from functools import cache
 from pathlib import Path
 from unittest.mock import patch
 
@@ -27,9 +33,22 @@ BUILDS = {
 }
 
 
+@cache
+def released():
+    """A copy of the formats' folders, with what their archives hold in its place."""
+    root = Path(tempfile.mkdtemp(prefix="duio-released-"))
+    atexit.register(shutil.rmtree, root, ignore_errors=True)
+    for folder in Path(__file__).parent.glob("format-*"):
+        shutil.copytree(folder, root / folder.name)
+        with tarfile.open(folder / "saved.tar.xz") as archive:
+            for member in archive:
+                (root / folder.name / member.name).write_bytes(archive.extractfile(member).read())
+    return root
+
+
 def recording_of(design_path):
     """By build: `design_hash`, and for each node its `steps` in hexadecimal and its `firmware`."""
-    return json.loads(lzma.decompress(design_path.with_suffix(".json.xz").read_bytes()))
+    return json.loads(design_path.with_suffix(".recording").read_bytes())
 
 
 def decode_request(program, payload):
@@ -71,15 +90,27 @@ def record_build(design, numbers, calibrated):
     return {"design_hash": programs[0].design_hash, "nodes": nodes}
 
 
-def record(folder, scheme):
-    spec, path, keys = folder / "spec.toml", folder / f"{scheme}.json", {"design.scheme": scheme}
-    assert not path.exists(), "a release's files are never written again"
+def record(spec, path):
+    keys = {"design.scheme": path.stem}
+    path.parent.mkdir(exist_ok=True)
     duio.save_design(duio.design(spec, overrides=keys), path)
     design = duio.design(spec, overrides=keys, saved=path)
     builds = {name: record_build(design, *options) for name, options in BUILDS.items()}
-    path.with_suffix(".json.xz").write_bytes(lzma.compress(json.dumps(builds).encode()))
+    path.with_suffix(".recording").write_text(json.dumps(builds))
+
+
+def pack(scratch, target):
+    """One archive, as the files repeat each other. It is never written again."""
+    with tarfile.open(target, "x:xz", preset=9 | lzma.PRESET_EXTREME) as archive:
+        for path in sorted(scratch.glob("*/*")):
+            member = tarfile.TarInfo(path.relative_to(scratch).as_posix())
+            member.size = path.stat().st_size
+            with path.open("rb") as file:
+                archive.addfile(member, file)
 
 
 if __name__ == "__main__":
-    for name in sys.argv[2:]:
-        record(Path(sys.argv[1]), name)
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in map(Path, sys.argv[2:]):
+            record(sys.argv[1] / name.with_name("spec.toml"), scratch / name.with_suffix(".json"))
+        pack(Path(scratch), Path(sys.argv[1], "saved.tar.xz"))

@@ -32,7 +32,7 @@ from duio.synthesis.sampled import paper, sampling
 from duio.synthesis.schemes import common_stages, stages
 from duio_codegen import builder, fixed_point, quantise, scaling
 
-ROUTED = [HERE / f"format-{number}/platoon/routed.json" for number in range(1, FORMAT + 1)]
+ROUTED = sorted(HERE.glob("format-*/platoon/routed.json"))
 
 
 def slower_decay(patch):
@@ -115,7 +115,7 @@ def test_loading_runs_no_design_code(path):
             programs_in(design, *options)
     finally:
         sys.setprofile(None)
-    assert called == {"Routes.__init__", "Paths.__init__", "hops_of"}
+    assert called == {"Routes.of", "Routes.__init__", "Paths.__init__", "hops_of", "scheme_of"}
 
 
 def same(one, other):

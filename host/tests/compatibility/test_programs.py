@@ -3,16 +3,18 @@
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import duio
 from compatibility.interface import interface
+from compatibility.recordings import released
 from outside import tool
 
-RELEASE = Path(__file__).parent / "format-1"
-PROGRAMS = RELEASE / "programs"
+SCHEMES = {"format-1": "routed", "format-2": "kalman"}
+each_release = pytest.mark.parametrize(
+    "release", [released() / name for name in SCHEMES], ids=list(SCHEMES)
+)
 
 
 def output_of(*command, folder):
@@ -21,12 +23,13 @@ def output_of(*command, folder):
     return done.stdout
 
 
-def run_c_program(build, folder):
+def run_c_program(release, build, folder):
     numbers, calibrated = build[:7], build.endswith("calibrated")
-    duio.generate(RELEASE / "platoon/routed.json", folder, numbers=numbers, calibration=calibrated)
+    design = release / f"platoon/{SCHEMES[release.name]}.json"
+    duio.generate(design, folder, numbers=numbers, calibration=calibrated)
     flags = ["-std=c99", "-Wall", "-Wextra", "-Werror", "-Icar1", "-Icar2"]
     flags += ["-DFIXED"] * (numbers == "fixed32") + ["-DCALIBRATED"] * calibrated
-    sources = [PROGRAMS / "program.c", *folder.glob("car[12]/*.c")]
+    sources = [release / "programs/program.c", *folder.glob("car[12]/*.c")]
     output_of(tool("gcc"), *flags, *sources, "-o", "program", folder=folder)
     return output_of("./program", folder=folder)
 
@@ -35,16 +38,20 @@ def run_c_program(build, folder):
 @pytest.mark.parametrize(
     "build", ["float32", "float32-calibrated", "fixed32", "fixed32-calibrated"]
 )
-def test_the_c_program(build, tmp_path):
-    assert run_c_program(build, tmp_path) == (PROGRAMS / f"c-{build}.txt").read_text()
+@each_release
+def test_the_c_program(release, build, tmp_path):
+    printed = (release / f"programs/c-{build}.txt").read_text()
+    assert run_c_program(release, build, tmp_path) == printed
 
 
 def test_the_python_program(tmp_path):
-    command = sys.executable, PROGRAMS / "program.py", RELEASE / "platoon"
-    assert output_of(*command, folder=tmp_path) == (PROGRAMS / "python.txt").read_text()
+    release = released() / "format-1"
+    command = sys.executable, release / "programs/program.py", release / "platoon"
+    assert output_of(*command, folder=tmp_path) == (release / "programs/python.txt").read_text()
 
 
-def test_no_public_name_is_gone():
+@each_release
+def test_no_public_name_is_gone(release):
     now = interface()
-    for group, names in json.loads((PROGRAMS / "interface.json").read_text()).items():
+    for group, names in json.loads((release / "programs/interface.json").read_text()).items():
         assert set(names) <= set(now[group]), group

@@ -1,21 +1,19 @@
 """A saved design answers today as its release did, and boards flashed by that release pass."""
 
-from pathlib import Path
-
 import pytest
 
 import duio
 from boards.command_line import command
 from boards.counting_node import OPTIONS, needs, running
-from compatibility.recordings import BUILDS, decode_request, recording_of
+from compatibility.recordings import BUILDS, decode_request, recording_of, released
 from duio.boards import Firmware, emulate, find_board
 from duio.emit.languages import firmware_of
 from duio.saved.programs import programs_in
 from duio_codegen.exchange import Layout, Reference
 from duio_codegen.packet import Outcome
 
-HERE = Path(__file__).parent
-DESIGNS = [path.with_suffix("") for path in sorted(HERE.glob("format-*/*/*.json.xz"))]
+HERE = released()
+DESIGNS = [path.with_suffix(".json") for path in sorted(HERE.glob("format-*/*/*.recording"))]
 each_design = pytest.mark.parametrize(
     "path", DESIGNS, ids=lambda path: path.relative_to(HERE).with_suffix("").as_posix()
 )

@@ -1,16 +1,16 @@
 """Files saved in each released format must open whole. Never write them again: add a folder."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 import duio
+from compatibility.recordings import released
 from duio.saved.keys import FORMAT
 from duio.spec import read_series
 
-HERE = Path(__file__).parent
+HERE = released()
 DESIGNS = sorted(HERE.glob("format-*/*/*plicit.json")) + sorted(HERE.glob("format-*/*/routed.json"))
 TRACED = [path.parent for path in sorted(HERE.glob("format-*/*/trace.csv"))]
 
@@ -51,9 +51,9 @@ def test_a_trace_is_still_a_log(folder):
 
 
 @pytest.mark.parametrize(
-    ("calibration", "released"), [(False, "510c95af6d84f936"), (True, "dcc17322ed78cab3")]
+    ("calibration", "then"), [(False, "510c95af6d84f936"), (True, "dcc17322ed78cab3")]
 )
-def test_ranges_from_the_spec_give_the_hash_that_0_1_0_gave(calibration, released, tmp_path):
+def test_ranges_from_the_spec_give_the_hash_that_0_1_0_gave(calibration, then, tmp_path):
     path = HERE / "format-1/no-ranges/design.json"
     sizes = {"s": 1000, "v": 50, "a": 60}
     ranges = {f"{kind}{j}": size for kind, size in sizes.items() for j in "12"}
@@ -61,4 +61,4 @@ def test_ranges_from_the_spec_give_the_hash_that_0_1_0_gave(calibration, release
     for saved in (path, duio.save_design(path, tmp_path / "upgraded.json")):
         design = duio.design(spec, saved=saved)
         made = duio.generate(design, tmp_path / "c", numbers="fixed32", calibration=calibration)
-        assert made.design_hash == released
+        assert made.design_hash == then
