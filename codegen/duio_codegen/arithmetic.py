@@ -1,14 +1,14 @@
 """The operations of a step program, evaluated bit for bit as the generated code does."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, assert_never
 
 import numpy as np
-from numpy.typing import NDArray
 
 from duio_codegen.program import (
     TICK,
+    TICK_BITS,
     WEIGHT_BITS,
     Advance,
     Combine,
@@ -16,13 +16,14 @@ from duio_codegen.program import (
     Ints,
     Op,
     Program,
-    Reading,
     Screen,
     Select,
     Sign,
+    Vector,
+    wrapped,
 )
+from duio_codegen.supervision import supervisor_of
 
-Vector = NDArray[Any]
 Action = Callable[[], None]
 DTYPES = {"float64": np.float64, "float32": np.float32, "fixed32": np.int64}
 
@@ -31,22 +32,12 @@ DTYPES = {"float64": np.float64, "float32": np.float32, "fixed32": np.int64}
 class Conditions:
     """What the operations of one tick depend on besides signals, and what they report."""
 
-    via: dict[int, int] = field(default_factory=dict)
-    """By source node, the link that has brought a newer update in this tick."""
     heard: int = 0
     measured: bool = True
     starting: bool = True
     warm: bool = False
     part: int = TICK
     saturated: int = 0
-    gate_open: int = 0
-    """For how many more ticks outliers are used."""
-    reading: list[Reading] = field(default_factory=list)
-
-
-def wrapped(values: Vector) -> Vector:
-    """Integers modulo 2**32, as signed."""
-    return values.astype(np.int32).astype(np.int64)
 
 
 def scaled(values: Vector, mantissa: Vector | int, shift: Vector | int) -> Vector:
@@ -69,7 +60,7 @@ class Registers:
             name: self.memory[start : start + size]
             for (name, start), size in zip(self._offset.items(), sizes, strict=True)
         }
-        self.now = Conditions()
+        self.now, self.supervisor = Conditions(), supervisor_of(program)
 
     def slots(self, name: str) -> Ints:
         """Where a signal stands in `memory`."""
@@ -197,34 +188,32 @@ class Registers:
         return run
 
     def _select(self, op: Select) -> Action:
-        memory, target, now = self.memory, self.view[op.target], self.now
-        rows, links = np.arange(len(target)), len(self.program.links)
-        slots = np.full((links + 1, len(rows)), len(memory) - 1)
+        memory, target, via = self.memory, self.view[op.target], self.supervisor.via
+        rows = np.arange(len(target))
+        slots = np.full((len(self.program.links) + 1, len(rows)), len(memory) - 1)
         if op.hold:
             slots[:] = self._offset[op.target] + rows
         for row, options in enumerate(op.options):
             for link, (name, element) in options.items():
-                slots[link, row] = self._offset[name] + element
-        source_nodes, which = np.unique(op.source_nodes, return_inverse=True)
-        nodes = source_nodes.tolist()
+                slots[link + 1, row] = self._offset[name] + element
+        sources = [self.program.slots[node] for node in op.source_nodes]
 
         def run() -> None:
-            via = np.array([now.via.get(node, links) for node in nodes])
-            target[:] = memory[slots[via[which], rows]]
+            target[:] = memory[slots[np.array(via)[sources], rows]]
 
         return run
 
     def _screen(self, op: Screen) -> Action:
-        source, target, now = self.view[op.source], self.view[op.target], self.now
+        source, target, supervisor = self.view[op.source], self.view[op.target], self.supervisor
         gates = [(k, gate) for k, gate in enumerate(gates_of(self.program, op).tolist()) if gate]
 
         def run() -> None:
             target[:] = source
-            for k, gate in gates if now.warm else ():
-                if not now.reading[k] and not abs(source[k]) <= gate:
-                    now.reading[k] = Reading.OUTLIER
-            for k, status in enumerate(now.reading[: len(target)] if any(now.reading) else ()):
-                if status and not (now.gate_open and status == Reading.OUTLIER):
+            for k, gate in gates:
+                if not abs(source[k]) <= gate:
+                    supervisor.doubt(k)
+            for k in range(len(target) * supervisor.troubled):
+                if not supervisor.uses(k):
                     target[k] = 0
 
         return run
@@ -236,7 +225,7 @@ class Registers:
             if op.whole:
                 change = rate
             elif self.fixed:
-                change = scaled(rate, now.part, TICK.bit_length() - 1)
+                change = scaled(rate, now.part, TICK_BITS)
             else:
                 change = rate * rate.dtype.type(now.part / TICK)
             self.store(op.target, target + change)

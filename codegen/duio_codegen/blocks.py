@@ -1,21 +1,23 @@
 """Group statements into independent blocks, and roll blocks that are alike into loops."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from itertools import pairwise
+from functools import partial
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from duio_codegen.calibration import GainTable
-from duio_codegen.program import Op, Program
+from duio_codegen.program import Op, Program, Signal
 from duio_codegen.statements import Ref, Statement, is_local, lower
+from duio_codegen.tables import Tables
 from duio_codegen.text import distinct, identifier
 
 Lane = list[Statement[Ref]]
+_IsVariable = Callable[[Ref], bool]
 
 
 class Element(NamedTuple):
@@ -24,6 +26,8 @@ class Element(NamedTuple):
     array: str
     offset: int
     cursor: str | None = None
+    label: str = ""
+    """What it holds; in a loop, what is common to all passes, or else in the first."""
 
 
 Place = Element | str
@@ -59,18 +63,41 @@ class Block:
         return len(self.labels)
 
 
-def arrange(
-    program: Program, ops: tuple[Op, ...], gains: GainTable, loop_from: int = 2
-) -> list[Block]:
-    """The operations as blocks, which give the same bits in any order.
+class Plan(NamedTuple):
+    """Stages to run in order. The blocks of one stage give the same bits in any order."""
 
-    Fewer than `loop_from` blocks that are alike stay apart.
+    stages: list[list[Block]]
+    arrays: list[Signal]
+    """The intermediate results that pass from one stage to another."""
+    staged: bool = True
+
+
+def arrange(ops: tuple[Op, ...], tables: Tables, loop_from: int = 2, staged: bool = False) -> Plan:
+    """Sparse operations make one stage, in which each block keeps its results in variables.
+
+    If any is dense, or if `staged`, each is a stage. Fewer than `loop_from` blocks that are alike
+    stay apart.
     """
+    program, staged = tables.program, staged or any(map(tables.is_dense, ops))
+    statements = lower(ops, tables, staged)
+    if not staged:
+        return Plan(
+            [_blocks(program, statements, partial(is_local, program), loop_from)], [], staged
+        )
+    stages = [list(rows) for _, rows in groupby(statements, lambda s: (s.target.array, s.note))]
+    arrays = dict.fromkeys(s.target.array for s in statements if is_local(program, s.target))
+    return Plan(
+        [_blocks(program, rows, lambda _: False, loop_from) for rows in stages],
+        [program.signals[name] for name in arrays],
+    )
+
+
+def _blocks(program: Program, rows: Lane, is_variable: _IsVariable, loop_from: int) -> list[Block]:
     alike: dict[Hashable, list[Lane]] = {}
-    for lane in _lanes(lower(program, ops, gains)):
-        alike.setdefault(_shape(program, lane), []).append(lane)
+    for lane in _lanes(rows):
+        alike.setdefault(_shape(lane, is_variable), []).append(lane)
     return [
-        _block(program, together)
+        _block(program, together, is_variable)
         for lanes in alike.values()
         for together in ([lanes] if len(lanes) >= loop_from else [[lane] for lane in lanes])
     ]
@@ -100,11 +127,11 @@ def _bases(lane: Lane) -> dict[str, int]:
     return bases
 
 
-def _shape(program: Program, lane: Lane) -> Hashable:
+def _shape(lane: Lane, is_variable: _IsVariable) -> Hashable:
     """Equal for lanes that differ only in where they start in each array."""
     bases = _bases(lane)
     relative = {
-        ref: (ref.array, k if is_local(program, ref) else ref.element - bases[ref.array])
+        ref: (ref.array, k if is_variable(ref) else ref.element - bases[ref.array])
         for k, ref in enumerate(_refs(lane))
     }
     return tuple(
@@ -112,23 +139,26 @@ def _shape(program: Program, lane: Lane) -> Hashable:
     )
 
 
-def _block(program: Program, lanes: list[Lane]) -> Block:
+def _block(program: Program, lanes: list[Lane], is_variable: _IsVariable) -> Block:
     first, looped = lanes[0], len(lanes) > 1
     bases = [_bases(lane) for lane in lanes]
     cursors: dict[tuple[int, ...], Cursor] = {}
-    places: dict[Ref, Place] = dict(_local_names(program, first, looped))
+    places: dict[Ref, Place] = dict(
+        _local_names(program, list(filter(is_variable, _refs(first))), looped)
+    )
     for ref in _refs(first):
         if ref in places:
             continue
         values = tuple(base[ref.array] for base in bases)
+        label = _label(program, ref.array, [ref.element - values[0] + base for base in values])
         if len(set(values)) == 1:
-            places[ref] = Element(*ref)
+            places[ref] = Element(*ref, label=label)
         else:
             name = "ijk"[len(cursors)] if len(cursors) < 3 else f"i{len(cursors)}"
             cursor = cursors.setdefault(values, Cursor(name, values))
-            places[ref] = Element(ref.array, ref.element - values[0], cursor.name)
+            places[ref] = Element(ref.array, ref.element - values[0], cursor.name, label)
     return Block(
-        tuple(_written(program, lane) for lane in lanes),
+        tuple(_written(program, lane, is_variable) for lane in lanes),
         tuple(cursors.values()),
         tuple(
             Statement(s.note, s.kind, places[s.target], tuple(places[arg] for arg in s.args))
@@ -137,16 +167,27 @@ def _block(program: Program, lanes: list[Lane]) -> Block:
     )
 
 
-def _written(program: Program, lane: Lane) -> tuple[str, ...]:
-    stored = [s.target for s in lane if not is_local(program, s.target)]
+def _stem(label: str) -> str:
+    """In a loop over s1, s2, ... a name is for s."""
+    return re.sub(r"_?\d+$", "", label)
+
+
+def _label(program: Program, array: str, elements: list[int]) -> str:
+    if array not in program.signals:
+        return ""
+    labels = [identifier(program.signals[array].labels[k]) for k in dict.fromkeys(elements)]
+    stems = set(map(_stem, labels))
+    return (len(labels) > 1 == len(stems) and stems.pop()) or labels[0]
+
+
+def _written(program: Program, lane: Lane, is_variable: _IsVariable) -> tuple[str, ...]:
+    stored = [s.target for s in lane if not is_variable(s.target)]
     return tuple(dict.fromkeys(program.signals[ref.array].labels[ref.element] for ref in stored))
 
 
-def _local_names(program: Program, lane: Lane, looped: bool) -> dict[Ref, str]:
-    refs = [ref for ref in _refs(lane) if is_local(program, ref)]
+def _local_names(program: Program, refs: list[Ref], looped: bool) -> dict[Ref, str]:
     labels = [identifier(program.signals[ref.array].labels[ref.element]) for ref in refs]
-    stems = [re.sub(r"_?\d+$", "", label) for label in labels]
-    # In a loop over s1, s2, ... the variable is for s.
+    stems = list(map(_stem, labels))
     if looped and all(stems) and len(set(stems)) == len(set(labels)):
         labels = stems
     kinds = [program.signals[ref.array].stem or ref.array for ref in refs]

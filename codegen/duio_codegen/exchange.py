@@ -1,20 +1,20 @@
 """The payloads of one HIL step, which the generated adapter reads and writes on a board.
 
 request: tick (2) | flags (1) | y | u | for each packet: link (1), size (2), bytes
-reply:   x | uhat | saturated (2) | drops (2 each) | valid (a bit a state) | guard | packets out
-guard:   rejected (2) | restarts (2) | reading (1 for each of y and u), if the program has a guard
+reply:   the entries of `outputs.py` that are replied | packets out
 """
 
 import struct
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from duio_codegen.arithmetic import DTYPES, Vector
+from duio_codegen.arithmetic import DTYPES
 from duio_codegen.interpreter import Observer
-from duio_codegen.packet import DROPS, WIRE_TYPES, Codec
-from duio_codegen.program import Program
+from duio_codegen.outputs import Output, outputs_of
+from duio_codegen.packet import WIRE_TYPES, Codec
+from duio_codegen.program import Program, Vector
 
 MEASURED = 1
 RESTART = 2
@@ -23,7 +23,6 @@ PACKETS_PER_LINK = 3
 
 _HEAD = struct.Struct("<HB")
 _PACKET_HEAD = struct.Struct("<BH")
-_COUNTS = struct.Struct(f"<{1 + len(DROPS)}H")
 
 
 class Request(NamedTuple):
@@ -48,21 +47,8 @@ class Layout:
         packets = sum(_PACKET_HEAD.size + Codec(program, k.inbound).size for k in program.links)
         self.request_usual = self.inputs_end + packets
         self.request_max = self.inputs_end + PACKETS_PER_LINK * packets
-        guard = [
-            ("rejected", "<u2"),
-            ("restarts", "<u2"),
-            ("reading", "u1", (size["y"] + size["u"],)),
-        ]
-        self.record = np.dtype(
-            [
-                ("x", self.dtype, (size["x"],)),
-                ("uhat", self.dtype, (size["uhat"],)),
-                ("saturated", "<u2"),
-                ("dropped", "<u2", (len(DROPS),)),
-                ("valid", "u1", ((size["x"] + 7) // 8,)),
-                *(guard if program.supervision.guard else ()),
-            ]
-        )
+        self.outputs = [output for output in outputs_of(program) if output.replied]
+        self.record = np.dtype(list(map(self._field, self.outputs)))
         """The reply up to its packets."""
         self.reply_size = self.record.itemsize
         spans = {}
@@ -71,6 +57,11 @@ class Layout:
             spans[link], self.reply_size = slice(self.reply_size, end), end
         self.packets = [spans[program.outbox_link(k)] for k in range(len(program.links))]
         """The part of a reply that goes out on each link."""
+
+    def _field(self, output: Output) -> tuple[str, Any, tuple[int, ...]]:
+        kind = {"real": self.dtype, "U16": "<u2"}.get(output.kind, "u1")
+        size = -(-output.size // 8) if output.kind == "bit" else output.size
+        return output.name, kind, () if output.labels is None else (size,)
 
     def encode(self, request: Request) -> bytes:
         """The bytes of a request."""
@@ -91,9 +82,8 @@ class Reference:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.observer = Observer(program)
-        self._wire = np.dtype(WIRE_TYPES[program.numbers])
-        self._valid: list[bool] = []
-        self._valid_bits = b""
+        layout = Layout(program)
+        self._packers = [(o.name, _packer(o, layout.dtype)) for o in layout.outputs]
 
     def answer(self, request: Request) -> bytes:
         """Step once, and return the reply's bytes."""
@@ -104,20 +94,14 @@ class Reference:
             observer.receive(link, packet)
         y, u = request.y.astype(dtype, copy=False), request.u.astype(dtype, copy=False)
         observer.step(y, u, request.measured)
-        if (valid := observer.valid()) != self._valid:
-            self._valid, self._valid_bits = valid, np.packbits(valid, bitorder="little").tobytes()
-        guard = b""
-        if readings := observer.readings:
-            guard = struct.pack("<HH", readings.rejected, observer.restarts) + bytes(
-                readings.status
-            )
-        return b"".join(
-            [
-                observer.view["x"].astype(self._wire, copy=False).tobytes(),
-                observer.view["uhat"].astype(self._wire, copy=False).tobytes(),
-                _COUNTS.pack(observer.saturated, *observer.dropped),
-                self._valid_bits,
-                guard,
-                *map(observer.send, self.program.senders),
-            ]
-        )
+        parts = [pack(getattr(observer, name)) for name, pack in self._packers]
+        return b"".join([*parts, *map(observer.send, self.program.senders)])
+
+
+def _packer(output: Output, real: np.dtype[Any]) -> Callable[[Any], bytes]:
+    if output.kind == "real":
+        return lambda values: values.astype(real, copy=False).tobytes()
+    if output.kind == "bit":
+        return lambda call: np.packbits(call(), bitorder="little").tobytes()
+    pack = struct.Struct(f"<{output.size}{'H' if output.kind == 'U16' else 'B'}").pack
+    return pack if output.labels is None else lambda values: pack(*values)

@@ -1,14 +1,14 @@
 """The reference for every board: a step program run on the host, call for call as in C."""
 
-import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from duio_codegen.arithmetic import Action, Registers, Vector
-from duio_codegen.guard import Readings
-from duio_codegen.packet import DROPS, Codec, Contents, Outcome
-from duio_codegen.program import NEVER, TICK, Link, Op, Program
+from duio_codegen.arithmetic import Action, Registers
+from duio_codegen.guard import Checked, Unchecked
+from duio_codegen.packet import Codec, Outcome
+from duio_codegen.program import TICK, Link, Op, Program, Vector
 
 
 @dataclass
@@ -20,13 +20,6 @@ class _Channel:
     compose: list[Action]
     waiting: bool = False
     late: int = 0
-    counter: int | None = None
-    heard_at: int = 0
-
-
-def resync_ticks(program: Program) -> int:
-    """After this long a silence, a counter that has gone back means that the sender restarted."""
-    return min(program.supervision.max_late + 2 * program.supervision.message_ticks, 0x7FFF)
 
 
 class Observer:
@@ -47,124 +40,53 @@ class Observer:
             )
             for link in program.links
         ]
-        self.tick = tick & 0xFFFF
-        self.warmup = program.supervision.warmup
-        self.age = dict.fromkeys(program.slots, NEVER)
-        self._unsettled: dict[int, int] = {}
-        """By a source node that was silent, the ticks until what depends on it is valid again."""
-        self.dropped = [0] * len(DROPS)
+        self.supervisor = self.registers.supervisor
+        self.supervisor.tick = tick & 0xFFFF
         guard = program.supervision.guard
-        self.readings = guard and Readings(guard, self.registers)
-        self.restarts = 0
-        """How often the estimates were not finite."""
-        self._kept = np.hstack([self.registers.slots(s.name) for s in program.with_role("state")])
+        self._intake = Checked(self.registers, guard) if guard else Unchecked(self.registers)
+        self._groups = {group: k for k, group in enumerate(self.supervisor.GROUP)}
+        """A state of each group, as all of a group are valid together."""
         self.caught_up = 0
         """Ticks by which the last step moved messages forward, in all."""
 
-    @property
-    def saturated(self) -> int:
-        """The highest saturation code so far, or zero."""
-        return self.registers.now.saturated
+    def __getattr__(self, name: str) -> Any:
+        """The node's outputs go by their names, as in generated code."""
+        registers = vars(self)["registers"]
+        if name in registers.view:
+            return registers.view[name]
+        return getattr(registers.now if name == "saturated" else registers.supervisor, name)
 
     def receive(self, link: int, packet: bytes, late: int | None = None) -> Outcome:
         """Take a packet for the next step. Without `late`, its counter tells how late it is."""
-        outcome = self._admit(link, packet, late)
-        if outcome <= Outcome.STALE:
-            self.dropped[outcome] = min(self.dropped[outcome] + 1, 0xFFFF)
+        outcome = self._take(link, packet, late) if link < len(self._channels) else Outcome.FOREIGN
+        self.supervisor.count_drop(outcome)
         return outcome
 
-    def _admit(self, link: int, packet: bytes, late: int | None) -> Outcome:
-        if link >= len(self._channels):
-            return Outcome.FOREIGN
-        channel = self._channels[link]
+    def _take(self, link: int, packet: bytes, late: int | None) -> Outcome:
+        channel, supervisor = self._channels[link], self.supervisor
         contents = channel.inbound.unpack(packet)
         if isinstance(contents, Outcome):
             return contents
-        if late is None and self.readings:
-            self._take_count(channel, contents)
-        if channel.counter is not None:
-            ahead = (contents.counter - channel.counter) & 0xFFFF
-            if ahead == 0:
-                return Outcome.REPEATED
-            quiet = (self.tick - channel.heard_at) & 0xFFFF
-            if ahead > 0x7FFF and quiet <= resync_ticks(self.program):
-                return Outcome.STALE
-        if late is None:
-            late = ((self.tick - 1 - contents.counter) & 0xFFFF) * TICK
-        if late > self.program.supervision.max_late * TICK:
-            return Outcome.STALE
-        channel.counter, channel.heard_at = contents.counter, self.tick
-        if not contents.warm and self.warmup == 0:
-            return Outcome.COLD
-        inbound = channel.link.inbound
-        self.registers.store(inbound.signal, contents.values)
-        channel.waiting, channel.late = True, late
-        for source_node, age in zip(inbound.source_nodes, contents.ages, strict=True):
-            if self.warmup or self.age[source_node] > self.program.supervision.max_age:
-                self._await_settling(source_node, age + late // TICK, contents.warm)
-            if age + late // TICK < self.age[source_node]:
-                self.age[source_node] = age + late // TICK
-                self.registers.now.via[source_node] = link
-        return Outcome.ACCEPTED
-
-    def _await_settling(self, source_node: int, age: int, warm_sender: bool) -> None:
-        """A silence is this node's own once it is warm, and before that a warm sender's."""
-        supervision, own = self.program.supervision, self.age[source_node]
-        silence = age * warm_sender if self.warmup else own * (age < own)
-        overdue = silence - supervision.max_age
-        if overdue > 0 and supervision.guard and source_node != self.program.index:
-            wait = min(overdue - overdue // 8, supervision.guard.resettle)
-            others = self.age.keys() - {self.program.index}
-            for node in others if supervision.guard.resettle_all else [source_node]:
-                self._unsettled[node] = max(wait, self._unsettled.get(node, 0))
-
-    def _take_count(self, channel: _Channel, contents: Contents) -> None:
-        """A warm node's count is taken if it is ahead, or by a cold node that first hears it.
-
-        Cold nodes agree on the higher number, as that of one which has just started is low.
-        """
-        late, cold = (self.tick - 1 - contents.counter) & 0xFFFF, self.warmup > 0
-        follows = cold and (contents.counter + 1) & 0xFFFF > self.tick
-        if contents.warm:
-            follows = late > 0x7FFF or (cold and channel.counter is None)
-        if follows and late > self.program.supervision.max_late:
-            self.tick = (contents.counter + 1) & 0xFFFF
+        late = supervisor.lateness(link, packet) if late is None else late
+        if (outcome := supervisor.admit(link, packet, late)) == Outcome.ACCEPTED:
+            supervisor.take_ages(link, packet, late)
+            self.registers.store(channel.link.inbound.signal, contents.values)
+            channel.waiting, channel.late = True, late
+        return outcome
 
     def step(self, y: Vector, u: Vector, measured: bool = True) -> None:
         """One tick, with the outputs now and the known inputs since the last tick."""
-        registers, now = self.registers, self.registers.now
-        if self.readings:
-            self.readings.take(y, u, measured)
-        else:
-            registers.store("y", y if measured else np.zeros_like(y))
-            registers.store("u", u)
+        now, supervisor = self.registers.now, self.supervisor
+        self._intake.take(y, u, measured)
         now.measured, now.heard, self.caught_up = measured, 0, 0
-        now.starting, now.warm = self.warmup > 0, self.warmup == 0
+        now.starting, now.warm = supervisor.warmup > 0, supervisor.warmup == 0
         with np.errstate(over="ignore", invalid="ignore"):
             for channel in self._channels:
                 self._collect(channel)
             for op in self._ops:
                 op()
-            overflow = bool(self.readings) and not self._finite()
-        blind, lost = self.readings.review() if self.readings else (False, False)
-        self.age = {node: age + (age < NEVER) for node, age in self.age.items()}
-        if lost or (measured and not blind):
-            self.age[self.program.index] = NEVER if lost else 0
-        if self._unsettled:
-            self._unsettled = {node: left - 1 for node, left in self._unsettled.items() if left > 1}
-        now.via.clear()
-        self.warmup -= self.warmup > 0
-        if self.readings:
-            self.readings.watch_gate(self.age, not self.warmup)
-        if overflow:
-            registers.memory[self._kept], self.restarts = 0, min(self.restarts + 1, 0xFFFF)
-            self.warmup = self.program.supervision.warmup
-        self.tick = (self.tick + 1) & 0xFFFF
-
-    def _finite(self) -> bool:
-        """Judged by the estimates' sum, in order, as that is quickest on a chip."""
-        registers = self.registers
-        return registers.fixed or math.isfinite(np.add.accumulate(registers.memory[self._kept])[-1])
+            supervisor.end_step(measured)
+            self._intake.recover()
 
     def _collect(self, channel: _Channel) -> None:
         now, link = self.registers.now, channel.link
@@ -185,22 +107,10 @@ class Observer:
         channel = self._channels[link]
         for op in channel.compose:
             op()
-        outbound = channel.link.outbound
-        ages = tuple([self.age[source_node] for source_node in outbound.source_nodes])
-        counter = (self.tick - 1) & 0xFFFF
-        return channel.outbound.pack(
-            Contents(counter, self.warmup == 0, ages, self.view[outbound.signal])
-        )
+        self.supervisor.write_header(link, header := bytearray(channel.outbound.values_at))
+        return channel.outbound.seal(header, self.view[channel.link.outbound.signal])
 
     def valid(self) -> list[bool]:
         """For each element of x, whether its estimate can be trusted."""
-        supervision = self.program.supervision
-        if self.warmup or (max(self.age.values()) <= supervision.max_age and not self._unsettled):
-            return [not self.warmup] * len(supervision.needs)
-        return [
-            all(
-                self.age[k] <= supervision.max_age and not self._unsettled.get(k)
-                for k in source_nodes
-            )
-            for source_nodes in supervision.needs
-        ]
+        trusted = {group: self.supervisor.trusts(k) for group, k in self._groups.items()}
+        return [trusted[group] for group in self.supervisor.GROUP]

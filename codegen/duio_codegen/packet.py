@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duio_codegen.arithmetic import Vector, wrapped
-from duio_codegen.program import NO_NUMBER, Floats, Message, Program
+from duio_codegen.program import NO_NUMBER, Floats, Message, Program, Vector, wrapped
 
 HEADER_BYTES = 7
 WARM = 1
@@ -100,15 +99,21 @@ class Codec:
         self._float, self._guarded = self.dtype.kind == "f", bool(program.supervision.guard)
 
     def pack(self, contents: Contents) -> bytes:
-        """An infinite value is sent as the largest finite one. With a guard, so is a NaN."""
+        """A packet with any contents."""
         counter, warm, ages, values = contents
+        return self.seal(
+            bytes(2) + self._fields.pack(self.data_id, counter, warm * WARM, *ages), values
+        )
+
+    def seal(self, header: bytes | bytearray, values: Vector) -> bytes:
+        """An infinite value is sent as the largest finite one. With a guard, so is a NaN."""
         values = values.astype(self.dtype)
         if self._float and not _all_finite(values):
             largest = np.finfo(self.dtype).max
             values = np.clip(values, -largest, largest)
             if self._guarded:
                 values[np.isnan(values)] = largest
-        body = self._fields.pack(self.data_id, counter, warm * WARM, *ages) + values.tobytes()
+        body = header[2:] + values.tobytes()
         return crc_hqx(body, 0xFFFF).to_bytes(2, "little") + body
 
     def unpack(self, packet: bytes) -> Contents | Outcome:

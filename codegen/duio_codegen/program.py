@@ -19,7 +19,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,8 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Vector = NDArray[Any]
+"""Values in a program's own number format."""
 Numbers = Literal["float64", "float32", "fixed32"]
 Phase = Literal["always", "starting", "warm"]
 Role = Literal["state", "input", "inbox", "outbox", "local"]
@@ -37,7 +39,8 @@ PACKET_VERSION = 1
 """Goes up when a release adds a layout of packets. Programs keep the one that they name."""
 NEVER = 0xFFFF
 """The age of an update that has never come; ages stop here."""
-TICK = 256
+TICK_BITS = 8
+TICK = 1 << TICK_BITS
 """Lateness is counted in this many parts of a tick."""
 VALUE_BITS = 28
 """A signal's range fills this many bits; the three above them are room for sums."""
@@ -50,6 +53,11 @@ MISSING: Mapping[str, float] = {
 """By number format, what is given in place of a reading that has not come."""
 NO_NUMBER = 1 - 2**31
 """What a NaN becomes in fixed point."""
+
+
+def wrapped(values: Vector) -> Vector:
+    """Integers modulo 2**32, as signed."""
+    return values.astype(np.int32).astype(np.int64)
 
 
 class Reading(IntEnum):

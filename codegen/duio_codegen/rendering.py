@@ -6,28 +6,37 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import ChoiceLoader, Environment, PackageLoader, PrefixLoader, StrictUndefined
 
 from duio_codegen import __version__
 from duio_codegen.blocks import Block
 from duio_codegen.exchange import MEASURED, RESTART, Layout
-from duio_codegen.interpreter import resync_ticks
-from duio_codegen.packet import DROPS, HEADER_BYTES, WARM, Codec, Outcome
+from duio_codegen.outputs import outputs_of
+from duio_codegen.packet import DROPS, HEADER_BYTES, Codec, Outcome
 from duio_codegen.program import (
     NEVER,
     TICK,
+    TICK_BITS,
     VALUE_BITS,
     WEIGHT_BITS,
     Message,
     Program,
     Reading,
-    Screen,
-    Select,
 )
+from duio_codegen.supervision import supervisor_of
 from duio_codegen.text import c_string, comment, identifiers
 
 Deviations = Mapping[str, tuple[float, float]]
 """By label: an estimate's predicted standard deviation, and the least that it could have."""
+_OUTCOMES = (
+    "shorter than its message",
+    "wrong CRC, too long, or a value that is not finite",
+    "of another design, sender or number format",
+    "the same counter as the last one",
+    "older than the last one, or over {} ticks late",
+    "sound, but its sender is warming up and this node is not",
+    "it will be used in the next step",
+)
 _READINGS = (
     "it was used",
     "it was given as missing",
@@ -48,13 +57,12 @@ class Field(NamedTuple):
 
 
 class Wire(NamedTuple):
-    """A message, and where it starts in the node's tables of source nodes and of inbox values."""
+    """A message, and where it starts in the node's inbox."""
 
     data_id: int
     size: int
     source_nodes: int
     values: int
-    first_source_node: int
     first_value: int
 
 
@@ -75,9 +83,18 @@ def environment(package: str = "duio_codegen", html: bool = False) -> Environmen
     return templates
 
 
+@cache
+def _format1() -> Environment:
+    """A template in templates/format1/ replaces its namesake, which it may extend as main/."""
+    main = PackageLoader("duio_codegen")
+    own = PackageLoader("duio_codegen", "templates/format1")
+    return environment().overlay(loader=ChoiceLoader([own, main, PrefixLoader({"main": main})]))
+
+
 def render(template: str, **context: Any) -> str:
-    """The text of a template, by its path below templates/."""
-    return environment().get_template(template).render(context)
+    """The text of a template, by its path below templates/, for the format of its `program`."""
+    old = "program" in context and context["program"].supervision.guard is None
+    return (_format1() if old else environment()).get_template(template).render(context)
 
 
 def initialiser(items: Iterable[object], suffix: str = "", indent: int = 4) -> str:
@@ -126,38 +143,26 @@ def fields(program: Program, name: str) -> list[Field]:
     ]
 
 
-def _wires(program: Program) -> tuple[list[Wire], list[Wire], list[int]]:
-    source_nodes: list[int] = []
-    starts: dict[tuple[int, ...], int] = {}
-
-    def wire(message: Message, first_value: int) -> Wire:
-        if message.source_nodes not in starts:
-            starts[message.source_nodes] = len(source_nodes)
-            source_nodes.extend(message.source_nodes)
-        codec, values = Codec(program, message), len(program.signals[message.signal])
-        count = len(message.source_nodes)
-        return Wire(
-            codec.data_id, codec.size, count, values, starts[message.source_nodes], first_value
-        )
-
-    inbound = [wire(k.inbound, program.flag_base[k.inbound.signal] - 1) for k in program.links]
-    return inbound, [wire(link.outbound, 0) for link in program.links], source_nodes
+def _wire(program: Program, message: Message) -> Wire:
+    codec, signal = Codec(program, message), program.signals[message.signal]
+    first = program.flag_base[signal.name] - 1 if signal.role == "inbox" else 0
+    return Wire(codec.data_id, codec.size, len(message.source_nodes), len(signal), first)
 
 
 def facts(program: Program, prefix: str, deviations: Deviations | None = None) -> dict[str, Any]:
-    """The context that does not depend on the language. It gives source nodes by their slots."""
-    inbound, outbound, source_nodes = _wires(program)
-    needs, guard, slots = program.supervision.needs, program.supervision.guard, program.slots
-    groups = list(dict.fromkeys(needs))
+    """The context that does not depend on the language."""
+    inbound = [_wire(program, link.inbound) for link in program.links]
+    outbound = [_wire(program, link.outbound) for link in program.links]
+    late = program.supervision.max_late
     fixed = program.numbers == "fixed32"
     return {
         "program": program,
         "supervision": program.supervision,
-        "guard": guard,
-        "gate": any(isinstance(op, Screen) and op.gate.any() for op in program.ops),
+        "supervisor": supervisor_of(program),
+        "outputs": outputs_of(program),
         "readings": list(zip(Reading, _READINGS, strict=True)),
         "deviations": {
-            label: f"; sigma {sigma:.3g}, {sigma / bound:.3g} times the bound"
+            label: f"; sigma {sigma:.3g}, {sigma / bound:.3g} times the floor"
             for label, (sigma, bound) in (deviations or {}).items()
         },
         "p": prefix,
@@ -167,10 +172,6 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
         "neighbours": identifiers(link.neighbour for link in program.links),
         "inbound": inbound,
         "outbound": outbound,
-        "slots": len(slots),
-        "own_slot": slots[program.index],
-        "leans_on": [slots[node] for node in guard.leans_on] if guard else [],
-        "source_nodes": [slots[node] for node in source_nodes],
         "inbox_size": sum(wire.values for wire in inbound),
         "inbox_wraps": [
             int(wraps)
@@ -178,14 +179,11 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
             for wraps in program.formats[link.inbound.signal].wraps
         ],
         "packet_max": max((wire.size for wire in inbound + outbound), default=HEADER_BYTES),
-        "selects": any(isinstance(op, Select) and op.options for op in program.ops),
         "broadcast": len(program.senders) <= 1,
-        "need_group": [groups.index(source_nodes) for source_nodes in needs],
-        "need_start": [sum(map(len, groups[:k])) for k in range(len(groups) + 1)],
-        "need_source_node": [slots[node] for group in groups for node in group],
-        "resync": resync_ticks(program),
         "layout": Layout(program),
-        "outcomes": list(Outcome),
+        "outcomes": [
+            (kind, text.format(late)) for kind, text in zip(Outcome, _OUTCOMES, strict=True)
+        ],
         "DROPS": len(DROPS),
         "HEADER_BYTES": HEADER_BYTES,
         "LIMIT": 1 << VALUE_BITS,
@@ -193,6 +191,6 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
         "NEVER": NEVER,
         "RESTART": RESTART,
         "TICK": TICK,
-        "WARM": WARM,
+        "TICK_BITS": TICK_BITS,
         "WEIGHT_BITS": WEIGHT_BITS,
     }

@@ -1,16 +1,17 @@
 """Vector operations as one statement a row, less the copies and the rows that nothing reads."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Generic, NamedTuple, TypeVar, assert_never
 
 from duio_codegen.arithmetic import consensus_tables, gates_of
-from duio_codegen.calibration import GainTable
 from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Screen, Select, Sign
+from duio_codegen.tables import Tables
 
 GAINS = "gains."
 """Starts the name of an array of the calibration table."""
+TABLE = "table."
+"""Starts the name of a dense matrix, whose elements are its rows."""
 VIA = "via"
 """The array that holds, for each source node, the link of its newest update in this tick."""
 READING = "reading"
@@ -29,6 +30,8 @@ class Weight(NamedTuple):
 
     value: float | None
     shift: int = 0
+    run: int = 0
+    """It stands for so many terms, from this operand on, and the next argument is a table's row."""
 
 
 class Sum(NamedTuple):
@@ -94,28 +97,39 @@ class Statement(Generic[PlaceT]):
     args: tuple[PlaceT, ...]
 
 
+def terms_of(kind: Sum, args: Iterable[PlaceT]) -> Iterator[tuple[Weight, PlaceT, PlaceT | None]]:
+    """Each weight of a sum with its operand, and with the place of its gain if it has one."""
+    remaining = iter(args)
+    for weight in kind.weights:
+        yield weight, next(remaining), next(remaining) if weight.value is None else None
+
+
 def is_local(program: Program, ref: Ref) -> bool:
     """Whether the element lives only within the step."""
     return ref.array in program.signals and program.signals[ref.array].role == "local"
 
 
-def lower(program: Program, ops: tuple[Op, ...], gains: GainTable) -> list[Statement[Ref]]:
-    """The statements that have an effect, in the order of the operations."""
-    statements = [row for op in ops for row in _rows(program, op, gains)]
-    return _without_dead(program, _without_copies(program, statements))
+def lower(ops: tuple[Op, ...], tables: Tables, staged: bool) -> list[Statement[Ref]]:
+    """The statements that have an effect, in the order of the operations.
+
+    If `staged`, each operation fills an array of its own, so no copy is left out.
+    """
+    program = tables.program
+    statements = [row for op in ops for row in _rows(program, op, tables)]
+    return _without_dead(program, statements if staged else _without_copies(program, statements))
 
 
-def _rows(program: Program, op: Op, gains: GainTable) -> Iterator[Statement[Ref]]:
+def _rows(program: Program, op: Op, tables: Tables) -> Iterator[Statement[Ref]]:
     rows = range(len(program.signals[op.target]))
     parts: list[tuple[Kind, list[Ref]]]
     match op:
         case Combine():
-            parts = list(_sums(program, op, gains))
+            parts = list(_sums(program, op, tables))
         case Consensus():
             limits = consensus_tables(program, op)[2].tolist()
             parts = [
                 (SoftClamp(None), [Ref(op.source, row), Ref(GAINS + place[0], place[1])])
-                if (place := gains.place(op, row))
+                if (place := tables.gains.place(op, row))
                 else (SoftClamp(limits[row]), [Ref(op.source, row)])
                 for row in rows
             ]
@@ -144,15 +158,19 @@ def _rows(program: Program, op: Op, gains: GainTable) -> Iterator[Statement[Ref]
         yield Statement(op.note, kind, Ref(op.target, row), tuple(args))
 
 
-def _sums(program: Program, op: Combine, gains: GainTable) -> Iterator[tuple[Sum, list[Ref]]]:
+def _sums(program: Program, op: Combine, tables: Tables) -> Iterator[tuple[Sum, list[Ref]]]:
     sources, elements = (array.tolist() for array in program.locate(op))
     fixed = op.fixed
     values = (op.rows.value if fixed is None else fixed.mantissa).tolist()
-    for row, (start, end) in enumerate(pairwise(op.rows.start.tolist())):
+    for row, pieces in enumerate(tables.pieces(op)):
         weights, args = [], []
-        for term in range(start, end):
+        for term, run, table in pieces:
             args.append(Ref(op.sources[sources[term]], elements[term]))
-            if place := gains.place(op, term):
+            if run:
+                args.append(Ref(TABLE + table, row))
+                weights.append(Weight(None, run=run))
+                continue
+            if place := tables.gains.place(op, term):
                 args.append(Ref(GAINS + place[0], place[1]))
             shift = 0 if fixed is None else int(fixed.shift[term])
             weights.append(Weight(None if place else values[term], shift))
@@ -203,5 +221,8 @@ def _without_dead(program: Program, statements: list[Statement[Ref]]) -> list[St
     for statement in reversed(statements):
         if statement.target in read or not is_local(program, statement.target):
             read.update(statement.args)
+            if isinstance(statement.kind, Sum):
+                for weight, (array, first), _ in terms_of(statement.kind, statement.args):
+                    read.update(Ref(array, first + k) for k in range(weight.run))
             kept.append(statement)
     return kept[::-1]

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 import duio
+from micropython_support.cases import dense_spec
 from outside import tool
 from platoon_benchmark import platoon
 from systems import REAL_WORLD, SHAPES, in_scheme, overlapping_spec
@@ -36,16 +37,18 @@ def findings(folder):
         (in_scheme(SHAPES["one node"], "implicit", gate=6), "float32", False),
         (REAL_WORLD["kalman, gate"][0], "fixed32", False),
         (REAL_WORLD["kalman, only listens"][0], "float32", True),
+        (dense_spec(), "float32", False),
+        (dense_spec(), "fixed32", False),
     ],
-    ids=["platoon", "fixed", "explicit", "routed", "alone", "kalman", "one way"],
+    ids=["platoon", "fixed", "explicit", "routed", "alone", "kalman", "one way", "dense", "counts"],
 )
 def test_no_finding_is_left_and_each_deviation_is_listed(spec, numbers, calibration, tmp_path):
     made = duio.generate(spec, tmp_path, numbers=numbers, calibration=calibration)
     folder = list(made.folders.values())[-1]
     assert findings(folder) == []
-    text = next(folder.glob("*_arithmetic.h")).read_text()
+    text = "".join(path.read_text() for path in folder.iterdir())
     rules = re.findall(r"/\* cppcheck-suppress misra-c2012-(\S+) ; \w.* \*/", text)
-    assert len(rules) == sum(f.read_text().count("cppcheck-suppress") for f in folder.iterdir())
+    assert len(rules) == text.count("cppcheck-suppress")
     assert all(f"| {rule} |" in MANUAL.read_text("utf-8") for rule in rules)
 
 

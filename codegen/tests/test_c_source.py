@@ -9,7 +9,9 @@ import pytest
 import duio
 from duio.saved.programs import programs_in
 from duio_codegen import c
+from duio_codegen.program import Combine
 from duio_codegen.text import prefixes
+from micropython_support.cases import dense_spec, star_spec
 from outside import tool
 from platoon_benchmark import platoon
 from systems import REAL_WORLD, SHAPES, design_of, gaussian_spec, in_scheme, overlapping_spec
@@ -21,6 +23,7 @@ SPECS = {
     "platoon": platoon(3, duration=1, settle=0),
     "explicit": platoon(2, period=0.001, duration=0.1, settle=0, design={"scheme": "explicit"}),
     "coupled, routed": overlapping_spec(0, duration=1),
+    "dense": dense_spec(),
     **SHAPES,
     **{f"{name}, routed": in_scheme(spec, "routed") for name, spec in SHAPES.items()},
     **{name: spec for name, (spec, _) in REAL_WORLD.items() if "talks" not in name},
@@ -150,6 +153,28 @@ def test_code_does_not_grow_with_the_platoon():
         return c.observer_files(program, "obs")["obs.c"].count("\n")
 
     assert lines(16) < lines(6) + 10
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize(("numbers", "calibrated"), [("float32", False), ("fixed32", True)])
+@pytest.mark.parametrize("spec", [dense_spec(40), star_spec(), gaussian_spec(0, duration=2)])
+def test_no_function_is_over_120_lines(spec, numbers, calibrated, tmp_path):
+    write(spec, numbers, tmp_path, calibrated)
+    text = "".join(path.read_text() for path in tmp_path.glob("*.c"))
+    lengths = [body.count("\n") for body in re.findall(r"^\{$.*?^\}$", text, re.M | re.S)]
+    assert 30 < max(lengths) <= 120
+
+
+@pytest.mark.parametrize("numbers", ["float32", "fixed32"])
+def test_dense_gains_stand_in_tables_and_no_index_is_bare(numbers):
+    program = programs_in(design_of(dense_spec()), numbers)[0]
+    text = c.observer_files(program, "obs")["obs.c"]
+    stages = "".join(
+        re.findall(r"^static void (?:update|forward|stride)\w+\(.*?^\}$", text, re.M | re.S)
+    )
+    gains = sum(len(op.rows.value) for op in program.all_ops() if isinstance(op, Combine))
+    assert len(re.findall(r"\d\.\d+|mul_\w+", stages)) < gains / 10
+    assert re.findall(r"(?<!first_[ijk])\[\d+\]", stages) == []
 
 
 def check_in_c(folder, body):

@@ -1,4 +1,4 @@
-"""The generated code of two nodes as committed, so that a change to the generator shows as a diff.
+"""The generated code of three nodes as committed, so that a change shows as a diff.
 
 After a change that is meant, write the files again:
 
@@ -18,13 +18,17 @@ from outside import tool
 
 GOLDEN = Path(__file__).parent / "golden"
 SAVED = released() / "format-2"
-DESIGNS = {"float32": "strides/implicit.json", "fixed32": "horizon/routed.json"}
+DESIGNS = {
+    "float32": ("strides/implicit.json", "float32"),
+    "fixed32": ("horizon/routed.json", "fixed32"),
+    "kalman": ("platoon/kalman.json", "float32"),
+}
 
 
-def generated(numbers, folder):
+def generated(name, folder):
     """From a saved design, so that no bit depends on this machine's linear algebra."""
-    made = duio.generate(SAVED / DESIGNS[numbers], folder, numbers=numbers)
-    return made.folders["car2"]
+    design, numbers = DESIGNS[name]
+    return duio.generate(SAVED / design, folder, numbers=numbers).folders["car2"]
 
 
 def own_files(folder):
@@ -32,29 +36,29 @@ def own_files(folder):
     return {path.name: path.read_bytes() for path in sorted(folder.glob("platoon_car2*.[ch]"))}
 
 
-@pytest.mark.parametrize("numbers", DESIGNS)
-def test_the_generator_writes_the_golden_files(numbers, tmp_path):
-    files, golden = own_files(generated(numbers, tmp_path)), own_files(GOLDEN / numbers)
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_generator_writes_the_golden_files(name, tmp_path):
+    files, golden = own_files(generated(name, tmp_path)), own_files(GOLDEN / name)
     assert list(files) == list(golden)
-    for name, text in files.items():
-        assert text.decode() == golden[name].decode(), name
+    for file, text in files.items():
+        assert text.decode() == golden[file].decode(), file
 
 
 @pytest.mark.parametrize("compiler", ["gcc", "clang"])
-@pytest.mark.parametrize("numbers", DESIGNS)
-def test_the_golden_files_compile_and_pass_their_self_test(numbers, compiler, tmp_path):
+@pytest.mark.parametrize("name", DESIGNS)
+def test_the_golden_files_compile_and_pass_their_self_test(name, compiler, tmp_path):
     runtime = GOLDEN.parents[2] / "firmware/duio_firmware/ecu"
     flags = ["-std=c99", "-O2", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-pedantic"]
     flags += ["-Werror", "-include", "assert.h", "-DDUIO_ASSERT=assert", "-DDUIO_SELFTEST_MAIN"]
-    sources = sorted((GOLDEN / numbers).glob("*.c"))
+    sources = sorted((GOLDEN / name).glob("*.c"))
     subprocess.run([tool(compiler), *flags, "-I", runtime, *sources], cwd=tmp_path, check=True)
     assert subprocess.run([tmp_path / "a.out"], check=False).returncode == 0
 
 
 if __name__ == "__main__":
     shutil.rmtree(GOLDEN, ignore_errors=True)
-    for numbers in DESIGNS:
-        (GOLDEN / numbers).mkdir(parents=True)
+    for name in DESIGNS:
+        (GOLDEN / name).mkdir(parents=True)
         with TemporaryDirectory() as scratch:
-            for name, text in own_files(generated(numbers, Path(scratch))).items():
-                (GOLDEN / numbers / name).write_bytes(text)
+            for file, text in own_files(generated(name, Path(scratch))).items():
+                (GOLDEN / name / file).write_bytes(text)

@@ -65,7 +65,7 @@ def test_the_cases_reach_what_they_are_for():
     assert 0 < np.count_nonzero(records["valid"]) < records["valid"].size
     assert "relay" in built("relay", "fixed32")[0].signals
     assert not built("W empty, routed", "fixed32")[0].signals["zeta"]
-    for case, mark in (("dense", "work[0] = "), ("star of 16", "work[w] = ")):
+    for case, mark in (("dense", "_dot(_GAIN_"), ("star of 16", "work[w] = ")):
         assert any(mark in text for text in built(case, "fixed32")[1].values())
 
 

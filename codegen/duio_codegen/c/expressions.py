@@ -1,7 +1,8 @@
 """Blocks of statements in C."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
+from itertools import chain, count
 from typing import NamedTuple, assert_never
 
 import numpy as np
@@ -11,7 +12,7 @@ from duio_codegen.program import VALUE_BITS, Program
 from duio_codegen.rendering import filled, title
 from duio_codegen.statements import (
     GAINS,
-    READING,
+    TABLE,
     VIA,
     Admit,
     Move,
@@ -21,12 +22,35 @@ from duio_codegen.statements import (
     Statement,
     Sum,
     Weight,
+    terms_of,
 )
-from duio_codegen.text import comment
+from duio_codegen.text import comment, identifier
 
 TYPES = {"float64": "double", "float32": "float", "fixed32": "int32_t"}
 _WIDTH = 84
-Limits = dict[tuple[str, str], tuple[str, str]]
+_SPELT_OUT_MAX = 24
+"""In a loop over a table's rows, so many floats of a row are written out: that halves the time."""
+
+
+class Names:
+    """The constants that one C file defines for its statements."""
+
+    def __init__(self) -> None:
+        self.limits: dict[tuple[str, str], tuple[str, str]] = {}
+        """The macro that stands for each clamp and its first use, by stem and value."""
+        self.indices: dict[str, int] = {}
+
+    def limit(self, stem: str, value: str, place: str) -> str:
+        """The macro for a clamp."""
+        earlier = sum(key[0] == stem for key in self.limits)
+        name = f"DUIO_{stem}" + f"_{earlier + 1}" * (earlier > 0)
+        return self.limits.setdefault((stem, value), (name, place))[0]
+
+    def index(self, label: str, array: str, value: int) -> str:
+        """The name of an index: by its label, or by its array too where that is needed."""
+        longer = (f"at_{array}_{label}" + f"_{k}" * (k > 1) for k in count(1))
+        names = chain([f"at_{label}"], longer)
+        return next(name for name in names if self.indices.setdefault(name, value) == value)
 
 
 class Index(NamedTuple):
@@ -54,21 +78,20 @@ def literal(program: Program, value: float) -> str:
 
 
 class Writer:
-    """Spells statements, given the C name of each array.
-
-    `limits` collects the macro that stands for each clamp and its first use, by stem and value.
-    """
+    """Spells statements, given the C name of each array."""
 
     def __init__(
-        self, program: Program, prefix: str, arrays: Mapping[str, str], limits: Limits
+        self, program: Program, prefix: str, arrays: Mapping[str, str], names: Names
     ) -> None:
-        self.program, self.prefix, self.arrays, self.limits = program, prefix, arrays, limits
+        self.program, self.prefix, self.arrays, self.names = program, prefix, arrays, names
+        self._pointed: dict[str, str] = {}
+        self._looped = False
         self.fixed = program.numbers == "fixed32"
         self.zero = literal(program, 0)
 
-    def block(self, block: Block) -> Text:
-        """Each stage under its equation."""
-        lines, note = self._pointers(block), ""
+    def block(self, block: Block, note: str = "") -> Text:
+        """Each stage under its equation, unless that is `note`."""
+        lines, self._looped = self._pointers(block), block.passes > 1
         for statement in block.statements:
             if statement.note != note:
                 note = statement.note
@@ -87,18 +110,23 @@ class Writer:
     def _pointers(self, block: Block) -> list[str]:
         """In a loop each array is indexed once, which spares the core an addition per element."""
         places = [place for s in block.statements for place in (s.target, *s.args)]
-        moving = {p.array: p.cursor for p in places if isinstance(p, Element) and p.cursor}
+        self._pointed = {
+            p.array: p.cursor
+            for p in places
+            if isinstance(p, Element) and p.cursor and p.offset and (p.label or p.array == VIA)
+        }
         written = {s.target.array for s in block.statements if isinstance(s.target, Element)}
         lines = [
             f"{'const ' * (array not in written)}"
             f"{'uint8_t' if array == VIA else TYPES[self.program.numbers]} "
             f"*const {self._pointer(array)} = &{self._array(array)}[{cursor}];"
-            for array, cursor in moving.items()
-            if not array.startswith(GAINS) and array != READING
+            for array, cursor in self._pointed.items()
         ]
         return [*lines, ""] if lines else []
 
     def _array(self, array: str) -> str:
+        if array.startswith(TABLE):
+            return f"gain_{array.removeprefix(TABLE)}"
         return f"{self.prefix}_{array}" if array.startswith(GAINS) else self.arrays[array]
 
     def _pointer(self, array: str) -> str:
@@ -117,13 +145,21 @@ class Writer:
     def _place(self, place: Place) -> str:
         if isinstance(place, str):
             return place
-        if place.cursor and not place.array.startswith(GAINS):
-            return f"{self._pointer(place.array)}[{place.offset}]"
-        return f"{self._array(place.array)}[{_subscript(place)}]"
+        if place.array in self._pointed:
+            return f"{self._pointer(place.array)}[{self._index(place._replace(cursor=None))}]"
+        return f"{self._array(place.array)}[{self._index(place)}]"
+
+    def _index(self, place: Element) -> str:
+        if place.cursor or not place.label:
+            return _subscript(place)
+        array = self.arrays[place.array].removeprefix("self->").removesuffix("_held")
+        return self.names.index(place.label, array, place.offset)
 
     def _value(self, statement: Statement[Place]) -> str:
         """The right-hand side, with a line break wherever one may go."""
         kind, target = statement.kind, statement.target
+        if isinstance(kind, Sum):
+            return self._limited(kind, self._sum(kind, statement), target)
         args = [self._place(arg) for arg in statement.args]
         match kind:
             case Admit():
@@ -132,8 +168,6 @@ class Writer:
                 call = f"(self, {_subscript(output, 'u')}, {args[0]}"
                 gate = literal(self.program, kind.gate)
                 return f"gated{call}, {gate})" if kind.gate else f"if_used{call})"
-            case Sum():
-                return self._limited(kind, self._sum(kind, args), target)
             case SoftClamp():
                 limit = (
                     args[1] if kind.limit is None else self._named("H_GAMMA", kind.limit, target)
@@ -159,11 +193,12 @@ class Writer:
             return f"wrapped((uint32_t){value} +\n(uint32_t){change})"
         return f"saturate(self, {value} + {change},\nDUIO_RANGE, {self._code(target)})"
 
-    def _sum(self, kind: Sum, args: list[str]) -> str:
-        remaining, text = iter(args), ""
-        for weight in kind.weights:
-            operand = next(remaining)
-            gain = next(remaining) if weight.value is None else None
+    def _sum(self, kind: Sum, statement: Statement[Place]) -> str:
+        text = ""
+        for weight, operand, gain in self._terms(kind, statement):
+            if weight.run and not self.fixed:
+                text = f"dot({text or '-' + self.zero},\n{gain}, {operand}, {weight.run}u)"
+                continue
             negative, term = self._term(operand, weight, gain)
             if kind.modular:
                 term = f"(uint32_t){term}"
@@ -173,9 +208,33 @@ class Writer:
                 text = ("0u - " if kind.modular else "-") * negative + term
         return f"wrapped({text})" if kind.modular else text or self.zero
 
+    def _terms(
+        self, kind: Sum, statement: Statement[Place]
+    ) -> Iterator[tuple[Weight, str, str | None]]:
+        """Each weight with its operand and gain. Those of a run are pointers."""
+        for weight, operand, gain in terms_of(kind, statement.args):
+            if not weight.run:
+                yield weight, self._place(operand), gain and self._place(gain)
+                continue
+            assert isinstance(operand, Element)
+            assert isinstance(gain, Element)
+            assert isinstance(statement.target, Element)
+            row = f"{self._array(gain.array)}[{self._index(statement.target)}]"
+            labels = self.program.signals[operand.array].labels
+            if self._looped and not (self.fixed or operand.cursor or weight.run > _SPELT_OUT_MAX):
+                for k in range(operand.offset, operand.offset + weight.run):
+                    each = operand._replace(offset=k, label=identifier(labels[k]))
+                    yield Weight(None), self._place(each), f"{row}[{self._index(each)}]"
+            elif operand.cursor or operand.offset:
+                yield weight, f"&{self._place(operand)}", f"&{row}[{self._index(operand)}]"
+            else:
+                yield weight, self._array(operand.array), row
+
     def _term(self, operand: str, weight: Weight, gain: str | None) -> tuple[bool, str]:
         """Whether to subtract, and what."""
-        value, shift = weight
+        value, shift, run = weight
+        if run:
+            return False, f"dot({gain}, {operand}, {run}u)"
         if value is not None and abs(value) == 1 and shift == 0:
             return value < 0, operand
         if not self.fixed:
@@ -212,10 +271,8 @@ class Writer:
         return "DUIO_RANGE" + scaled * (ratio != 1)
 
     def _named(self, stem: str, value: float, target: Place) -> str:
-        count = sum(key[0] == stem for key in self.limits)
-        name = f"DUIO_{stem}" + f"_{count + 1}" * (count > 0)
-        key = stem, literal(self.program, value)
-        return self.limits.setdefault(key, (name, self._place(target)))[0]
+        where = target if isinstance(target, str) else f"{target.array} of {target.label}"
+        return self.names.limit(stem, literal(self.program, value), where)
 
     def _code(self, target: Place) -> str:
         assert isinstance(target, Element)

@@ -1,42 +1,50 @@
 """One node's C files."""
 
-import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from duio_codegen.arithmetic import consensus_tables
-from duio_codegen.blocks import arrange
-from duio_codegen.c.expressions import TYPES, Limits, Text, Writer, literal
+from duio_codegen.c.expressions import TYPES, literal
+from duio_codegen.c.functions import Calls, Unit
+from duio_codegen.c.rules import MEMBER_TYPES, Rules, unsigned
 from duio_codegen.calibration import GainTable
-from duio_codegen.program import Consensus, Link, Op, Program
+from duio_codegen.program import Consensus, Link, Program
 from duio_codegen.rendering import Deviations, facts, render
-from duio_codegen.statements import READING, VIA
+from duio_codegen.supervision.source import Source
 
 
 def observer_files(
     program: Program, prefix: str, deviations: Deviations | None = None
 ) -> dict[str, str]:
     """The header, the step, the link to the neighbours and, if calibrated, the gains."""
-    context = context_of(program, prefix, deviations)
-    spell = _Speller(program, prefix)
+    context, gains = context_of(program, prefix, deviations), GainTable(program)
+    rules = Rules(Source(context["supervisor"]), prefix)
+    context |= {"rules": rules, "gains": gains.arrays}
+    units = [Unit(program, prefix, gains) for _ in range(2)]
+    step = render("c/observer.c.j2", **context, **_step(units[0]), indexed="step")
+    link = render("c/link.c.j2", **context, **_composers(units[1]), indexed="message")
+    context["dense"] = any(unit.tables for unit in units)
     files = {
-        f"{prefix}.h": render("c/observer.h.j2", **context, gains=spell.gains.arrays),
+        f"{prefix}.h": render("c/observer.h.j2", **context),  # It declares what those two use.
         f"{prefix}_arithmetic.h": render("c/arithmetic.h.j2", **context),
-        f"{prefix}.c": render("c/observer.c.j2", **context, **spell.step()),
-        f"{prefix}_link.c": render("c/link.c.j2", **context, composers=spell.composers()),
+        f"{prefix}.c": step,
+        f"{prefix}_link.c": link,
     }
-    if spell.gains.arrays:
-        files[f"{prefix}_gains.c"] = render("c/gains.c.j2", **context, gains=spell.gains.arrays)
+    if gains.arrays:
+        files[f"{prefix}_gains.c"] = render("c/gains.c.j2", **context)
     return files
 
 
 def adapter_files(program: Program, prefix: str) -> dict[str, str]:
     """What joins the observer to the HIL server."""
     context = context_of(program, prefix)
-    return {name: render(f"c/{name}.j2", **context) for name in ("duio_node.h", "duio_node.c")}
+    return {
+        name: render(f"c/{name}.j2", **context, node=context)
+        for name in ("duio_node.h", "duio_node.c")
+    }
 
 
 def network_files(programs: Sequence[Program]) -> dict[str, str]:
@@ -73,68 +81,40 @@ def context_of(
         "width": 8 if program.numbers == "float64" else 4,
         "literal": partial(literal, program),
         "single": lambda value: f"{np.float32(value)!s}f",
-        "unsigned": _unsigned,
+        "unsigned": unsigned,
+        "types": MEMBER_TYPES | {"real": TYPES[program.numbers]},
         "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat") and s],
     }
 
 
-def _unsigned(values: Sequence[int]) -> str:
-    """The narrowest type that holds a table."""
-    return next(f"uint{bits}_t" for bits in (8, 16, 32) if max(values, default=0) < 2**bits)
-
-
-def _mentions(texts: list[Text]) -> Callable[[str], bool]:
-    """Tells whether the code uses a name, since an unused declaration is a warning."""
-    code = [line for text in texts for line in text.lines if line[:2] != "/*"]
-    return set(re.findall(r"(?<![>.\w])\w+", " ".join(code))).__contains__
-
-
-class _Speller:
-    def __init__(self, program: Program, prefix: str) -> None:
-        self.program, self.prefix, self.gains = program, prefix, GainTable(program)
-        self.arrays = {name: name for name in program.signals} | {
-            name: f"self->{name}" for name in (VIA, READING)
-        }
-        self.arrays |= {
-            signal.name: f"self->{signal.name}" for signal in program.with_role("state")
-        }
-        if program.numbers == "fixed32" or program.supervision.guard:
-            self.arrays |= {"y": "y_held", "u": "u_held"}
-        self.limits: Limits = {}
-
-    def _blocks(self, ops: tuple[Op, ...], message: str = "", loop_from: int = 2) -> list[Text]:
-        """Functions that work on a message call it that, whichever link it belongs to."""
-        arrays = self.arrays | ({message: "message", "u": "u"} if message else {})
-        writer = Writer(self.program, self.prefix, arrays, self.limits)
-        return [writer.block(block) for block in arrange(self.program, ops, self.gains, loop_from)]
-
-    def step(self) -> dict[str, Any]:
+def _step(unit: Unit) -> dict[str, Any]:
+    program = unit.program
+    each = [_catch_up(unit, link) for link in program.links]
+    catch_ups = [loops for k, loops in enumerate(each) if loops and loops not in each[:k]]
+    names = [f"catch_up{f'_{k}' * (len(catch_ups) > 1)}" for k in range(len(catch_ups))]
+    consensus = [op for op in program.ops if isinstance(op, Consensus)]
+    return {
+        "unit": unit,
         # Beside a few float operations, a short loop's own upkeep is a tenth of the step.
-        blocks = self._blocks(self.program.ops, loop_from=2 if self.program.formats else 4)
-        each = [self._catch_up(link) for link in self.program.links]
-        catch_ups = [loops for k, loops in enumerate(each) if loops not in each[:k]]
-        consensus = [op for op in self.program.ops if isinstance(op, Consensus)]
-        return {
-            "blocks": blocks,
-            "catch_ups": catch_ups,
-            "catch_up_of": list(map(catch_ups.index, each)),
-            "tables": consensus_tables(self.program, *consensus) if consensus else None,
-            "limits": self.limits,
-            "kept": [
-                f"self->{signal.name}[{k}]"
-                for signal in self.program.with_role("state")
-                for k in range(len(signal))
-            ],
-            "mentions": _mentions,
-        }
+        "step": unit.calls("update", program.ops, loop_from=2 if program.formats else 4),
+        "catch_ups": dict(zip(names, catch_ups, strict=True)),
+        "catch_up_of": [names[catch_ups.index(loops)] if loops else "" for loops in each],
+        "weights": consensus_tables(program, *consensus) if consensus else None,
+        "kept": [signal for signal in program.with_role("state") if signal],
+    }
 
-    def _catch_up(self, link: Link) -> dict[int, list[Text]]:
-        """By the ticks of a pass, the longest first; empty for a message without values."""
-        inbox = link.inbound.signal
-        loops = {ticks: self._blocks(ops, inbox) for ticks, ops in link.by_ticks.items()}
-        return loops if loops[1] else {}
 
-    def composers(self) -> list[list[Text]]:
-        """One for each distinct message, or none where the message is a state itself."""
-        links = [self.program.links[k] for k in self.program.senders]
-        return [self._blocks(link.compose, link.outbound.signal) for link in links if link.compose]
+def _catch_up(unit: Unit, link: Link) -> dict[int, Calls]:
+    """By the ticks of a pass, the longest first; empty for a message without values."""
+    loops = {
+        ticks: unit.calls(f"stride{ticks}" if ticks > 1 else "forward", ops, link.inbound.signal)
+        for ticks, ops in link.by_ticks.items()
+    }
+    return loops if loops[1].lines else {}
+
+
+def _composers(unit: Unit) -> dict[str, Any]:
+    """One for each distinct message, or none where the message is a state itself."""
+    links = [unit.program.links[k] for k in unit.program.senders]
+    calls = [unit.calls("fill", k.compose, k.outbound.signal) for k in links if k.compose]
+    return {"unit": unit, "composers": calls}

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from duio_codegen.calibration import Gain, GainTable
-from duio_codegen.packet import DROPS
-from duio_codegen.program import Program, Reading, Sign
+from duio_codegen.outputs import WIDTHS, outputs_of
+from duio_codegen.program import Program, Sign
 from duio_codegen.rendering import fields, render
 from duio_codegen.text import distinct, identifier
 
@@ -119,7 +119,7 @@ def _limits(array: str, gain: Gain) -> tuple[float, float]:
 
 
 def _estimates(target: Target, ranges: Mapping[str, float]) -> Iterator[Item]:
-    """The public members of the observer's struct, which follow each other without padding."""
+    """The public members of the observer's struct, each aligned to its own width."""
     program, at = target.program, 0
     for signal in ("x", "uhat"):
         elements = fields(program, signal)
@@ -134,23 +134,16 @@ def _estimates(target: Target, ranges: Mapping[str, float]) -> Iterator[Item]:
                 (-reach, min(reach, (2**31 - 1) * 2.0**-field.frac) if field.wraps else reach),
             )
         at += WORD * max(len(elements), 1)
-    counters = {"tick": "The number of the next step"}
-    if program.numbers == "fixed32":
-        counters["saturated"] = "Zero until a value hits its range"
-    for kind in (drop.name.lower() for drop in DROPS):
-        counters[f"dropped.{kind}"] = f"Packets dropped as {kind}"
-    if program.supervision.guard:
-        counters["rejected"] = "Readings that were bad or outliers"
-        counters["restarts"] = "Times that the estimates overflowed"
-    for name, note in counters.items():
-        yield Item(f"{target.prefix}.{name}", note, "UWORD", at, Scaling(""), (0, 0xFFFF))
-        at += 2
-    if program.supervision.guard:
-        meanings = ", ".join(f"{kind.value} {kind.name.lower()}" for kind in Reading)
-        read = [*fields(program, "y"), *fields(program, "u")]
-        for k, member in enumerate(distinct(_member(field.identifier) for field in read)):
-            name, note = f"{target.prefix}.reading.{member}", f"{read[k].label}: {meanings}"
-            yield Item(name, note, "UBYTE", at + k, Scaling(""), (0, max(Reading).value))
+    for output in outputs_of(program):
+        if output.origin != "member" or output.kind == "real":
+            continue
+        width, name = WIDTHS[output.kind], f"{target.prefix}.{output.name}"
+        kind, at = "UWORD" if width == 2 else "UBYTE", at + at % width
+        members = distinct(_member(identifier(label)) for label in output.labels or ())
+        for each in [name] if output.labels is None else [f"{name}.{m}" for m in members]:
+            yield Item(each, output.note, kind, at, Scaling(""), (0, 256**width - 1))
+            at += width
+        at += (output.size == 0) * width
 
 
 def _member(name: str) -> str:

@@ -14,12 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duio_codegen.arithmetic import DTYPES, Vector
+from duio_codegen.arithmetic import DTYPES
 from duio_codegen.calibration import GainTable
 from duio_codegen.ecu.frames import CanMap
 from duio_codegen.interpreter import Observer
 from duio_codegen.packet import WARM, WIRE_TYPES, Codec
-from duio_codegen.program import NEVER, TICK, Combine, Consensus, Ints, Program
+from duio_codegen.program import NEVER, TICK, Combine, Consensus, Ints, Program, Vector
 
 _STEPS = 96
 FIRST_TICK = 0xFFF0
@@ -121,7 +121,7 @@ class _Run:
         heard = links if step % 3 else step // 3 % (links + 1)
         outcomes, long = [], step % 2 == 1 and not warm
         if long:  # Or else no packet that late would bring an update.
-            observer.age = dict.fromkeys(observer.age, NEVER)
+            observer.age[:] = [NEVER] * len(observer.age)
         for k in range(heard):
             link = (step + k) % links
             packet = self._packet(link, observer.tick - 1)
@@ -149,7 +149,7 @@ class _Run:
         self._level = step // 2 % LEVELS
         observer.registers.now.saturated = 0
         if warm:
-            observer.warmup = 0
+            observer.supervisor.warmup = 0
         if step % 2 == 0:
             observer.view["uhat"][:] = 0
         observer.registers.store("x", self._signal("x"))

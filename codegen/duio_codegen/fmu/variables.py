@@ -4,8 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Literal, NamedTuple
 
-from duio_codegen.packet import DROPS, Codec
-from duio_codegen.program import Link, Program, Reading
+from duio_codegen.outputs import outputs_of
+from duio_codegen.packet import Codec
+from duio_codegen.program import Link, Program
 from duio_codegen.rendering import Field, fields
 from duio_codegen.text import distinct
 
@@ -97,9 +98,6 @@ def _groups(program: Program) -> dict[str, list[Variable]]:
         note = f"The estimate of {field.label}" + f"; it wraps at +-{field.reach:g}" * field.wraps
         return Variable(f"{group}.{field.label}", "real", "output", note, field.unit)
 
-    def counter(name: str, note: str) -> Variable:
-        return Variable(name, "integer", "output", note)
-
     groups = {
         "y": [Variable(f"y.{f.label}", "real", "input", "The sensor's reading", f.unit) for f in y],
         "present": [
@@ -112,22 +110,14 @@ def _groups(program: Program) -> dict[str, list[Variable]]:
         ],
         "x": [estimate("x", field) for field in x],
         "uhat": [estimate("uhat", field) for field in uhat],
-        "valid": [
-            Variable(f"valid.{f.label}", "boolean", "output", "Whether its estimate can be trusted")
-            for f in x
-        ],
-        "dropped": [
-            counter(f"dropped.{kind.name.lower()}", "Packets dropped for this cause")
-            for kind in DROPS
-        ],
     }
-    if program.numbers == "fixed32":
-        groups["saturated"] = [counter("saturated", "Zero until a value hits its range")]
-    if program.supervision.guard:
-        meanings = ", ".join(f"{kind.value} {kind.name.lower()}" for kind in Reading)
-        groups |= {
-            "reading": [counter(f"reading.{field.label}", meanings) for field in (*y, *u)],
-            "rejected": [counter("rejected", "Readings that were bad or outliers")],
-            "restarts": [counter("restarts", "Times that the estimates overflowed")],
-        }
+    for output in outputs_of(program):
+        if output.replied and output.origin != "zero" and output.name not in groups:
+            names = [f"{output.name}.{label}" for label in output.labels or ()]
+            groups[output.name] = [
+                Variable(
+                    name, "boolean" if output.kind == "bit" else "integer", "output", output.note
+                )
+                for name in ([output.name] if output.labels is None else names)
+            ]
     return groups

@@ -9,10 +9,13 @@ from duio_codegen.calibration import GainTable
 from duio_codegen.ecu.files import gathers
 from duio_codegen.micropython import floats, viper
 from duio_codegen.micropython.partition import WORK, partition, work_size
+from duio_codegen.micropython.rules import Rules
 from duio_codegen.micropython.writer import Array
 from duio_codegen.program import Combine, Consensus, Link, Op, Program, Sign
 from duio_codegen.rendering import Deviations, facts, render
 from duio_codegen.statements import READING, VIA
+from duio_codegen.supervision.source import Source
+from duio_codegen.tables import Tables
 
 
 class Body(NamedTuple):
@@ -35,7 +38,11 @@ def observer_files(
 ) -> dict[str, str]:
     """The module that holds the class Observer."""
     context = facts(program, prefix, deviations) | _Speller(program).context()
-    return {f"{prefix}.py": render("micropython/observer.py.j2", **context)}
+    source, public = Source(context["supervisor"]), [output.name for output in context["outputs"]]
+    text = ""
+    for _ in range(2):  # The first text tells which rules are called.
+        text = render("micropython/observer.py.j2", **context, rules=Rules(source, public, text))
+    return {f"{prefix}.py": text}
 
 
 def adapter_files(program: Program, prefix: str) -> dict[str, str]:
@@ -49,8 +56,9 @@ class _Speller:
         assert program.numbers != "float64"
         self.program, self.fixed = program, program.numbers == "fixed32"
         # There is no calibration table here: its gains are folded in, which gives the same bits.
-        self.gains = GainTable(replace(program, calibrated=False))
-        self.work_size = 0
+        self.tables = Tables(program, GainTable(replace(program, calibrated=False)))
+        self.scratch: dict[str, int] = {}
+        """The length of each array that carries values from one method to the next."""
         self.arrays = {name: Array(name, f"self._{name}") for name in (VIA, WORK)}
         self.arrays[READING] = Array(READING, "self.reading")
         for name, code in program.flag_base.items():
@@ -76,9 +84,17 @@ class _Speller:
             "catch_up_of": catch_up_of,
             "composers": composers,
             "composes": any(link.compose for link in program.links),
-            "work_size": self.work_size,
+            "scratch": {name: size for name, size in self.scratch.items() if size},
+            "tables": {
+                name: [
+                    (label, [self._cell(*cell) for cell in cells])
+                    for label, cells in zip(table.rows, table.cells, strict=True)
+                ]
+                for name, table in self.tables.by_name.items()
+            },
             "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat")],
             "phased": any(isinstance(op, Combine) and op.phase == "warm" for op in program.ops),
+            "SHIFT_BITS": viper.SHIFT_BITS,
             "signs": any(isinstance(op, Sign) for op in program.ops),
             "wraps": [
                 int(wraps)
@@ -88,11 +104,19 @@ class _Speller:
         }
 
     def _bodies(self, ops: tuple[Op, ...], renamed: dict[str, Array] | None = None) -> list[Body]:
-        arrays = self.arrays | (renamed or {})
+        plan = arrange(ops, self.tables)
+        functions = partition([block for stage in plan.stages for block in stage])
+        stems = {signal.name: signal.stem or signal.name for signal in plan.arrays}
+        sizes = [(stems[signal.name], len(signal)) for signal in plan.arrays]
+        for name, size in (*sizes, *((WORK, work_size(f.blocks)) for f in functions)):
+            self.scratch[name] = max(size, self.scratch.get(name, 0))
+        arrays = {name: Array(stem, f"self._{stem}") for name, stem in stems.items()}
+        arrays |= self.arrays | (renamed or {})
         writer = viper.ViperWriter(arrays) if self.fixed else floats.FloatWriter(arrays)
-        functions = partition(arrange(self.program, ops, self.gains))
-        self.work_size = max([self.work_size, *(work_size(f.blocks) for f in functions)])
         return [Body(writer.body(function), function.calls) for function in functions]
+
+    def _cell(self, value: float, shift: int) -> str:
+        return str(int(value) << viper.SHIFT_BITS | shift) if self.fixed else floats.literal(value)
 
     def _catch_ups(self) -> tuple[list[dict[int, list[Method]]], list[int]]:
         """The distinct ways to move a message forward, by the ticks of a pass, and each link's."""

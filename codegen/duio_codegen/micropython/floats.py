@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from duio_codegen.blocks import Place
-from duio_codegen.micropython.writer import INDENT, Array, Writer
+from duio_codegen.blocks import Element, Place
+from duio_codegen.micropython.writer import INDENT, Array, Writer, subscript
 from duio_codegen.rendering import filled
-from duio_codegen.statements import Move, Sum
+from duio_codegen.statements import Move, Sum, terms_of
 
 _WIDTH = 86
 
@@ -26,7 +26,13 @@ class FloatWriter(Writer):
 
     def sum(self, kind: Sum, target: Place, args: tuple[Place, ...]) -> list[str]:
         terms: list[str] = []
-        for (weight, _), arg in zip(kind.weights, args, strict=True):
+        for (weight, _, run), arg, row in terms_of(kind, args):
+            if run and isinstance(arg, Element) and row:
+                first, values = subscript(arg), self.arrays[arg.array].name
+                terms = [*(terms or ["-0.0"]), f"{self.place(row)}, {values}, {first}, {run})"]
+                terms[0] = f"_dot({terms[0]}"
+                terms[-2] += ","
+                continue
             assert weight is not None
             sign = ("- " if weight < 0 else "+ ") if terms else "-" * (weight < 0)
             factor = "" if abs(weight) == 1 else f"{literal(abs(weight))} * "

@@ -6,9 +6,11 @@ function: products and clamps are written out, on the variables `value` and `tot
 
 from duio_codegen.blocks import Element, Place
 from duio_codegen.micropython.writer import INDENT, Array, Writer, subscript
-from duio_codegen.program import TICK, VALUE_BITS, WEIGHT_BITS
-from duio_codegen.statements import READING, VIA, Move, Sum
+from duio_codegen.program import TICK_BITS, VALUE_BITS, WEIGHT_BITS
+from duio_codegen.statements import READING, VIA, Move, Sum, terms_of
 
+SHIFT_BITS = 6
+"""A cell of a table has its shift in so many low bits, below its mantissa."""
 _SMALL = 1 << 30
 _LIMIT = 1 << VALUE_BITS
 _EXTEND = " << pad >> pad"
@@ -55,7 +57,12 @@ class ViperWriter(Writer):
 
     def sum(self, kind: Sum, target: Place, args: tuple[Place, ...]) -> list[str]:
         whole, products, extend = "", [], kind.modular
-        for (weight, shift), arg in zip(kind.weights, args, strict=True):
+        rows = {}
+        for (weight, shift, run), arg, row in terms_of(kind, args):
+            if run and isinstance(arg, Element) and row:
+                # Integers lose nothing by the zeros between a row's runs, so one call serves all.
+                rows[f"_dot({self.place(row)}, {self.arrays[arg.array].source}, self._sum)"] = True
+                continue
             assert weight is not None
             if shift:
                 operand = f"{self.read(arg)}  # times {weight / 2**shift:.6g}"
@@ -68,10 +75,12 @@ class ViperWriter(Writer):
         whole = whole[3:] if whole.startswith(" + ") else f"0{whole}"
         # A store keeps the low 32 bits anyway.
         extend &= isinstance(target, str) or bool(kind.limit)
-        if not (products or kind.limit or kind.condition):
+        if not (rows or products or kind.limit or kind.condition):
             whole = f"({whole})" if extend and len(args) > 1 else whole
             return [f"{self.place(target)} = {whole}{_EXTEND * extend}"]
-        lines = [] if products and whole == "0" else [f"total = {whole}"]
+        lines = [] if (rows or products) and whole == "0" else [f"total = {whole}"]
+        for call in rows:
+            lines += [call, f"total {'+=' if lines else '='} ptr32(self._sum)[0]{_EXTEND}"]
         for operand, term in products:
             lines += [f"value = {operand}", f"total {'+=' if lines else '='} {term}"]
         result = "total" + _EXTEND * extend
@@ -106,7 +115,7 @@ class ViperWriter(Writer):
         lines = [
             f"total = {self.read(target)}",
             f"value = {self.read(rate)}",
-            f"total += {'value' if kind.whole else product('part', TICK.bit_length() - 1)}",
+            f"total += {'value' if kind.whole else product('part', TICK_BITS)}",
         ]
         if not kind.wraps:
             lines += self._clamp(_LIMIT, target)

@@ -7,7 +7,7 @@ from typing import NamedTuple, assert_never
 from duio_codegen.blocks import Block, Cursor, Element, Place
 from duio_codegen.micropython.partition import Function, elements
 from duio_codegen.rendering import title
-from duio_codegen.statements import Admit, Move, Pick, Signum, SoftClamp, Statement, Sum
+from duio_codegen.statements import TABLE, Admit, Move, Pick, Signum, SoftClamp, Statement, Sum
 from duio_codegen.text import comment
 
 INDENT = "    "
@@ -38,12 +38,9 @@ class Writer(ABC):
         used = dict.fromkeys(element.array for block in blocks for element in elements(block))
         conditions = {kind.condition for kind in kinds if isinstance(kind, Sum)}
         scalars = [pair for pair in _CONDITIONS.items() if pair[0] in conditions]
-        if any(isinstance(kind, Admit) and kind.gate for kind in kinds):
-            scalars += [("warm", "self._warm")] * ("warm" not in conditions)
-            scalars.append(("gate_open", "self.gate_open"))
         if any(isinstance(kind, SoftClamp) for kind in kinds):
             scalars += [("share", "_SHARE[self._heard]"), ("leak", "_LEAK[self._heard]")]
-        lines = self.preamble([self.arrays[name] for name in used], scalars)
+        lines = self.preamble([self.arrays[name] for name in used if name in self.arrays], scalars)
         for block in blocks:
             lines += ["", f"# For {title(block)}"]
             inside = [*map(self._cursor, block.cursors), *self._stages(block)]
@@ -58,6 +55,8 @@ class Writer(ABC):
         """A variable, or an element of an array."""
         if isinstance(place, str):
             return place
+        if place.array.startswith(TABLE):
+            return f"_GAIN_{place.array.removeprefix(TABLE)}[{subscript(place)}]"
         return f"{self.arrays[place.array].name}[{subscript(place)}]"
 
     def read(self, place: Place) -> str:
@@ -122,19 +121,14 @@ class Writer(ABC):
         assert_never(kind)
 
     def _admit(self, kind: Admit, target: Place, source: Place, reading: Place) -> list[str]:
-        name, status = self.place(target), self.place(reading)
-        value = self.read(source)
-        lines, left_out = [f"{name} = {value}"], status
+        assert isinstance(reading, Element)
+        name, output, limit = self.place(target), subscript(reading), self.literal
+        lines = [f"{name} = {(value := self.read(source))}"]
         if kind.gate:
-            within = (
-                f"{value} <= {self.literal(kind.gate)} and {value} >= {self.literal(-kind.gate)}"
-            )
-            lines += [
-                f"if warm and not {status} and not ({within}):",
-                f"{INDENT}{status} = READING_OUTLIER",
-            ]
-            left_out += f" and not (gate_open and {status} == READING_OUTLIER)"
-        return [*lines, f"if {left_out}:", f"{INDENT}{name} = {self.zero}"]
+            within = f"{value} <= {limit(kind.gate)} and {value} >= {limit(-kind.gate)}"
+            lines += [f"if not ({within}):", f"{INDENT}self._doubt({output})"]
+        left_out = f"if {self.place(reading)} and not int(self._uses({output})):"
+        return [*lines, left_out, f"{INDENT}{name} = {self.zero}"]
 
     def _pick(self, kind: Pick, target: Place, args: tuple[Place, ...]) -> list[str]:
         name, via = self.place(target), self.place(args[0])

@@ -5,10 +5,10 @@ from itertools import product
 
 import numpy as np
 
-from duio_codegen.arithmetic import DTYPES, Vector
+from duio_codegen.arithmetic import DTYPES
 from duio_codegen.exchange import Request
 from duio_codegen.packet import Codec, Contents
-from duio_codegen.program import MISSING, NEVER, NO_NUMBER, TICK, VALUE_BITS, Link, Program
+from duio_codegen.program import MISSING, NEVER, NO_NUMBER, TICK, VALUE_BITS, Link, Program, Vector
 
 _LONGEST_WARMUP = 20_000
 """Ticks. A node that needs more is driven only during its warm-up."""

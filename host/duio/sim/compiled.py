@@ -9,8 +9,7 @@ import numpy as np
 from duio.sim.data import Stimulus
 from duio.sim.rig import Rig
 from duio.synthesis.sampled.sampling import Sampling
-from duio_codegen.arithmetic import Vector
-from duio_codegen.program import Program
+from duio_codegen.program import Program, Vector
 
 
 class CompiledRig(Rig):

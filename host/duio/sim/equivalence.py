@@ -6,12 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from duio.model import Array
-from duio_codegen.arithmetic import Vector
 from duio_codegen.exchange import Layout, Reference, Request
 from duio_codegen.interpreter import Observer
 from duio_codegen.linear import Matrix, linearise_messages, linearise_step
 from duio_codegen.packet import Codec, Outcome, to_physical
-from duio_codegen.program import Consensus, Op, Program, Sign
+from duio_codegen.program import Consensus, Op, Program, Sign, Vector
 
 ROUNDINGS = 16
 """Where floats may differ, they may by this many float32 epsilons of the magnitudes summed."""

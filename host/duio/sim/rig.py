@@ -13,10 +13,9 @@ from duio.sim.pacing import Pacer
 from duio.sim.radio import Channel
 from duio.sim.wrapping import CoarseState, Gateway, unwrap
 from duio.synthesis.sampled.sampling import Sampling
-from duio_codegen.arithmetic import Vector
 from duio_codegen.exchange import Layout, Request
 from duio_codegen.packet import DROPS, to_numbers, to_physical, wrap_period
-from duio_codegen.program import MISSING, Program
+from duio_codegen.program import MISSING, Program, Vector
 
 
 class Rig:

@@ -12,6 +12,8 @@ from compatibility.recordings import released
 from outside import tool
 
 SCHEMES = {"format-1": "routed", "format-2": "kalman"}
+PRIVATE = {"admit(self, counter: int, tick: int, late: int)"}
+"""Recorded with the public names, but a method of the private class `_Link`."""
 each_release = pytest.mark.parametrize(
     "release", [released() / name for name in SCHEMES], ids=list(SCHEMES)
 )
@@ -54,4 +56,4 @@ def test_the_python_program(tmp_path):
 def test_no_public_name_is_gone(release):
     now = interface()
     for group, names in json.loads((release / "programs/interface.json").read_text()).items():
-        assert set(names) <= set(now[group]), group
+        assert set(names) - PRIVATE <= set(now[group]), group

@@ -92,7 +92,7 @@ def test_the_worst_case_has_every_link_late_and_every_clamp_active(scheme, numbe
             to_physical(program, name, observer.view[name]) for name in ("delta", "uhat")
         )
         clamped = (np.abs(delta) > consensus.limit).all() and (np.abs(uhat) > 19.99).all()
-        if clamped and observer.caught_up == 2 * 99 and any(observer.readings.status):
+        if clamped and observer.caught_up == 2 * 99 and any(observer.reading):
             phases.add(observer.registers.now.warm)
     assert phases == {False, True}
 

@@ -159,4 +159,4 @@ def test_with_a_gate_an_input_far_beyond_its_bound_is_left_out():
     observer = Observer(duio.design(platoon(1, design={"gate": 6})).programs[0])
     for command in (20.0, 1000.0):
         observer.step(np.zeros(2), np.array([command]))
-    assert (observer.readings.status[2], observer.view["u"][0]) == (Reading.BAD, 20)
+    assert (observer.reading[2], observer.view["u"][0]) == (Reading.BAD, 20)

@@ -13,134 +13,341 @@
 
 #include "platoon_car2_arithmetic.h"
 
-#define DUIO_WARMUP_TICKS 40uL /* 0.4 s */
+#define DUIO_WARMUP_TICKS 40u /* design.warmup */
 #define DUIO_MAX_AGE_TICKS 52u /* network.timeout, and an update's time on its way */
-#define DUIO_H_GAMMA 55125138 /* the clamp of the consensus, in counts of the sum for delta_s1 */
-#define DUIO_H_GAMMA_2 13781285 /* the clamp of the consensus, in counts of the sum for delta_a1 */
-#define DUIO_U_MAX 41943040 /* input_bound, in counts of the sum for uhat */
-
-#define DUIO_READINGS (PLATOON_CAR2_NY + PLATOON_CAR2_NU)
-#define DUIO_RAIL 0x7FFFFF00L /* a count beyond this is nonsense, and no sign of too narrow a range */
+#define DUIO_SOURCES 2u /* The nodes whose updates this one keeps track of. */
+#define DUIO_OWN 1u /* This node among them. */
+#define DUIO_OUTPUTS 2u
+#define DUIO_READINGS 3u /* The outputs, and then the known inputs. */
 #define DUIO_PATIENCE_TICKS 50u /* network.timeout */
 
-static void count_up(uint16_t *counter)
+/* Reading k has not come, or is not plausible. */
+static inline void leave_out(platoon_car2_t *self, size_t k, bool missing)
 {
-    if (*counter < UINT16_MAX) {
-        (*counter)++;
+    self->reading[k] = missing ? PLATOON_CAR2_READING_MISSING : PLATOON_CAR2_READING_BAD;
+    self->troubled = true;
+}
+
+/* Whether output k corrects the estimate in this step. */
+static inline bool uses(const platoon_car2_t *self, size_t k)
+{
+    return self->reading[k] == PLATOON_CAR2_READING_USED;
+}
+
+/* A node starts cold, and with no update from any source. */
+static inline void begin(platoon_car2_t *self)
+{
+    self->warmup = DUIO_WARMUP_TICKS;
+    for (size_t k = 0u; k < DUIO_SOURCES; k++) {
+        self->age[k] = DUIO_NEVER;
     }
 }
 
 /* Forget what became of the last step's readings. */
-static void begin_readings(platoon_car2_t *self, bool measured)
+static inline void begin_readings(platoon_car2_t *self, bool measured)
 {
-    for (size_t k = 0u; k < DUIO_READINGS; k++) {
-        self->reading[k] = (!measured && (k < PLATOON_CAR2_NY)) ? PLATOON_CAR2_READING_MISSING : PLATOON_CAR2_READING_USED;
+    if (self->troubled || !measured) {
+        for (size_t k = 0u; k < DUIO_READINGS; k++) {
+            const bool absent = (k < DUIO_OUTPUTS) && !measured;
+            self->reading[k] = absent ? PLATOON_CAR2_READING_MISSING : PLATOON_CAR2_READING_USED;
+        }
+        self->troubled = true;
     }
-    self->troubled = true;
 }
 
-static void leave_out(platoon_car2_t *self, size_t k, int32_t value)
+/* Count a tick in every age and every wait. */
+static inline void grow_older(platoon_car2_t *self)
 {
-    self->reading[k] = (bits_of(value) == bits_of(PLATOON_CAR2_MISSING)) ? PLATOON_CAR2_READING_MISSING : PLATOON_CAR2_READING_BAD;
-    self->troubled = true;
-    if ((value >= -DUIO_RAIL) && (value < DUIO_RAIL) && ((DUIO_CODE_Y + k) > self->saturated)) {
-        self->saturated = (uint16_t)(DUIO_CODE_Y + k);
+    for (size_t k = 0u; k < DUIO_SOURCES; k++) {
+        if (self->age[k] < DUIO_NEVER) {
+            self->age[k]++;
+        }
+        if (self->unsettled[k] > 0u) {
+            self->unsettled[k]--;
+        }
+        self->via[k] = 0u;
+    }
+    if (self->warmup > 0u) {
+        self->warmup--;
+    }
+    self->tick = (uint16_t)(((uint32_t)self->tick + 1u) & 0xFFFFu);
+}
+
+/* Reading k was left out. A gap does not open the gate, however long it is. */
+static inline void count_off(platoon_car2_t *self, size_t k)
+{
+    if (self->off[k] < DUIO_NEVER) {
+        self->off[k]++;
+    }
+    if ((self->reading[k] >= PLATOON_CAR2_READING_BAD) && (self->rejected < 0xFFFFu)) {
+        self->rejected++;
     }
 }
+
+/* After a step in which a reading was left out, or after the next. A reading that stays out takes
+ * back this node's update, and with it the validity of all that depends on the node. */
+static inline void review_readings(platoon_car2_t *self, bool measured)
+{
+    (void)measured;
+    bool fresh = false;
+    bool lost = false;
+    self->troubled = false;
+    for (size_t k = 0u; k < DUIO_READINGS; k++) {
+        if (self->reading[k] == PLATOON_CAR2_READING_USED) {
+            self->off[k] = 0u;
+            if (k < DUIO_OUTPUTS) {
+                fresh = true;
+            }
+        } else {
+            count_off(self, k);
+            self->troubled = true;
+            const bool lasts = self->off[k] > DUIO_PATIENCE_TICKS;
+            lost = lost || lasts;
+        }
+    }
+    if (lost || fresh) {
+        self->age[DUIO_OWN] = lost ? DUIO_NEVER : 0u;
+    }
+}
+
+/* A step with a sound reading is an update from this node. */
+static inline void end_step(platoon_car2_t *self, bool measured)
+{
+    grow_older(self);
+    if (self->troubled) {
+        review_readings(self, measured);
+    } else if (measured) {
+        self->age[DUIO_OWN] = 0u;
+    } else {
+        /* Nothing to do. */
+    }
+}
+
+/* Whether every source node that a state depends on has been heard from of late. */
+static inline bool trusts(const platoon_car2_t *self, size_t state)
+{
+    /* States that depend on the same source nodes are a group. */
+    static const uint8_t group_table[6] = { 0u, 0u, 0u, 1u, 1u, 1u };
+
+    const size_t group = group_table[state];
+    bool valid = self->warmup == 0u;
+    for (size_t k = 0u; k < 1u; k++) {
+        const size_t source = group + k;
+        const bool waits = self->unsettled[source] > 0u;
+        if ((self->age[source] > DUIO_MAX_AGE_TICKS) || waits) {
+            valid = false;
+        }
+    }
+    return valid;
+}
+
+#define DUIO_RAIL 0x7FFFFF00L /* a count beyond this is nonsense, and no sign of too narrow a range */
 
 /* Reading k if it is plausible, and otherwise what stands in for it. */
 static inline int32_t checked(platoon_car2_t *self, size_t k, int32_t value, bool wraps, int32_t instead)
 {
     int32_t result = value;
     if (wraps ? (value <= PLATOON_CAR2_NO_NUMBER) : beyond(value, DUIO_RANGE)) {
-        leave_out(self, k, value);
+        leave_out(self, k, bits_of(value) == bits_of(PLATOON_CAR2_MISSING));
         result = instead;
+        if ((value >= -DUIO_RAIL) && (value < DUIO_RAIL) && ((DUIO_CODE_Y + k) > self->saturated)) {
+            self->saturated = (uint16_t)(DUIO_CODE_Y + k);
+        }
     }
     return result;
 }
 
-static inline int32_t if_used(const platoon_car2_t *self, size_t k, int32_t innovation)
+static void take_y(platoon_car2_t *self, const int32_t *y, int32_t *held)
 {
-    return (self->reading[k] == PLATOON_CAR2_READING_USED) ? innovation : 0;
+    static const bool wraps[PLATOON_CAR2_NY] = {
+        true, false
+    };
+    DUIO_UNROLLED
+    for (size_t k = 0u; k < PLATOON_CAR2_NY; k++) {
+        held[k] = (y == NULL) ? 0 : checked(self, k, y[k], wraps[k], 0);
+    }
 }
 
-/* After a step in which a reading was left out, or after the next. A reading that stays out takes
- * back this node's update, and with it the validity of all that depends on the node. */
-static void review_readings(platoon_car2_t *self, bool measured)
+static void take_u(platoon_car2_t *self, const int32_t *u, int32_t *held)
 {
-    bool fresh = false;
-    bool lost = false;
+    static const bool wraps[PLATOON_CAR2_NU] = {
+        false
+    };
+    DUIO_UNROLLED
+    for (size_t k = 0u; k < PLATOON_CAR2_NU; k++) {
+        held[k] = checked(self, PLATOON_CAR2_NY + k, u[k], wraps[k], self->last_u[k]);
+        self->last_u[k] = held[k];
+    }
+}
 
-    (void)measured;
-    self->troubled = false;
-    for (size_t k = 0u; k < DUIO_READINGS; k++) {
-        if (self->reading[k] == PLATOON_CAR2_READING_USED) {
-            self->off[k] = 0u;
-        } else {
-            count_up(&self->off[k]);
-            self->troubled = true;
-        }
-        if (self->reading[k] >= PLATOON_CAR2_READING_BAD) {
-            count_up(&self->rejected);
-        }
-        fresh = fresh || ((k < PLATOON_CAR2_NY) && (self->off[k] == 0u));
-        lost = lost || (self->off[k] > DUIO_PATIENCE_TICKS);
-    }
-    if (lost || fresh) {
-        self->updated[1] = lost ? 0u : self->clock;
-    }
+/* The innovation of output k, or zero if that is left out. */
+static inline int32_t if_used(const platoon_car2_t *self, size_t k, int32_t innovation)
+{
+    return uses(self, k) ? innovation : 0;
+}
+
+#define DUIO_H_GAMMA 55125138 /* the clamp of the consensus, in counts of the sum for delta_s1 */
+#define DUIO_H_GAMMA_2 13781285 /* the clamp of the consensus, in counts of the sum for delta_a1 */
+#define DUIO_U_MAX 41943040 /* input_bound, in counts of the sum for uhat */
+
+/* Where each quantity stands in its array, or in a loop's part of that. */
+/* cppcheck-suppress misra-c2012-2.4 ; only the constants are used */
+enum step_index {
+    at_s1 = 0, at_u1 = 0, at_u2 = 0, at_y_s2 = 0, at_v1 = 1, at_y_v2 = 1, at_a1 = 2, at_s2 = 3,
+    at_v2 = 4, at_a2 = 5
+};
+
+/* The equations of s1, v1, a1 */
+static void stride3_s1(platoon_car2_t *self, int32_t *message, size_t code)
+{
+    /* rate = the change over 3 ticks */
+    const int32_t rate_s1 = mul_high(message[at_v1], 31457, 19u) +
+        mul_high(message[at_a1], 30197, 23u);
+    const int32_t rate_v1 = mul_high(message[at_v1], -22777, 42u) +
+        mul_high(message[at_a1], 31455, 18u);
+    const int32_t rate_a1 = mul_high(message[at_v1], -17795, 37u) +
+        mul_high(message[at_a1], -20611, 27u);
+    /* message += rate */
+    message[at_s1] = wrapped((uint32_t)message[at_s1] + (uint32_t)rate_s1);
+    message[at_v1] = saturate(self, message[at_v1] + rate_v1, DUIO_RANGE, code + 1u);
+    message[at_a1] = saturate(self, message[at_a1] + rate_a1, DUIO_RANGE, code + 2u);
+}
+
+/* The equations of s1, v1, a1 */
+static void forward_s1(platoon_car2_t *self, int32_t *message, int32_t part, size_t code)
+{
+    /* rate = the change over a tick that the model gives, without uhat */
+    const int32_t rate_s1 = mul_high(message[at_v1], 5243, 18u) +
+        mul_high(message[at_a1], 26843, 26u);
+    const int32_t rate_v1 = mul_high(message[at_a1], 20971, 19u);
+    const int32_t rate_a1 = mul_high(message[at_v1], -1483, 35u) +
+        mul_high(message[at_a1], -13741, 28u);
+    /* message += part of a tick * rate */
+    message[at_s1] = wrapped((uint32_t)message[at_s1] +
+        (uint32_t)mul_low(rate_s1, part, DUIO_TICK_BITS));
+    message[at_v1] = saturate(self, message[at_v1] + mul_low(rate_v1, part, DUIO_TICK_BITS),
+        DUIO_RANGE, code + 1u);
+    message[at_a1] = saturate(self, message[at_a1] + mul_low(rate_a1, part, DUIO_TICK_BITS),
+        DUIO_RANGE, code + 2u);
+}
+
+/* The equations of u1, s1, v1, a1 */
+static void update_s1(
+    platoon_car2_t *self, const int32_t *from_car1, int32_t share, int32_t leak)
+{
+    /* gap_j = message_j - F xhat */
+    const int32_t gap_car1_s1 = wrapped((uint32_t)from_car1[at_s1] -
+        (uint32_t)self->x[at_s1]);
+    const int32_t gap_car1_v1 = from_car1[at_v1] - self->x[at_v1];
+    const int32_t gap_car1_a1 = from_car1[at_a1] - self->x[at_a1];
+    /* update = gap_j of the neighbour with the newest data from the row's source node, or 0 */
+    const int32_t update_s1 = (self->via[0] == 1u) ? gap_car1_s1 : 0;
+    const int32_t zeta_v1 = (self->via[0] == 1u) ? gap_car1_v1 : 0;
+    const int32_t zeta_a1 = (self->via[0] == 1u) ? gap_car1_a1 : 0;
+    /* zeta = W' inv(F) update */
+    const int32_t zeta_s1 = shift_round(update_s1, 1u);
+    /* delta = (h chi zeta + clamp(zeta / d, h gamma)) / (1 + h chi d) */
+    const int32_t delta_s1 = soft_clamp(zeta_s1, share, DUIO_H_GAMMA, leak);
+    const int32_t delta_v1 = soft_clamp(zeta_v1, share, DUIO_H_GAMMA, leak);
+    const int32_t delta_a1 = soft_clamp(zeta_a1, share, DUIO_H_GAMMA_2, leak);
+    /* uhat = clamp(uhat + K delta, u_max), K = kappa pinv(Bbar_d) W */
+    self->uhat[at_u1] = clamp(mul_high(delta_s1, 2785, 28u) +
+        mul_high(delta_v1, 25805, 23u) + mul_low(delta_a1, 19691, 13u) +
+        shift_round(self->uhat[at_u1], 2u), DUIO_U_MAX) * 4;
+    /* agreed = xhat + W delta */
+    const int32_t agreed_s1 = wrapped((uint32_t)self->x[at_s1] +
+        (uint32_t)mul_whole(delta_s1, 2));
+    const int32_t agreed_v1 = self->x[at_v1] + delta_v1;
+    const int32_t agreed_a1 = self->x[at_a1] + delta_a1;
+    /* predicted = Ad agreed + Bd u + Bbar_d uhat */
+    const int32_t predicted_s1 = wrapped((uint32_t)mul_high(agreed_v1, 5243, 18u) +
+        (uint32_t)mul_high(agreed_a1, 12805, 25u) +
+        (uint32_t)mul_high(self->uhat[at_u1], 9871, 30u) + (uint32_t)agreed_s1);
+    const int32_t predicted_v1 = mul_high(agreed_a1, 9771, 17u) +
+        mul_high(self->uhat[at_u1], 11433, 22u) + mul_whole(agreed_v1, 2);
+    const int32_t predicted_a1 = mul_low(agreed_a1, -17449, 16u) +
+        mul_whole(agreed_a1, 2) + mul_high(self->uhat[at_u1], 17449, 17u);
+    /* xhat = predicted + Ld innovation */
+    self->x[at_s1] = predicted_s1;
+    self->x[at_v1] = saturate(self, shift_round(predicted_v1, 1u),
+        DUIO_RANGE, DUIO_CODE_X + 1u);
+    self->x[at_a1] = saturate(self, shift_round(predicted_a1, 1u),
+        DUIO_RANGE, DUIO_CODE_X + 2u);
+}
+
+/* The equations of s2, v2, a2 */
+static void update_s2(
+    platoon_car2_t *self, const int32_t *y_held, const int32_t *u_held)
+{
+    /* predicted = Ad agreed + Bd u + Bbar_d uhat */
+    const int32_t predicted_s2 = wrapped((uint32_t)mul_high(self->x[at_v2], 5243, 18u) +
+        (uint32_t)mul_high(self->x[at_a2], 12805, 25u) +
+        (uint32_t)mul_high(u_held[at_u2], 9871, 30u) + (uint32_t)self->x[at_s2]);
+    const int32_t predicted_v2 = mul_low(self->x[at_a2], 9771, 16u) +
+        mul_high(u_held[at_u2], 11433, 21u) + mul_whole(self->x[at_v2], 4);
+    const int32_t predicted_a2 = mul_low(self->x[at_a2], -17449, 15u) +
+        mul_whole(self->x[at_a2], 4) + mul_low(u_held[at_u2], 17449, 16u);
+    /* miss = C predicted - y */
+    const int32_t miss_s2 = wrapped((uint32_t)predicted_s2 - (uint32_t)y_held[at_y_s2]);
+    const int32_t miss_v2 = shift_round(predicted_v2, 1u) +
+        mul_whole(y_held[at_y_v2], -2);
+    /* innovation = miss, or 0 for an output that is left out */
+    const int32_t innovation_s2 = if_used(self, 0u, miss_s2);
+    const int32_t innovation_v2 = if_used(self, 1u, miss_v2);
+    /* xhat = predicted + Ld innovation */
+    self->x[at_s2] = wrapped((uint32_t)mul_high(innovation_s2, -23759, 17u) +
+        (uint32_t)mul_high(innovation_v2, -22417, 29u) + (uint32_t)predicted_s2);
+    self->x[at_v2] = saturate(self, mul_low(innovation_v2, -10295, 16u) +
+        shift_round(predicted_v2, 2u), DUIO_RANGE, DUIO_CODE_X + 4u);
+    self->x[at_a2] = saturate(self, mul_low(innovation_v2, -9041, 16u) +
+        shift_round(predicted_a2, 2u), DUIO_RANGE, DUIO_CODE_X + 5u);
 }
 
 /* Move a message forward by the model, `late` / 256 ticks, so that it can be compared. */
-static void catch_up_0(
-    platoon_car2_t *self, int32_t *message, const int32_t *u, uint32_t late, size_t code)
+static void catch_up(
+    platoon_car2_t *self, int32_t *message, const int32_t *u_held, uint32_t late, size_t code)
 {
     uint32_t left = late;
-    (void)u;
+    (void)u_held;
 
     DUIO_ROLLED
     while (left > (3uL * DUIO_TICK)) {
+        stride3_s1(self, message, code);
         left -= 3u * (uint32_t)DUIO_TICK;
-
-        /* s1, v1, a1 */
-        {
-            /* rate = the change over 3 ticks */
-            const int32_t rate_s1 = mul_high(message[1], 31457, 19u) +
-                mul_high(message[2], 30197, 23u);
-            const int32_t rate_v1 = mul_high(message[1], -22777, 42u) +
-                mul_high(message[2], 31455, 18u);
-            const int32_t rate_a1 = mul_high(message[1], -17795, 37u) +
-                mul_high(message[2], -20611, 27u);
-            /* message += rate */
-            message[0] = wrapped((uint32_t)message[0] + (uint32_t)rate_s1);
-            message[1] = saturate(self, message[1] + rate_v1, DUIO_RANGE, code + 1u);
-            message[2] = saturate(self, message[2] + rate_a1, DUIO_RANGE, code + 2u);
-        }
     }
 
     DUIO_ROLLED
     while (left > 0u) {
         const uint32_t now = (left < DUIO_TICK) ? left : (uint32_t)DUIO_TICK;
         const int32_t part = (int32_t)now;
+        forward_s1(self, message, part, code);
         left -= now;
+    }
+}
 
-        /* s1, v1, a1 */
-        {
-            /* rate = the change over a tick that the model gives, without uhat */
-            const int32_t rate_s1 = mul_high(message[1], 5243, 18u) +
-                mul_high(message[2], 26843, 26u);
-            const int32_t rate_v1 = mul_high(message[2], 20971, 19u);
-            const int32_t rate_a1 = mul_high(message[1], -1483, 35u) +
-                mul_high(message[2], -13741, 28u);
-            /* message += part of a tick * rate */
-            message[0] = wrapped((uint32_t)message[0] +
-                (uint32_t)mul_low(rate_s1, part, DUIO_TICK_BITS));
-            message[1] = saturate(self, message[1] + mul_low(rate_v1, part, DUIO_TICK_BITS),
-                DUIO_RANGE, code + 1u);
-            message[2] = saturate(self, message[2] + mul_low(rate_a1, part, DUIO_TICK_BITS),
-                DUIO_RANGE, code + 2u);
+/* The message of car1. */
+static const int32_t *collect_0(platoon_car2_t *self, const int32_t *u_held)
+{
+    const int32_t *message = &self->inbox[0];
+
+    if (self->link[0].waiting) {
+        self->link[0].waiting = false;
+        if (self->link[0].late > 0u) {
+            catch_up(self, &self->inbox[0], u_held, self->link[0].late, DUIO_CODE_INBOX + 0u);
         }
     }
+    return message;
+}
+
+/* The message of car3. */
+static const int32_t *collect_1(platoon_car2_t *self)
+{
+    const int32_t *message = &self->inbox[3];
+
+    if (self->link[1].waiting) {
+        self->link[1].waiting = false;
+    }
+    return message;
 }
 
 void platoon_car2_init(platoon_car2_t *self, uint16_t tick)
@@ -152,8 +359,7 @@ void platoon_car2_init(platoon_car2_t *self, uint16_t tick)
         bytes[k] = 0u;
     }
     self->tick = tick;
-    self->clock = DUIO_NEVER; /* so that an update from before the start is too old to count */
-    self->warmup = DUIO_NEVER + DUIO_WARMUP_TICKS;
+    begin(self);
 }
 
 void platoon_car2_set_estimate(platoon_car2_t *self, const int32_t *x)
@@ -171,138 +377,34 @@ void platoon_car2_step(platoon_car2_t *self, const int32_t *y, const int32_t *u)
 {
     DUIO_ASSERT((self != NULL) && (u != NULL));
     const bool measured = y != NULL;
-    const int32_t *from_car1 = &self->inbox[0];
+    int32_t y_held[PLATOON_CAR2_NY];
+    int32_t u_held[PLATOON_CAR2_NU];
 
-    if (self->troubled || !measured) {
-        begin_readings(self, measured);
-    }
     /* Whatever comes in is checked first: the proof against overflow starts here. */
-    const int32_t y_held[2] = {
-        !measured ? 0 : checked(self, 0u, y[0], true, 0),
-        !measured ? 0 : checked(self, 1u, y[1], false, 0),
-    };
-    const int32_t u_held[1] = {
-        checked(self, 2u, u[0], false, self->last_u[0]),
-    };
-    self->last_u[0] = u_held[0];
-
-    /* car1 */
-    if (self->link[0].waiting) {
-        self->link[0].waiting = false;
-        if (self->link[0].late > 0u) {
-            catch_up_0(self, &self->inbox[0], u_held, self->link[0].late, DUIO_CODE_INBOX + 0u);
-        }
-    }
-
-    /* car3 */
-    if (self->link[1].waiting) {
-        self->link[1].waiting = false;
-    }
+    begin_readings(self, measured);
+    take_y(self, y, y_held);
+    take_u(self, u, u_held);
 
     /* The consensus weights, times 2^15. */
-    const int32_t share = 32768;
-    const int32_t leak = 14877;
+    static const int32_t share_of[1] = {
+        32768
+    };
+    static const int32_t leak_of[1] = {
+        14877
+    };
+    const int32_t share = share_of[0];
+    const int32_t leak = leak_of[0];
 
-    /* u1, s1, v1, a1 */
-    {
-        /* gap_j = message_j - F xhat */
-        const int32_t gap_car1_s1 = wrapped((uint32_t)from_car1[0] - (uint32_t)self->x[0]);
-        const int32_t gap_car1_v1 = from_car1[1] - self->x[1];
-        const int32_t gap_car1_a1 = from_car1[2] - self->x[2];
-        /* update = gap_j of the neighbour with the newest data from the row's source node, or 0 */
-        const int32_t update_s1 = (self->via[0] == 1u) ? gap_car1_s1 : 0;
-        const int32_t zeta_v1 = (self->via[0] == 1u) ? gap_car1_v1 : 0;
-        const int32_t zeta_a1 = (self->via[0] == 1u) ? gap_car1_a1 : 0;
-        /* zeta = W' inv(F) update */
-        const int32_t zeta_s1 = shift_round(update_s1, 1u);
-        /* delta = (h chi zeta + clamp(zeta / d, h gamma)) / (1 + h chi d) */
-        const int32_t delta_s1 = soft_clamp(zeta_s1, share, DUIO_H_GAMMA, leak);
-        const int32_t delta_v1 = soft_clamp(zeta_v1, share, DUIO_H_GAMMA, leak);
-        const int32_t delta_a1 = soft_clamp(zeta_a1, share, DUIO_H_GAMMA_2, leak);
-        /* uhat = clamp(uhat + K delta, u_max), K = kappa pinv(Bbar_d) W */
-        self->uhat[0] = clamp(mul_high(delta_s1, 2785, 28u) +
-            mul_high(delta_v1, 25805, 23u) + mul_low(delta_a1, 19691, 13u) +
-            shift_round(self->uhat[0], 2u), DUIO_U_MAX) * 4;
-        /* agreed = xhat + W delta */
-        const int32_t agreed_s1 = wrapped((uint32_t)self->x[0] +
-            (uint32_t)mul_whole(delta_s1, 2));
-        const int32_t agreed_v1 = self->x[1] + delta_v1;
-        const int32_t agreed_a1 = self->x[2] + delta_a1;
-        /* predicted = Ad agreed + Bd u + Bbar_d uhat */
-        const int32_t predicted_s1 = wrapped((uint32_t)mul_high(agreed_v1, 5243, 18u) +
-            (uint32_t)mul_high(agreed_a1, 12805, 25u) +
-            (uint32_t)mul_high(self->uhat[0], 9871, 30u) + (uint32_t)agreed_s1);
-        const int32_t predicted_v1 = mul_high(agreed_a1, 9771, 17u) +
-            mul_high(self->uhat[0], 11433, 22u) + mul_whole(agreed_v1, 2);
-        const int32_t predicted_a1 = mul_low(agreed_a1, -17449, 16u) +
-            mul_whole(agreed_a1, 2) + mul_high(self->uhat[0], 17449, 17u);
-        /* xhat = predicted + Ld innovation */
-        self->x[0] = predicted_s1;
-        self->x[1] = saturate(self, shift_round(predicted_v1, 1u),
-            DUIO_RANGE, DUIO_CODE_X + 1u);
-        self->x[2] = saturate(self, shift_round(predicted_a1, 1u),
-            DUIO_RANGE, DUIO_CODE_X + 2u);
-    }
+    const int32_t *const from_car1 = collect_0(self, u_held);
+    (void)collect_1(self);
+    update_s1(self, from_car1, share, leak);
+    update_s2(self, y_held, u_held);
 
-    /* s2, v2, a2 */
-    {
-        /* predicted = Ad agreed + Bd u + Bbar_d uhat */
-        const int32_t predicted_s2 = wrapped((uint32_t)mul_high(self->x[4], 5243, 18u) +
-            (uint32_t)mul_high(self->x[5], 12805, 25u) +
-            (uint32_t)mul_high(u_held[0], 9871, 30u) + (uint32_t)self->x[3]);
-        const int32_t predicted_v2 = mul_low(self->x[5], 9771, 16u) +
-            mul_high(u_held[0], 11433, 21u) + mul_whole(self->x[4], 4);
-        const int32_t predicted_a2 = mul_low(self->x[5], -17449, 15u) +
-            mul_whole(self->x[5], 4) + mul_low(u_held[0], 17449, 16u);
-        /* miss = C predicted - y */
-        const int32_t miss_s2 = wrapped((uint32_t)predicted_s2 - (uint32_t)y_held[0]);
-        const int32_t miss_v2 = shift_round(predicted_v2, 1u) + mul_whole(y_held[1], -2);
-        /* innovation = miss, or 0 for an output that is left out */
-        const int32_t innovation_s2 = if_used(self, 0u, miss_s2);
-        const int32_t innovation_v2 = if_used(self, 1u, miss_v2);
-        /* xhat = predicted + Ld innovation */
-        self->x[3] = wrapped((uint32_t)mul_high(innovation_s2, -23759, 17u) +
-            (uint32_t)mul_high(innovation_v2, -22417, 29u) + (uint32_t)predicted_s2);
-        self->x[4] = saturate(self, mul_low(innovation_v2, -10295, 16u) +
-            shift_round(predicted_v2, 2u), DUIO_RANGE, DUIO_CODE_X + 4u);
-        self->x[5] = saturate(self, mul_low(innovation_v2, -9041, 16u) +
-            shift_round(predicted_a2, 2u), DUIO_RANGE, DUIO_CODE_X + 5u);
-    }
-
-    self->tick++;
-    self->clock++;
-    if (self->troubled) {
-        review_readings(self, measured);
-    } else {
-        self->updated[1] = self->clock;
-    }
-    for (size_t k = 0u; k < sizeof self->via; k++) {
-        self->via[k] = 0u;
-    }
+    end_step(self, measured);
 }
 
 bool platoon_car2_valid(const platoon_car2_t *self, size_t state)
 {
-    /* x[k] depends on the nodes in source_node[], from start[group[k]] up to start[group[k] + 1]. */
-    static const uint8_t group[6] = {
-        0u, 0u, 0u, 1u, 1u, 1u
-    };
-    static const uint8_t start[3] = {
-        0u, 1u, 2u
-    };
-    static const uint8_t source_node[2] = {
-        0u, 1u
-    };
-
     DUIO_ASSERT(self != NULL);
-    bool valid = (state < PLATOON_CAR2_NX) && (self->clock >= self->warmup);
-
-    if (valid) {
-        const size_t first = group[state];
-        for (size_t k = start[first]; valid && (k < start[first + 1u]); k++) {
-            valid = (self->clock - self->updated[source_node[k]]) <= DUIO_MAX_AGE_TICKS;
-            valid = valid && (self->clock >= self->settled[source_node[k]]);
-        }
-    }
-    return valid;
+    return (state < PLATOON_CAR2_NX) && trusts(self, state);
 }

@@ -48,20 +48,20 @@ extern "C" {
 #define PLATOON_CAR2_MESSAGE_TICKS 1u
 
 /* Each estimate has its predicted standard deviation, sigma, for the noise and inputs that the design
- * assumed. The bound is the least that any scheme could have on this network. */
+ * assumed. The floor is the least that any scheme could have on this network. */
 
 /* Indices of x, the state estimate. */
 #define PLATOON_CAR2_NX 6u
-#define PLATOON_CAR2_X_S1 0u /* s1 [m]: 2^-25 a count, wraps at +-64; sigma 0.000316, 2.77 times the bound */
-#define PLATOON_CAR2_X_V1 1u /* v1 [m/s]: 2^-24 a count, saturates at +-16; sigma 0.000455, 3.14 times the bound */
-#define PLATOON_CAR2_X_A1 2u /* a1 [m/s^2]: 2^-22 a count, saturates at +-64; sigma 0.00437, 1.18 times the bound */
-#define PLATOON_CAR2_X_S2 3u /* s2 [m]: 2^-25 a count, wraps at +-64; sigma 0.000316, 3.18 times the bound */
-#define PLATOON_CAR2_X_V2 4u /* v2 [m/s]: 2^-24 a count, saturates at +-16; sigma 0.000441, 4.22 times the bound */
-#define PLATOON_CAR2_X_A2 5u /* a2 [m/s^2]: 2^-22 a count, saturates at +-64; sigma 0.00139, 21.6 times the bound */
+#define PLATOON_CAR2_X_S1 0u /* s1 [m]: 2^-25 a count, wraps at +-64; sigma 0.000316, 2.77 times the floor */
+#define PLATOON_CAR2_X_V1 1u /* v1 [m/s]: 2^-24 a count, saturates at +-16; sigma 0.000455, 3.14 times the floor */
+#define PLATOON_CAR2_X_A1 2u /* a1 [m/s^2]: 2^-22 a count, saturates at +-64; sigma 0.00437, 1.18 times the floor */
+#define PLATOON_CAR2_X_S2 3u /* s2 [m]: 2^-25 a count, wraps at +-64; sigma 0.000316, 3.18 times the floor */
+#define PLATOON_CAR2_X_V2 4u /* v2 [m/s]: 2^-24 a count, saturates at +-16; sigma 0.000441, 4.22 times the floor */
+#define PLATOON_CAR2_X_A2 5u /* a2 [m/s^2]: 2^-22 a count, saturates at +-64; sigma 0.00139, 21.6 times the floor */
 
 /* Indices of uhat, the estimate of the unknown inputs. */
 #define PLATOON_CAR2_NUHAT 1u
-#define PLATOON_CAR2_UHAT_U1 0u /* u1 [m/s^2]: 2^-23 a count, saturates at +-32; sigma 0.0303, 1.09 times the bound */
+#define PLATOON_CAR2_UHAT_U1 0u /* u1 [m/s^2]: 2^-23 a count, saturates at +-32; sigma 0.0303, 1.09 times the floor */
 
 /* Indices of y, this node's outputs. */
 #define PLATOON_CAR2_NY 2u
@@ -104,38 +104,42 @@ typedef enum {
 
 typedef struct {
     uint32_t late;
-    uint16_t counter;
-    uint16_t heard_at;
-    bool known;
     bool waiting;
 } platoon_car2_link_t;
 
 typedef struct {
     /* To read. */
+    /* The estimate of each state. */
     int32_t x[6];
+    /* The estimate of each unknown input. */
     int32_t uhat[1];
-    uint16_t tick; /* the number of the next step, modulo 2^16 */
-
-    /* To read, and to clear. */
+    /* The number of the next step, modulo 2^16. */
+    uint16_t tick;
     /* Zero until a value hits its range; then the highest code so far, which is its index plus
-     * 13 for u, 11 for y, 4 for x, or 1 for a value that a neighbour sent. */
+     * 13 for u, 11 for y, 10 for uhat, 4 for x, or 1 for a value that a neighbour sent. You may
+     * clear it. */
     uint16_t saturated;
-    uint16_t dropped[5]; /* packets by outcome; a counter stops at 65535 */
-    uint16_t rejected; /* readings that were bad or outliers */
-    uint16_t restarts; /* times that the estimates overflowed, and started again from zero */
-
-    /* To read: what became of each output in the last step, and then of each known input. */
+    /* Packets by outcome, up to 65535. You may clear it. */
+    uint16_t dropped[5];
+    /* Readings that were bad or outliers. You may clear it. */
+    uint16_t rejected;
+    /* Times that the estimates overflowed. You may clear it. */
+    uint16_t restarts;
+    /* What became of each output and known input in the last step: 0 used, 1 missing, 2 bad, 3
+     * outlier. */
     uint8_t reading[3];
 
     /* Private. */
-    bool troubled; /* a reading was left out, in this step or the last */
-    uint16_t off[3]; /* for how many steps in a row */
+    uint32_t warmup; /* Steps to go. */
+    bool known[2]; /* By link, whether a packet has set the next two. */
+    uint16_t counter[2]; /* That of the last packet. */
+    uint16_t heard_at[2]; /* The tick when it came. */
+    uint16_t age[2]; /* Of the newest update from each source node, in ticks. */
+    uint8_t via[2]; /* 1 + the link that has brought it in this tick, or 0. */
+    uint16_t unsettled[2]; /* After its silence, the ticks until what depends on it is valid again. */
+    bool troubled; /* A reading was left out, in this step or the last. */
+    uint16_t off[3]; /* For how many steps in a row. */
     int32_t last_u[1];
-    uint64_t clock; /* counts steps, and never wraps */
-    uint64_t warmup; /* by that clock, when the warm-up ends */
-    uint64_t updated[2]; /* by that clock, when each source node made its latest update */
-    uint64_t settled[2]; /* and from when what depends on it is valid again, after a silence */
-    uint8_t via[2];
     platoon_car2_link_t link[2];
     int32_t inbox[3];
 } platoon_car2_t;

@@ -8,7 +8,7 @@
 
 #include "platoon_car2.h"
 
-#define DUIO_NEVER 65535uL /* the age of an update that has not come */
+#define DUIO_NEVER 65535u /* the age of an update that has not come */
 #define DUIO_TICK_BITS 8u /* lateness has so many binary places */
 #define DUIO_TICK 256uL
 
@@ -17,6 +17,13 @@
 #define DUIO_ROLLED _Pragma("clang loop unroll(disable)")
 #else
 #define DUIO_ROLLED
+#endif
+
+/* Before a short loop whose own upkeep would be most of its time. A Cortex-M0 gains little. */
+#if defined(__GNUC__) && (__GNUC__ >= 8) && !defined(__OPTIMIZE_SIZE__) && !defined(__ARM_ARCH_6M__)
+#define DUIO_UNROLLED _Pragma("GCC unroll 12")
+#else
+#define DUIO_UNROLLED
 #endif
 
 /* Signed values shift arithmetically, and convert from unsigned modulo 2^32. C leaves both to the

@@ -179,7 +179,7 @@ static void try_receive(test_t *test, platoon_car2_t *observer, size_t step)
     platoon_car2_outcome_t outcome;
 
     for (size_t k = 0u; long_delays && (k < 2u); k++) {
-        observer->updated[k] = 0u; /* or no packet that late would bring an update */
+        observer->age[k] = 65535u; /* or no packet that late would bring an update */
     }
     for (size_t k = 0u; k < heard; k++) {
         const size_t link = (step + k) % PLATOON_CAR2_NLINKS;

@@ -13,215 +13,487 @@
 
 #include "platoon_car2_arithmetic.h"
 
-#define DUIO_WARMUP_TICKS 138uL /* 0.69 s */
+#define DUIO_WARMUP_TICKS 138u /* design.warmup */
 #define DUIO_MAX_AGE_TICKS 101u /* network.timeout, and an update's time on its way */
-#define DUIO_H_GAMMA 0.23f /* the clamp of the consensus */
-#define DUIO_U_MAX 20.0f /* input_bound */
-
-#define DUIO_READINGS (PLATOON_CAR2_NY + PLATOON_CAR2_NU)
-#define DUIO_Y_LIMIT 2.1990233e+12f /* no sensor reads more */
-#define DUIO_U_LIMIT 3.3554432e+07f
+#define DUIO_SOURCES 3u /* The nodes whose updates this one keeps track of. */
+#define DUIO_OWN 1u /* This node among them. */
+#define DUIO_OUTPUTS 2u
+#define DUIO_READINGS 3u /* The outputs, and then the known inputs. */
 #define DUIO_PATIENCE_TICKS 100u /* network.timeout */
 
-static void count_up(uint16_t *counter)
+/* Reading k has not come, or is not plausible. */
+static inline void leave_out(platoon_car2_t *self, size_t k, bool missing)
 {
-    if (*counter < UINT16_MAX) {
-        (*counter)++;
+    self->reading[k] = missing ? PLATOON_CAR2_READING_MISSING : PLATOON_CAR2_READING_BAD;
+    self->troubled = true;
+}
+
+/* Whether output k corrects the estimate in this step. */
+static inline bool uses(const platoon_car2_t *self, size_t k)
+{
+    return self->reading[k] == PLATOON_CAR2_READING_USED;
+}
+
+/* The estimates have overflowed, and are zero again. The count of ticks goes on. */
+static inline void start_again(platoon_car2_t *self)
+{
+    self->warmup = DUIO_WARMUP_TICKS;
+    if (self->restarts < 0xFFFFu) {
+        self->restarts++;
+    }
+}
+
+/* A node starts cold, and with no update from any source. */
+static inline void begin(platoon_car2_t *self)
+{
+    self->warmup = DUIO_WARMUP_TICKS;
+    for (size_t k = 0u; k < DUIO_SOURCES; k++) {
+        self->age[k] = DUIO_NEVER;
     }
 }
 
 /* Forget what became of the last step's readings. */
-static void begin_readings(platoon_car2_t *self, bool measured)
+static inline void begin_readings(platoon_car2_t *self, bool measured)
 {
-    for (size_t k = 0u; k < DUIO_READINGS; k++) {
-        self->reading[k] = (!measured && (k < PLATOON_CAR2_NY)) ? PLATOON_CAR2_READING_MISSING : PLATOON_CAR2_READING_USED;
+    if (self->troubled || !measured) {
+        for (size_t k = 0u; k < DUIO_READINGS; k++) {
+            const bool absent = (k < DUIO_OUTPUTS) && !measured;
+            self->reading[k] = absent ? PLATOON_CAR2_READING_MISSING : PLATOON_CAR2_READING_USED;
+        }
+        self->troubled = true;
     }
-    self->troubled = true;
 }
 
-static void leave_out(platoon_car2_t *self, size_t k, float value)
+/* Count a tick in every age and every wait. */
+static inline void grow_older(platoon_car2_t *self)
 {
-    self->reading[k] = (bits_of(value) == bits_of(PLATOON_CAR2_MISSING)) ? PLATOON_CAR2_READING_MISSING : PLATOON_CAR2_READING_BAD;
-    self->troubled = true;
+    for (size_t k = 0u; k < DUIO_SOURCES; k++) {
+        if (self->age[k] < DUIO_NEVER) {
+            self->age[k]++;
+        }
+    }
+    if (self->upset > 0u) {
+        self->upset--;
+    }
+    if (self->warmup > 0u) {
+        self->warmup--;
+    }
+    self->tick = (uint16_t)(((uint32_t)self->tick + 1u) & 0xFFFFu);
 }
+
+/* Reading k was left out. A gap does not open the gate, however long it is. */
+static inline void count_off(platoon_car2_t *self, size_t k)
+{
+    if (self->off[k] < DUIO_NEVER) {
+        self->off[k]++;
+    }
+    if ((self->reading[k] >= PLATOON_CAR2_READING_BAD) && (self->rejected < 0xFFFFu)) {
+        self->rejected++;
+    }
+}
+
+/* After a step in which a reading was left out, or after the next. A reading that stays out takes
+ * back this node's update, and with it the validity of all that depends on the node. */
+static inline void review_readings(platoon_car2_t *self, bool measured)
+{
+    (void)measured;
+    bool fresh = false;
+    bool lost = false;
+    self->troubled = false;
+    for (size_t k = 0u; k < DUIO_READINGS; k++) {
+        if (self->reading[k] == PLATOON_CAR2_READING_USED) {
+            self->off[k] = 0u;
+            if (k < DUIO_OUTPUTS) {
+                fresh = true;
+            }
+        } else {
+            count_off(self, k);
+            self->troubled = true;
+            const bool lasts = self->off[k] > DUIO_PATIENCE_TICKS;
+            lost = lost || lasts;
+        }
+    }
+    if (lost || fresh) {
+        self->age[DUIO_OWN] = lost ? DUIO_NEVER : 0u;
+    }
+}
+
+/* A step with a sound reading is an update from this node. */
+static inline void end_step(platoon_car2_t *self, bool measured)
+{
+    grow_older(self);
+    if (self->troubled) {
+        review_readings(self, measured);
+    } else if (measured) {
+        self->age[DUIO_OWN] = 0u;
+    } else {
+        /* Nothing to do. */
+    }
+}
+
+/* Whether every source node that a state depends on has been heard from of late. */
+static inline bool trusts(const platoon_car2_t *self, size_t state)
+{
+    /* States that depend on the same source nodes are a group. */
+    static const uint8_t group_table[9] = { 0u, 0u, 0u, 1u, 1u, 1u, 2u, 2u, 2u };
+
+    const size_t group = group_table[state];
+    bool valid = self->warmup == 0u;
+    for (size_t k = 0u; k < 1u; k++) {
+        const size_t source = group + k;
+        const bool waits = (self->upset > 0u) && (source != DUIO_OWN);
+        if ((self->age[source] > DUIO_MAX_AGE_TICKS) || waits) {
+            valid = false;
+        }
+    }
+    return valid;
+}
+
+#define DUIO_Y_LIMIT 2.1990233e+12f /* no true value is larger */
+#define DUIO_U_LIMIT 3.3554432e+07f /* no true value is larger */
 
 /* Reading k if it is plausible, and otherwise what stands in for it. */
 static inline float checked(platoon_car2_t *self, size_t k, float value, float limit, float instead)
 {
     float result = value;
     if (beyond(value, limit)) {
-        leave_out(self, k, value);
+        leave_out(self, k, bits_of(value) == bits_of(PLATOON_CAR2_MISSING));
         result = instead;
     }
     return result;
 }
 
+static void take_y(platoon_car2_t *self, const float *y, float *held)
+{
+    DUIO_UNROLLED
+    for (size_t k = 0u; k < PLATOON_CAR2_NY; k++) {
+        held[k] = (y == NULL) ? 0.0f : checked(self, k, y[k], DUIO_Y_LIMIT, 0.0f);
+    }
+}
+
+static void take_u(platoon_car2_t *self, const float *u, float *held)
+{
+    DUIO_UNROLLED
+    for (size_t k = 0u; k < PLATOON_CAR2_NU; k++) {
+        held[k] = checked(self, PLATOON_CAR2_NY + k, u[k], DUIO_U_LIMIT, self->last_u[k]);
+        self->last_u[k] = held[k];
+    }
+}
+
+/* The innovation of output k, or zero if that is left out. */
 static inline float if_used(const platoon_car2_t *self, size_t k, float innovation)
 {
-    return (self->reading[k] == PLATOON_CAR2_READING_USED) ? innovation : 0.0f;
+    return uses(self, k) ? innovation : 0.0f;
 }
 
-/* After a step in which a reading was left out, or after the next. A reading that stays out takes
- * back this node's update, and with it the validity of all that depends on the node. */
-static void review_readings(platoon_car2_t *self, bool measured)
+/* The sum of the estimates is finite only if each is. If not, start from zero and warm up again. */
+static void restart_unless_finite(platoon_car2_t *self)
 {
-    bool fresh = false;
-    bool lost = false;
+    float sum = -0.0f;
 
-    (void)measured;
-    self->troubled = false;
-    for (size_t k = 0u; k < DUIO_READINGS; k++) {
-        if (self->reading[k] == PLATOON_CAR2_READING_USED) {
-            self->off[k] = 0u;
-        } else {
-            count_up(&self->off[k]);
-            self->troubled = true;
-        }
-        if (self->reading[k] >= PLATOON_CAR2_READING_BAD) {
-            count_up(&self->rejected);
-        }
-        fresh = fresh || ((k < PLATOON_CAR2_NY) && (self->off[k] == 0u));
-        lost = lost || (self->off[k] > DUIO_PATIENCE_TICKS);
-    }
-    if (lost || fresh) {
-        self->updated[1] = lost ? 0u : self->clock;
-    }
-}
-
-/* Start from zero and warm up again, but keep the count of ticks. */
-static void restart(platoon_car2_t *self)
-{
+    DUIO_UNROLLED
     for (size_t k = 0u; k < 9u; k++) {
-        self->x[k] = 0.0f;
+        sum += self->x[k];
     }
+    DUIO_UNROLLED
     for (size_t k = 0u; k < 2u; k++) {
-        self->uhat[k] = 0.0f;
+        sum += self->uhat[k];
     }
-    self->warmup = self->clock + DUIO_WARMUP_TICKS;
-    count_up(&self->restarts);
+    if (!is_number(sum)) {
+        for (size_t k = 0u; k < 9u; k++) {
+            self->x[k] = 0.0f;
+        }
+        for (size_t k = 0u; k < 2u; k++) {
+            self->uhat[k] = 0.0f;
+        }
+        start_again(self);
+    }
 }
 
-/* It is finite only if every estimate is. */
-static inline float sum_of_estimates(const platoon_car2_t *self)
+#define DUIO_H_GAMMA 0.23f /* the clamp of the consensus */
+#define DUIO_U_MAX 20.0f /* input_bound */
+
+/* Where each quantity stands in its array, or in a loop's part of that. */
+/* cppcheck-suppress misra-c2012-2.4 ; only the constants are used */
+enum step_index {
+    at_s = 0, at_u2 = 0, at_s1 = 0, at_u1 = 0, at_y_s2 = 0, at_v = 1, at_v1 = 1, at_u3 = 1,
+    at_y_v2 = 1, at_a = 2, at_a1 = 2, at_s2 = 3, at_v2 = 4, at_a2 = 5, at_s3 = 6, at_v3 = 7,
+    at_a3 = 8
+};
+
+/* The equations of s1, v1, a1; s3, v3, a3 */
+static void stride9_s(float *message)
 {
-    return self->x[0] + self->x[1] + self->x[2] + self->x[3] + self->x[4] + self->x[5] + self->x[6] +
-        self->x[7] + self->x[8] + self->uhat[0] + self->uhat[1];
+    for (size_t pass = 0u; pass < 2u; pass++) {
+        const size_t i = (6u * pass);
+        float *const this_message = &message[i];
+
+        /* rate = the change over 9 ticks */
+        const float rate_s = (0.045f * this_message[at_v]) +
+            (0.001012462f * this_message[at_a]);
+        const float rate_v = -(3.759221e-09f * this_message[at_v]) +
+            (0.044997465f * this_message[at_a]);
+        const float rate_a = -(1.879583e-07f * this_message[at_v]) -
+            (0.000112685375f * this_message[at_a]);
+        /* message += rate */
+        this_message[at_s] = this_message[at_s] + rate_s;
+        this_message[at_v] = this_message[at_v] + rate_v;
+        this_message[at_a] = this_message[at_a] + rate_a;
+    }
+}
+
+/* The equations of s2, v2, a2 */
+static void stride9_s2(float *message, const float *u_held)
+{
+    /* rate = the change over 9 ticks */
+    const float rate_s2 = (0.045f * message[at_v2]) + (0.0009827963f * message[at_a2]) +
+        (2.9703682e-05f * u_held[at_u2]);
+    const float rate_v2 = (0.04303441f * message[at_a2]) +
+        (0.0019655926f * u_held[at_u2]);
+    const float rate_a2 = -(0.08606882f * message[at_a2]) +
+        (0.08606882f * u_held[at_u2]);
+    /* message += rate */
+    message[at_s2] = message[at_s2] + rate_s2;
+    message[at_v2] = message[at_v2] + rate_v2;
+    message[at_a2] = message[at_a2] + rate_a2;
+}
+
+/* The equations of s1, v1, a1; s3, v3, a3 */
+static void stride3_s(float *message)
+{
+    for (size_t pass = 0u; pass < 2u; pass++) {
+        const size_t i = (6u * pass);
+        float *const this_message = &message[i];
+
+        /* rate = the change over 3 ticks */
+        const float rate_s = (0.015f * this_message[at_v]) +
+            (0.000112498594f * this_message[at_a]);
+        const float rate_v = -(3.1327627e-10f * this_message[at_v]) +
+            (0.014999718f * this_message[at_a]);
+        const float rate_a = -(6.2655126e-08f * this_message[at_v]) -
+            (3.7562262e-05f * this_message[at_a]);
+        /* message += rate */
+        this_message[at_s] = this_message[at_s] + rate_s;
+        this_message[at_v] = this_message[at_v] + rate_v;
+        this_message[at_a] = this_message[at_a] + rate_a;
+    }
+}
+
+/* The equations of s2, v2, a2 */
+static void stride3_s2(float *message, const float *u_held)
+{
+    /* rate = the change over 3 ticks */
+    const float rate_s2 = (0.015f * message[at_v2]) +
+        (0.000111383386f * message[at_a2]) + (1.1166129e-06f * u_held[at_u2]);
+    const float rate_v2 = (0.014777233f * message[at_a2]) +
+        (0.00022276677f * u_held[at_u2]);
+    const float rate_a2 = -(0.029554466f * message[at_a2]) +
+        (0.029554466f * u_held[at_u2]);
+    /* message += rate */
+    message[at_s2] = message[at_s2] + rate_s2;
+    message[at_v2] = message[at_v2] + rate_v2;
+    message[at_a2] = message[at_a2] + rate_a2;
+}
+
+/* The equations of s1, v1, a1; s3, v3, a3 */
+static void forward_s(float *message, float part)
+{
+    for (size_t pass = 0u; pass < 2u; pass++) {
+        const size_t i = (6u * pass);
+        float *const this_message = &message[i];
+
+        /* rate = the change over a tick that the model gives, without uhat */
+        const float rate_s = (0.005f * this_message[at_v]) +
+            (1.2499948e-05f * this_message[at_a]);
+        const float rate_v = (0.0049999687f * this_message[at_a]);
+        const float rate_a = -(2.0885302e-08f * this_message[at_v]) -
+            (1.2520807e-05f * this_message[at_a]);
+        /* message += part of a tick * rate */
+        this_message[at_s] = this_message[at_s] + (part * rate_s);
+        this_message[at_v] = this_message[at_v] + (part * rate_v);
+        this_message[at_a] = this_message[at_a] + (part * rate_a);
+    }
+}
+
+/* The equations of s2, v2, a2 */
+static void forward_s2(float *message, const float *u_held, float part)
+{
+    /* rate = the change over a tick that the model gives, without uhat */
+    const float rate_s2 = (0.005f * message[at_v2]) +
+        (1.2458438e-05f * message[at_a2]) + (4.1562707e-08f * u_held[at_u2]);
+    const float rate_v2 = (0.0049750833f * message[at_a2]) +
+        (2.4916875e-05f * u_held[at_u2]);
+    const float rate_a2 = -(0.009950167f * message[at_a2]) +
+        (0.009950167f * u_held[at_u2]);
+    /* message += part of a tick * rate */
+    message[at_s2] = message[at_s2] + (part * rate_s2);
+    message[at_v2] = message[at_v2] + (part * rate_v2);
+    message[at_a2] = message[at_a2] + (part * rate_a2);
+}
+
+/* The equations of u1, s1, v1, a1 */
+static void update_s1(
+    platoon_car2_t *self, const float *from_car1, const float *from_car3, float share,
+    float leak)
+{
+    /* gap_j = xhat_j - xhat */
+    const float gap_car1_s1 = from_car1[at_s1] - self->x[at_s1];
+    const float gap_car1_v1 = from_car1[at_v1] - self->x[at_v1];
+    const float gap_car1_a1 = from_car1[at_a1] - self->x[at_a1];
+    const float gap_car3_s1 = from_car3[at_s1] - self->x[at_s1];
+    const float gap_car3_v1 = from_car3[at_v1] - self->x[at_v1];
+    const float gap_car3_a1 = from_car3[at_a1] - self->x[at_a1];
+    /* zeta = W' (sum of gap_j) */
+    const float zeta_s1 = gap_car1_s1 + gap_car3_s1;
+    const float zeta_v1 = gap_car1_v1 + gap_car3_v1;
+    const float zeta_a1 = gap_car1_a1 + gap_car3_a1;
+    /* delta = (h chi zeta + clamp(zeta / d, h gamma)) / (1 + h chi d) */
+    const float delta_s1 = soft_clamp(zeta_s1, share, DUIO_H_GAMMA, leak);
+    const float delta_v1 = soft_clamp(zeta_v1, share, DUIO_H_GAMMA, leak);
+    const float delta_a1 = soft_clamp(zeta_a1, share, DUIO_H_GAMMA, leak);
+    /* uhat = clamp(uhat + K delta, u_max), K = kappa pinv(Bbar_d) W */
+    self->uhat[at_u1] = clamp((8.81576e-05f * delta_s1) + (0.052850544f * delta_v1) +
+        (21.105043f * delta_a1) + self->uhat[at_u1], DUIO_U_MAX);
+    /* agreed = xhat + W delta */
+    const float agreed_s1 = self->x[at_s1] + delta_s1;
+    const float agreed_v1 = self->x[at_v1] + delta_v1;
+    const float agreed_a1 = self->x[at_a1] + delta_a1;
+    /* predicted = Ad agreed + Bd u + Bbar_d uhat */
+    const float predicted_s1 = (0.005f * agreed_v1) + (1.2458438e-05f * agreed_a1) +
+        (4.1562707e-08f * self->uhat[at_u1]) + agreed_s1;
+    const float predicted_v1 = (0.0049750833f * agreed_a1) +
+        (2.4916875e-05f * self->uhat[at_u1]) + agreed_v1;
+    const float predicted_a1 = (0.99004984f * agreed_a1) +
+        (0.009950167f * self->uhat[at_u1]);
+    /* xhat = predicted + Ld innovation */
+    self->x[at_s1] = predicted_s1;
+    self->x[at_v1] = predicted_v1;
+    self->x[at_a1] = predicted_a1;
+}
+
+/* The equations of u3, s3, v3, a3 */
+static void update_s3(
+    platoon_car2_t *self, const float *from_car1, const float *from_car3, float share,
+    float leak)
+{
+    /* gap_j = xhat_j - xhat */
+    const float gap_car1_s3 = from_car1[at_s3] - self->x[at_s3];
+    const float gap_car1_v3 = from_car1[at_v3] - self->x[at_v3];
+    const float gap_car1_a3 = from_car1[at_a3] - self->x[at_a3];
+    const float gap_car3_s3 = from_car3[at_s3] - self->x[at_s3];
+    const float gap_car3_v3 = from_car3[at_v3] - self->x[at_v3];
+    const float gap_car3_a3 = from_car3[at_a3] - self->x[at_a3];
+    /* zeta = W' (sum of gap_j) */
+    const float zeta_s3 = gap_car1_s3 + gap_car3_s3;
+    const float zeta_v3 = gap_car1_v3 + gap_car3_v3;
+    const float zeta_a3 = gap_car1_a3 + gap_car3_a3;
+    /* delta = (h chi zeta + clamp(zeta / d, h gamma)) / (1 + h chi d) */
+    const float delta_s3 = soft_clamp(zeta_s3, share, DUIO_H_GAMMA, leak);
+    const float delta_v3 = soft_clamp(zeta_v3, share, DUIO_H_GAMMA, leak);
+    const float delta_a3 = soft_clamp(zeta_a3, share, DUIO_H_GAMMA, leak);
+    /* uhat = clamp(uhat + K delta, u_max), K = kappa pinv(Bbar_d) W */
+    self->uhat[at_u3] = clamp((8.81576e-05f * delta_s3) + (0.052850544f * delta_v3) +
+        (21.105043f * delta_a3) + self->uhat[at_u3], DUIO_U_MAX);
+    /* agreed = xhat + W delta */
+    const float agreed_s3 = self->x[at_s3] + delta_s3;
+    const float agreed_v3 = self->x[at_v3] + delta_v3;
+    const float agreed_a3 = self->x[at_a3] + delta_a3;
+    /* predicted = Ad agreed + Bd u + Bbar_d uhat */
+    const float predicted_s3 = (0.005f * agreed_v3) + (1.2458438e-05f * agreed_a3) +
+        (4.1562707e-08f * self->uhat[at_u3]) + agreed_s3;
+    const float predicted_v3 = (0.0049750833f * agreed_a3) +
+        (2.4916875e-05f * self->uhat[at_u3]) + agreed_v3;
+    const float predicted_a3 = (0.99004984f * agreed_a3) +
+        (0.009950167f * self->uhat[at_u3]);
+    /* xhat = predicted + Ld innovation */
+    self->x[at_s3] = predicted_s3;
+    self->x[at_v3] = predicted_v3;
+    self->x[at_a3] = predicted_a3;
+}
+
+/* The equations of s2, v2, a2 */
+static void update_s2(platoon_car2_t *self, const float *y_held, const float *u_held)
+{
+    /* predicted = Ad agreed + Bd u + Bbar_d uhat */
+    const float predicted_s2 = (0.005f * self->x[at_v2]) +
+        (1.2458438e-05f * self->x[at_a2]) + (4.1562707e-08f * u_held[at_u2]) +
+        self->x[at_s2];
+    const float predicted_v2 = (0.0049750833f * self->x[at_a2]) +
+        (2.4916875e-05f * u_held[at_u2]) + self->x[at_v2];
+    const float predicted_a2 = (0.99004984f * self->x[at_a2]) +
+        (0.009950167f * u_held[at_u2]);
+    /* miss = C predicted - y */
+    const float miss_s2 = predicted_s2 - y_held[at_y_s2];
+    const float miss_v2 = predicted_v2 - y_held[at_y_v2];
+    /* innovation = miss, or 0 for an output that is left out */
+    const float innovation_s2 = if_used(self, 0u, miss_s2);
+    const float innovation_v2 = if_used(self, 1u, miss_v2);
+    /* xhat = predicted + Ld innovation */
+    self->x[at_s2] = -(0.095162585f * innovation_s2) -
+        (1.3122437e-05f * innovation_v2) + predicted_s2;
+    self->x[at_v2] = -(0.22119921f * innovation_v2) + predicted_v2;
+    self->x[at_a2] = -(2.5269818f * innovation_v2) + predicted_a2;
 }
 
 /* Move a message forward by the model, `late` / 256 ticks, so that it can be compared. */
 static void catch_up(
-    const platoon_car2_t *self, float *message, const float *u, uint32_t late)
+    const platoon_car2_t *self, float *message, const float *u_held, uint32_t late)
 {
     uint32_t left = late;
     (void)self;
 
     DUIO_ROLLED
     while (left > (9uL * DUIO_TICK)) {
+        stride9_s(message);
+        stride9_s2(message, u_held);
         left -= 9u * (uint32_t)DUIO_TICK;
-
-        /* s1, v1, a1; s3, v3, a3 */
-        for (size_t pass = 0u; pass < 2u; pass++) {
-            const size_t i = (6u * pass);
-            float *const this_message = &message[i];
-
-            /* rate = the change over 9 ticks */
-            const float rate_s = (0.045f * this_message[1]) + (0.001012462f * this_message[2]);
-            const float rate_v = -(3.759221e-09f * this_message[1]) +
-                (0.044997465f * this_message[2]);
-            const float rate_a = -(1.879583e-07f * this_message[1]) -
-                (0.000112685375f * this_message[2]);
-            /* message += rate */
-            this_message[0] = this_message[0] + rate_s;
-            this_message[1] = this_message[1] + rate_v;
-            this_message[2] = this_message[2] + rate_a;
-        }
-
-        /* s2, v2, a2 */
-        {
-            /* rate = the change over 9 ticks */
-            const float rate_s2 = (0.045f * message[4]) + (0.0009827963f * message[5]) +
-                (2.9703682e-05f * u[0]);
-            const float rate_v2 = (0.04303441f * message[5]) + (0.0019655926f * u[0]);
-            const float rate_a2 = -(0.08606882f * message[5]) + (0.08606882f * u[0]);
-            /* message += rate */
-            message[3] = message[3] + rate_s2;
-            message[4] = message[4] + rate_v2;
-            message[5] = message[5] + rate_a2;
-        }
     }
 
     DUIO_ROLLED
     while (left > (3uL * DUIO_TICK)) {
+        stride3_s(message);
+        stride3_s2(message, u_held);
         left -= 3u * (uint32_t)DUIO_TICK;
-
-        /* s1, v1, a1; s3, v3, a3 */
-        for (size_t pass = 0u; pass < 2u; pass++) {
-            const size_t i = (6u * pass);
-            float *const this_message = &message[i];
-
-            /* rate = the change over 3 ticks */
-            const float rate_s = (0.015f * this_message[1]) +
-                (0.000112498594f * this_message[2]);
-            const float rate_v = -(3.1327627e-10f * this_message[1]) +
-                (0.014999718f * this_message[2]);
-            const float rate_a = -(6.2655126e-08f * this_message[1]) -
-                (3.7562262e-05f * this_message[2]);
-            /* message += rate */
-            this_message[0] = this_message[0] + rate_s;
-            this_message[1] = this_message[1] + rate_v;
-            this_message[2] = this_message[2] + rate_a;
-        }
-
-        /* s2, v2, a2 */
-        {
-            /* rate = the change over 3 ticks */
-            const float rate_s2 = (0.015f * message[4]) + (0.000111383386f * message[5]) +
-                (1.1166129e-06f * u[0]);
-            const float rate_v2 = (0.014777233f * message[5]) + (0.00022276677f * u[0]);
-            const float rate_a2 = -(0.029554466f * message[5]) + (0.029554466f * u[0]);
-            /* message += rate */
-            message[3] = message[3] + rate_s2;
-            message[4] = message[4] + rate_v2;
-            message[5] = message[5] + rate_a2;
-        }
     }
 
     DUIO_ROLLED
     while (left > 0u) {
         const uint32_t now = (left < DUIO_TICK) ? left : (uint32_t)DUIO_TICK;
         const float part = (float)now * (1.0f / (float)DUIO_TICK);
+        forward_s(message, part);
+        forward_s2(message, u_held, part);
         left -= now;
-
-        /* s1, v1, a1; s3, v3, a3 */
-        for (size_t pass = 0u; pass < 2u; pass++) {
-            const size_t i = (6u * pass);
-            float *const this_message = &message[i];
-
-            /* rate = the change over a tick that the model gives, without uhat */
-            const float rate_s = (0.005f * this_message[1]) +
-                (1.2499948e-05f * this_message[2]);
-            const float rate_v = (0.0049999687f * this_message[2]);
-            const float rate_a = -(2.0885302e-08f * this_message[1]) -
-                (1.2520807e-05f * this_message[2]);
-            /* message += part of a tick * rate */
-            this_message[0] = this_message[0] + (part * rate_s);
-            this_message[1] = this_message[1] + (part * rate_v);
-            this_message[2] = this_message[2] + (part * rate_a);
-        }
-
-        /* s2, v2, a2 */
-        {
-            /* rate = the change over a tick that the model gives, without uhat */
-            const float rate_s2 = (0.005f * message[4]) + (1.2458438e-05f * message[5]) +
-                (4.1562707e-08f * u[0]);
-            const float rate_v2 = (0.0049750833f * message[5]) + (2.4916875e-05f * u[0]);
-            const float rate_a2 = -(0.009950167f * message[5]) + (0.009950167f * u[0]);
-            /* message += part of a tick * rate */
-            message[3] = message[3] + (part * rate_s2);
-            message[4] = message[4] + (part * rate_v2);
-            message[5] = message[5] + (part * rate_a2);
-        }
     }
+}
+
+/* The message of car1. While it is absent, this node's own estimate stands in and cancels. */
+static const float *collect_0(platoon_car2_t *self, const float *u_held)
+{
+    const float *message = self->x;
+
+    if (self->link[0].waiting) {
+        self->link[0].waiting = false;
+        if (self->link[0].late > 0u) {
+            catch_up(self, &self->inbox[0], u_held, self->link[0].late);
+        }
+        message = &self->inbox[0];
+    }
+    return message;
+}
+
+/* The message of car3. While it is absent, this node's own estimate stands in and cancels. */
+static const float *collect_1(platoon_car2_t *self, const float *u_held)
+{
+    const float *message = self->x;
+
+    if (self->link[1].waiting) {
+        self->link[1].waiting = false;
+        if (self->link[1].late > 0u) {
+            catch_up(self, &self->inbox[9], u_held, self->link[1].late);
+        }
+        message = &self->inbox[9];
+    }
+    return message;
 }
 
 void platoon_car2_init(platoon_car2_t *self, uint16_t tick)
@@ -233,8 +505,7 @@ void platoon_car2_init(platoon_car2_t *self, uint16_t tick)
         bytes[k] = 0u;
     }
     self->tick = tick;
-    self->clock = DUIO_NEVER; /* so that an update from before the start is too old to count */
-    self->warmup = DUIO_NEVER + DUIO_WARMUP_TICKS;
+    begin(self);
 }
 
 void platoon_car2_set_estimate(platoon_car2_t *self, const float *x)
@@ -249,186 +520,42 @@ void platoon_car2_step(platoon_car2_t *self, const float *y, const float *u)
 {
     DUIO_ASSERT((self != NULL) && (u != NULL));
     const bool measured = y != NULL;
-    const float *from_car1 = self->x;
-    const float *from_car3 = self->x;
-    size_t heard = 0u;
+    float y_held[PLATOON_CAR2_NY];
+    float u_held[PLATOON_CAR2_NU];
 
-    if (self->troubled || !measured) {
-        begin_readings(self, measured);
-    }
     /* Whatever comes in is checked first. */
-    const float y_held[2] = {
-        !measured ? 0.0f : checked(self, 0u, y[0], DUIO_Y_LIMIT, 0.0f),
-        !measured ? 0.0f : checked(self, 1u, y[1], DUIO_Y_LIMIT, 0.0f),
-    };
-    const float u_held[1] = {
-        checked(self, 2u, u[0], DUIO_U_LIMIT, self->last_u[0]),
-    };
-    self->last_u[0] = u_held[0];
-
-    /* car1; while it is absent, this node's own estimate stands in and cancels */
-    if (self->link[0].waiting) {
-        self->link[0].waiting = false;
-        if (self->link[0].late > 0u) {
-            catch_up(self, &self->inbox[0], u_held, self->link[0].late);
-        }
-        from_car1 = &self->inbox[0];
-        heard++;
-    }
-
-    /* car3; while it is absent, this node's own estimate stands in and cancels */
-    if (self->link[1].waiting) {
-        self->link[1].waiting = false;
-        if (self->link[1].late > 0u) {
-            catch_up(self, &self->inbox[9], u_held, self->link[1].late);
-        }
-        from_car3 = &self->inbox[9];
-        heard++;
-    }
+    begin_readings(self, measured);
+    take_y(self, y, y_held);
+    take_u(self, u, u_held);
 
     /* The consensus weights for d neighbours heard. */
-    static const struct {
-        float share;
-        float leak;
-    } weights[3] = {
-        { 1.0f, 0.032564916f },
-        { 1.0f, 0.032564916f },
-        { 0.5f, 0.06307577f },
+    static const float share_of[3] = {
+        1.0f, 1.0f, 0.5f
     };
-    const float share = weights[heard].share;
-    const float leak = weights[heard].leak;
+    static const float leak_of[3] = {
+        0.032564916f, 0.032564916f, 0.06307577f
+    };
+    size_t heard = 0u;
+    for (size_t k = 0u; k < PLATOON_CAR2_NLINKS; k++) {
+        heard += self->link[k].waiting ? 1u : 0u;
+    }
+    const float share = share_of[heard];
+    const float leak = leak_of[heard];
 
-    /* u1, s1, v1, a1 */
-    {
-        /* gap_j = xhat_j - xhat */
-        const float gap_car1_s1 = from_car1[0] - self->x[0];
-        const float gap_car1_v1 = from_car1[1] - self->x[1];
-        const float gap_car1_a1 = from_car1[2] - self->x[2];
-        const float gap_car3_s1 = from_car3[0] - self->x[0];
-        const float gap_car3_v1 = from_car3[1] - self->x[1];
-        const float gap_car3_a1 = from_car3[2] - self->x[2];
-        /* zeta = W' (sum of gap_j) */
-        const float zeta_s1 = gap_car1_s1 + gap_car3_s1;
-        const float zeta_v1 = gap_car1_v1 + gap_car3_v1;
-        const float zeta_a1 = gap_car1_a1 + gap_car3_a1;
-        /* delta = (h chi zeta + clamp(zeta / d, h gamma)) / (1 + h chi d) */
-        const float delta_s1 = soft_clamp(zeta_s1, share, DUIO_H_GAMMA, leak);
-        const float delta_v1 = soft_clamp(zeta_v1, share, DUIO_H_GAMMA, leak);
-        const float delta_a1 = soft_clamp(zeta_a1, share, DUIO_H_GAMMA, leak);
-        /* uhat = clamp(uhat + K delta, u_max), K = kappa pinv(Bbar_d) W */
-        self->uhat[0] = clamp((8.81576e-05f * delta_s1) + (0.052850544f * delta_v1) +
-            (21.105043f * delta_a1) + self->uhat[0], DUIO_U_MAX);
-        /* agreed = xhat + W delta */
-        const float agreed_s1 = self->x[0] + delta_s1;
-        const float agreed_v1 = self->x[1] + delta_v1;
-        const float agreed_a1 = self->x[2] + delta_a1;
-        /* predicted = Ad agreed + Bd u + Bbar_d uhat */
-        const float predicted_s1 = (0.005f * agreed_v1) + (1.2458438e-05f * agreed_a1) +
-            (4.1562707e-08f * self->uhat[0]) + agreed_s1;
-        const float predicted_v1 = (0.0049750833f * agreed_a1) +
-            (2.4916875e-05f * self->uhat[0]) + agreed_v1;
-        const float predicted_a1 = (0.99004984f * agreed_a1) +
-            (0.009950167f * self->uhat[0]);
-        /* xhat = predicted + Ld innovation */
-        self->x[0] = predicted_s1;
-        self->x[1] = predicted_v1;
-        self->x[2] = predicted_a1;
-    }
+    const float *const from_car1 = collect_0(self, u_held);
+    const float *const from_car3 = collect_1(self, u_held);
+    update_s1(self, from_car1, from_car3, share, leak);
+    update_s3(self, from_car1, from_car3, share, leak);
+    update_s2(self, y_held, u_held);
 
-    /* u3, s3, v3, a3 */
-    {
-        /* gap_j = xhat_j - xhat */
-        const float gap_car1_s3 = from_car1[6] - self->x[6];
-        const float gap_car1_v3 = from_car1[7] - self->x[7];
-        const float gap_car1_a3 = from_car1[8] - self->x[8];
-        const float gap_car3_s3 = from_car3[6] - self->x[6];
-        const float gap_car3_v3 = from_car3[7] - self->x[7];
-        const float gap_car3_a3 = from_car3[8] - self->x[8];
-        /* zeta = W' (sum of gap_j) */
-        const float zeta_s3 = gap_car1_s3 + gap_car3_s3;
-        const float zeta_v3 = gap_car1_v3 + gap_car3_v3;
-        const float zeta_a3 = gap_car1_a3 + gap_car3_a3;
-        /* delta = (h chi zeta + clamp(zeta / d, h gamma)) / (1 + h chi d) */
-        const float delta_s3 = soft_clamp(zeta_s3, share, DUIO_H_GAMMA, leak);
-        const float delta_v3 = soft_clamp(zeta_v3, share, DUIO_H_GAMMA, leak);
-        const float delta_a3 = soft_clamp(zeta_a3, share, DUIO_H_GAMMA, leak);
-        /* uhat = clamp(uhat + K delta, u_max), K = kappa pinv(Bbar_d) W */
-        self->uhat[1] = clamp((8.81576e-05f * delta_s3) + (0.052850544f * delta_v3) +
-            (21.105043f * delta_a3) + self->uhat[1], DUIO_U_MAX);
-        /* agreed = xhat + W delta */
-        const float agreed_s3 = self->x[6] + delta_s3;
-        const float agreed_v3 = self->x[7] + delta_v3;
-        const float agreed_a3 = self->x[8] + delta_a3;
-        /* predicted = Ad agreed + Bd u + Bbar_d uhat */
-        const float predicted_s3 = (0.005f * agreed_v3) + (1.2458438e-05f * agreed_a3) +
-            (4.1562707e-08f * self->uhat[1]) + agreed_s3;
-        const float predicted_v3 = (0.0049750833f * agreed_a3) +
-            (2.4916875e-05f * self->uhat[1]) + agreed_v3;
-        const float predicted_a3 = (0.99004984f * agreed_a3) +
-            (0.009950167f * self->uhat[1]);
-        /* xhat = predicted + Ld innovation */
-        self->x[6] = predicted_s3;
-        self->x[7] = predicted_v3;
-        self->x[8] = predicted_a3;
-    }
-
-    /* s2, v2, a2 */
-    {
-        /* predicted = Ad agreed + Bd u + Bbar_d uhat */
-        const float predicted_s2 = (0.005f * self->x[4]) + (1.2458438e-05f * self->x[5]) +
-            (4.1562707e-08f * u_held[0]) + self->x[3];
-        const float predicted_v2 = (0.0049750833f * self->x[5]) +
-            (2.4916875e-05f * u_held[0]) + self->x[4];
-        const float predicted_a2 = (0.99004984f * self->x[5]) + (0.009950167f * u_held[0]);
-        /* miss = C predicted - y */
-        const float miss_s2 = predicted_s2 - y_held[0];
-        const float miss_v2 = predicted_v2 - y_held[1];
-        /* innovation = miss, or 0 for an output that is left out */
-        const float innovation_s2 = if_used(self, 0u, miss_s2);
-        const float innovation_v2 = if_used(self, 1u, miss_v2);
-        /* xhat = predicted + Ld innovation */
-        self->x[3] = -(0.095162585f * innovation_s2) - (1.3122437e-05f * innovation_v2) +
-            predicted_s2;
-        self->x[4] = -(0.22119921f * innovation_v2) + predicted_v2;
-        self->x[5] = -(2.5269818f * innovation_v2) + predicted_a2;
-    }
-
-    self->tick++;
-    self->clock++;
-    if (self->troubled) {
-        review_readings(self, measured);
-    } else {
-        self->updated[1] = self->clock;
-    }
-    if (!is_number(sum_of_estimates(self))) {
-        restart(self);
-    }
+    end_step(self, measured);
+    restart_unless_finite(self);
 }
 
 bool platoon_car2_valid(const platoon_car2_t *self, size_t state)
 {
-    /* x[k] depends on the nodes in source_node[], from start[group[k]] up to start[group[k] + 1]. */
-    static const uint8_t group[9] = {
-        0u, 0u, 0u, 1u, 1u, 1u, 2u, 2u, 2u
-    };
-    static const uint8_t start[4] = {
-        0u, 1u, 2u, 3u
-    };
-    static const uint8_t source_node[3] = {
-        0u, 1u, 2u
-    };
-
     DUIO_ASSERT(self != NULL);
-    bool valid = (state < PLATOON_CAR2_NX) && (self->clock >= self->warmup);
-
-    if (valid) {
-        const size_t first = group[state];
-        for (size_t k = start[first]; valid && (k < start[first + 1u]); k++) {
-            valid = (self->clock - self->updated[source_node[k]]) <= DUIO_MAX_AGE_TICKS;
-            valid = valid && ((source_node[k] == 1u) || (self->clock >= self->settled[0]));
-        }
-    }
-    return valid;
+    return (state < PLATOON_CAR2_NX) && trusts(self, state);
 }
 
 bool platoon_car2_move_origin(platoon_car2_t *self, size_t state, float distance)

@@ -48,24 +48,24 @@ extern "C" {
 #define PLATOON_CAR2_MESSAGE_TICKS 1u
 
 /* Each estimate has its predicted standard deviation, sigma, for the noise and inputs that the design
- * assumed. The bound is the least that any scheme could have on this network. */
+ * assumed. The floor is the least that any scheme could have on this network. */
 
 /* Indices of x, the state estimate. */
 #define PLATOON_CAR2_NX 9u
-#define PLATOON_CAR2_X_S1 0u /* s1 [m]; sigma 2.24e-05, 1.06 times the bound */
-#define PLATOON_CAR2_X_V1 1u /* v1 [m/s]; sigma 6.62e-05, 1.26 times the bound */
-#define PLATOON_CAR2_X_A1 2u /* a1 [m/s^2]; sigma 0.00205, 4.5 times the bound */
-#define PLATOON_CAR2_X_S2 3u /* s2 [m]; sigma 7.97e-06, 1.01 times the bound */
-#define PLATOON_CAR2_X_V2 4u /* v2 [m/s]; sigma 2.62e-05, 1.19 times the bound */
-#define PLATOON_CAR2_X_A2 5u /* a2 [m/s^2]; sigma 0.000355, 2.74 times the bound */
-#define PLATOON_CAR2_X_S3 6u /* s3 [m]; sigma 1.52e-05, 1.06 times the bound */
-#define PLATOON_CAR2_X_V3 7u /* v3 [m/s]; sigma 4.96e-05, 1.25 times the bound */
-#define PLATOON_CAR2_X_A3 8u /* a3 [m/s^2]; sigma 0.00165, 4.14 times the bound */
+#define PLATOON_CAR2_X_S1 0u /* s1 [m]; sigma 2.24e-05, 1.06 times the floor */
+#define PLATOON_CAR2_X_V1 1u /* v1 [m/s]; sigma 6.62e-05, 1.26 times the floor */
+#define PLATOON_CAR2_X_A1 2u /* a1 [m/s^2]; sigma 0.00205, 4.5 times the floor */
+#define PLATOON_CAR2_X_S2 3u /* s2 [m]; sigma 7.97e-06, 1.01 times the floor */
+#define PLATOON_CAR2_X_V2 4u /* v2 [m/s]; sigma 2.62e-05, 1.19 times the floor */
+#define PLATOON_CAR2_X_A2 5u /* a2 [m/s^2]; sigma 0.000355, 2.74 times the floor */
+#define PLATOON_CAR2_X_S3 6u /* s3 [m]; sigma 1.52e-05, 1.06 times the floor */
+#define PLATOON_CAR2_X_V3 7u /* v3 [m/s]; sigma 4.96e-05, 1.25 times the floor */
+#define PLATOON_CAR2_X_A3 8u /* a3 [m/s^2]; sigma 0.00165, 4.14 times the floor */
 
 /* Indices of uhat, the estimate of the unknown inputs. */
 #define PLATOON_CAR2_NUHAT 2u
-#define PLATOON_CAR2_UHAT_U1 0u /* u1 [m/s^2]; sigma 0.0785, 1.92 times the bound */
-#define PLATOON_CAR2_UHAT_U3 1u /* u3 [m/s^2]; sigma 0.064, 1.91 times the bound */
+#define PLATOON_CAR2_UHAT_U1 0u /* u1 [m/s^2]; sigma 0.0785, 1.92 times the floor */
+#define PLATOON_CAR2_UHAT_U3 1u /* u3 [m/s^2]; sigma 0.064, 1.91 times the floor */
 
 /* Indices of y, this node's outputs. */
 #define PLATOON_CAR2_NY 2u
@@ -106,34 +106,37 @@ typedef enum {
 
 typedef struct {
     uint32_t late;
-    uint16_t counter;
-    uint16_t heard_at;
-    bool known;
     bool waiting;
 } platoon_car2_link_t;
 
 typedef struct {
     /* To read. */
+    /* The estimate of each state. */
     float x[9];
+    /* The estimate of each unknown input. */
     float uhat[2];
-    uint16_t tick; /* the number of the next step, modulo 2^16 */
-
-    /* To read, and to clear. */
-    uint16_t dropped[5]; /* packets by outcome; a counter stops at 65535 */
-    uint16_t rejected; /* readings that were bad or outliers */
-    uint16_t restarts; /* times that the estimates overflowed, and started again from zero */
-
-    /* To read: what became of each output in the last step, and then of each known input. */
+    /* The number of the next step, modulo 2^16. */
+    uint16_t tick;
+    /* Packets by outcome, up to 65535. You may clear it. */
+    uint16_t dropped[5];
+    /* Readings that were bad or outliers. You may clear it. */
+    uint16_t rejected;
+    /* Times that the estimates overflowed. You may clear it. */
+    uint16_t restarts;
+    /* What became of each output and known input in the last step: 0 used, 1 missing, 2 bad, 3
+     * outlier. */
     uint8_t reading[3];
 
     /* Private. */
-    bool troubled; /* a reading was left out, in this step or the last */
-    uint16_t off[3]; /* for how many steps in a row */
+    uint32_t warmup; /* Steps to go. */
+    bool known[2]; /* By link, whether a packet has set the next two. */
+    uint16_t counter[2]; /* That of the last packet. */
+    uint16_t heard_at[2]; /* The tick when it came. */
+    uint16_t age[3]; /* Of the newest update from each source node, in ticks. */
+    uint16_t upset; /* After a silence, the ticks until what depends on any other node is valid again. */
+    bool troubled; /* A reading was left out, in this step or the last. */
+    uint16_t off[3]; /* For how many steps in a row. */
     float last_u[1];
-    uint64_t clock; /* counts steps, and never wraps */
-    uint64_t warmup; /* by that clock, when the warm-up ends */
-    uint64_t updated[3]; /* by that clock, when each source node made its latest update */
-    uint64_t settled[1]; /* and from when what depends on any other is valid again, after a silence */
     platoon_car2_link_t link[2];
     float inbox[18];
 } platoon_car2_t;

@@ -131,15 +131,10 @@ static bool is_finite(float value)
 /* Count what is not finite. The observer leaves it out. */
 static bool read_sensors(platoon_car2_app_t *app)
 {
-    float u[1];
+    const bool measured = app->hooks.read(app->hooks.context, app->y, app->u);
 
     for (size_t k = 0u; k < 1u; k++) {
-        u[k] = app->u[k];
-    }
-    bool measured = app->hooks.read(app->hooks.context, app->y, u);
-    for (size_t k = 0u; k < 1u; k++) {
-        app->u[k] = u[k];
-        if (!is_finite(u[k])) {
+        if (!is_finite(app->u[k])) {
             count(&app->rejected);
         }
     }

@@ -22,29 +22,134 @@
 #define DUIO_AT_FLAGS 6u
 #define DUIO_AT_AGES 7u
 #define DUIO_FLAG_WARM 1u
-#define DUIO_MAX_LATE (20uL * DUIO_TICK) /* network.max_delay */
-/* After so many silent ticks, a counter that has gone back means that its sender restarted. */
-#define DUIO_RESYNC_TICKS 22u
-/* After a longer silence than the first, an estimate gets up to the second to settle again. */
-#define DUIO_MAX_AGE_TICKS 101u
-#define DUIO_RESETTLE_TICKS 138u
+#define DUIO_MAX_LATE_TICKS 20u /* network.max_delay */
+#define DUIO_MAX_LATE 5120u /* The same in parts of a tick. */
+#define DUIO_RESYNC_TICKS 22u /* After this silence, a counter that has gone back means that its sender restarted. */
+#define DUIO_MAX_AGE_TICKS 101u /* network.timeout, and an update's time on its way */
+#define DUIO_OWN 1u /* This node among them. */
+#define DUIO_RESETTLE_TICKS 138u /* After a silence, an estimate gets up to so long to settle again. */
+
+/* All that stands between a packet's CRC and its values. */
+static inline void write_header(const platoon_car2_t *self, size_t link, uint8_t *packet)
+{
+    (void)link;
+    put16(&packet[DUIO_AT_DATA_ID], 30611u);
+    put16(&packet[DUIO_AT_COUNTER], ((uint32_t)self->tick - 1u) & 0xFFFFu);
+    packet[DUIO_AT_FLAGS] = (self->warmup == 0u) ? DUIO_FLAG_WARM : 0u;
+    for (size_t k = 0u; k < 3u; k++) {
+        put16(&packet[DUIO_AT_AGES + (2u * k)], self->age[k]);
+    }
+}
+
+/* Whether a packet's sender is past its warm-up. */
+static inline bool is_from_warm(const platoon_car2_t *self, const uint8_t *packet)
+{
+    (void)self;
+    return ((uint32_t)packet[DUIO_AT_FLAGS] & DUIO_FLAG_WARM) != 0u;
+}
+
+/* What depends on a source node that was silent for too long must settle again. */
+static inline void await_settling(platoon_car2_t *self, size_t source, uint32_t silence)
+{
+    if ((silence > DUIO_MAX_AGE_TICKS) && (source != DUIO_OWN)) {
+        const uint32_t overdue = silence - DUIO_MAX_AGE_TICKS;
+        uint32_t wait = overdue - (overdue / 8u);
+        if (wait > DUIO_RESETTLE_TICKS) {
+            wait = DUIO_RESETTLE_TICKS;
+        }
+        if (wait > self->upset) {
+            self->upset = (uint16_t)wait;
+        }
+    }
+}
+
+/* Note the updates that an accepted packet brings. A silence is this node's own once it is warm.
+ * Before that it is a warm sender's, whose estimate it takes over. */
+static inline void take_ages(platoon_car2_t *self, size_t link, const uint8_t *packet, uint32_t late)
+{
+    (void)link;
+    const bool warm = self->warmup == 0u;
+    for (size_t k = 0u; k < 3u; k++) {
+        const size_t source = k;
+        const uint32_t age = (uint32_t)get16(&packet[DUIO_AT_AGES + (2u * k)]) + (late >> DUIO_TICK_BITS);
+        if (!warm && is_from_warm(self, packet)) {
+            await_settling(self, source, age);
+        }
+        if (age < self->age[source]) {
+            if (warm) {
+                await_settling(self, source, self->age[source]);
+            }
+            self->age[source] = (uint16_t)age;
+        }
+    }
+}
+
+/* A node takes a warm node's count if that is ahead, or if it is cold and first hears it. Cold
+ * nodes agree on the higher number, as that of one which has just started is low. */
+static inline void take_count(platoon_car2_t *self, size_t link, const uint8_t *packet)
+{
+    const uint32_t theirs = ((uint32_t)get16(&packet[DUIO_AT_COUNTER]) + 1u) & 0xFFFFu;
+    const uint32_t late = ((uint32_t)self->tick - theirs) & 0xFFFFu;
+    if (late > DUIO_MAX_LATE_TICKS) {
+        bool follows = (self->warmup > 0u) && (theirs > self->tick);
+        if (is_from_warm(self, packet)) {
+            follows = (late > 0x7FFFu) || ((self->warmup > 0u) && !self->known[link]);
+        }
+        if (follows) {
+            self->tick = (uint16_t)theirs;
+        }
+    }
+}
+
+/* How late a sound packet is by its counter, in parts of a tick. */
+static inline uint32_t lateness(platoon_car2_t *self, size_t link, const uint8_t *packet)
+{
+    take_count(self, link, packet);
+    return ((((uint32_t)self->tick - 1u) - (uint32_t)get16(&packet[DUIO_AT_COUNTER])) & 0xFFFFu) << DUIO_TICK_BITS;
+}
+
+/* Whether a sound packet is new enough, and from a sender to be trusted. */
+static inline platoon_car2_outcome_t admit(platoon_car2_t *self, size_t link, const uint8_t *packet, uint32_t late)
+{
+    const uint32_t counter = get16(&packet[DUIO_AT_COUNTER]);
+    const uint32_t ahead = (counter - (uint32_t)self->counter[link]) & 0xFFFFu;
+    const uint32_t quiet = ((uint32_t)self->tick - (uint32_t)self->heard_at[link]) & 0xFFFFu;
+    const bool behind = (ahead > 0x7FFFu) && (quiet <= DUIO_RESYNC_TICKS);
+    platoon_car2_outcome_t outcome = PLATOON_CAR2_ACCEPTED;
+    if (self->known[link] && (ahead == 0u)) {
+        outcome = PLATOON_CAR2_REPEATED;
+    } else if ((self->known[link] && behind) || (late > DUIO_MAX_LATE)) {
+        outcome = PLATOON_CAR2_STALE;
+    } else {
+        self->known[link] = true;
+        self->counter[link] = (uint16_t)counter;
+        self->heard_at[link] = self->tick;
+        if ((self->warmup == 0u) && !is_from_warm(self, packet)) {
+            outcome = PLATOON_CAR2_COLD;
+        }
+    }
+    return outcome;
+}
+
+/* A counter stops at its largest value. */
+static inline void count_drop(platoon_car2_t *self, platoon_car2_outcome_t outcome)
+{
+    if ((outcome <= PLATOON_CAR2_STALE) && (self->dropped[outcome] < 0xFFFFu)) {
+        self->dropped[outcome]++;
+    }
+}
+
+#define DUIO_VALUES 9u /* in every message */
 
 typedef struct {
     uint16_t data_id;
     uint16_t size;
-    uint16_t source_nodes;
-    uint16_t values;
-    uint8_t first_source_node; /* in source_node_of[] */
     uint8_t first_value; /* in the inbox */
 } wire_t;
 
 static const wire_t inbound[PLATOON_CAR2_NLINKS] = {
-    { 0x778Fu, 49u, 3u, 9u, 0u, 0u }, /* car1 */
-    { 0x7797u, 49u, 3u, 9u, 0u, 9u }, /* car3 */
-};
-
-static const uint8_t source_node_of[3] = {
-    0u, 1u, 2u
+    { 0x778Fu, 49u, 0u }, /* car1 */
+    { 0x7797u, 49u, 9u }, /* car3 */
 };
 
 #ifndef DUIO_CRC16
@@ -103,17 +208,6 @@ static inline uint16_t crc_of(const uint8_t *packet, size_t size)
     return DUIO_CRC16(&packet[DUIO_AT_DATA_ID], size - DUIO_AT_DATA_ID);
 }
 
-static bool is_warm(const platoon_car2_t *self)
-{
-    return self->clock >= self->warmup;
-}
-
-static inline uint32_t age_at(uint64_t clock, uint64_t updated)
-{
-    const uint64_t age = clock - updated;
-    return ((age >> 16u) == 0u) ? (uint32_t)age : (uint32_t)DUIO_NEVER;
-}
-
 /* Adding one to an exponent carries into the sign only for an infinity or a NaN. */
 static inline uint32_t carry_of(uint32_t word)
 {
@@ -138,8 +232,8 @@ static void make_finite(uint8_t *words, size_t values)
 size_t platoon_car2_send(const platoon_car2_t *self, size_t link, uint8_t *packet)
 {
     static const wire_t outbound[PLATOON_CAR2_NLINKS] = {
-        { 0x7793u, 49u, 3u, 9u, 0u, 0u }, /* car1 */
-        { 0x7793u, 49u, 3u, 9u, 0u, 0u }, /* car3 */
+        { 0x7793u, 49u, 0u }, /* car1 */
+        { 0x7793u, 49u, 0u }, /* car3 */
     };
     size_t size = 0u;
 
@@ -148,20 +242,12 @@ size_t platoon_car2_send(const platoon_car2_t *self, size_t link, uint8_t *packe
         const wire_t *const wire = &outbound[link];
         const float *const message = self->x;
 
-        put16(&packet[DUIO_AT_DATA_ID], wire->data_id);
-        put16(&packet[DUIO_AT_COUNTER], (uint32_t)self->tick - 1u);
-        packet[DUIO_AT_FLAGS] = is_warm(self) ? DUIO_FLAG_WARM : 0u;
-        const size_t source_nodes = wire->source_nodes;
-        const size_t values = wire->values;
-        const uint8_t *const source_node = &source_node_of[wire->first_source_node];
-        uint8_t *const ages = &packet[DUIO_AT_AGES];
-        uint8_t *const words = &ages[2u * source_nodes];
-        const uint64_t clock = self->clock;
+        const size_t values = DUIO_VALUES;
+        uint8_t *const words = &packet[wire->size - (4u * values)];
         uint32_t carries = 0u;
 
-        for (size_t k = 0u; k < source_nodes; k++) {
-            put16(&ages[2u * k], age_at(clock, self->updated[source_node[k]]));
-        }
+        write_header(self, link, packet);
+        DUIO_UNROLLED
         for (size_t k = 0u; k < values; k++) {
             const uint32_t word = bits_of(message[k]);
             put_word(&words[4u * k], word);
@@ -189,9 +275,12 @@ static platoon_car2_outcome_t inspect(const wire_t *wire, const uint8_t *packet,
     } else if (!intact || (size > wire->size)) {
         outcome = PLATOON_CAR2_CORRUPT;
     } else {
+        const size_t values = DUIO_VALUES;
+        const uint8_t *const words = &packet[size - (4u * values)];
         uint32_t carries = 0u;
-        for (size_t at = DUIO_AT_AGES + (2u * (size_t)wire->source_nodes); at < size; at += 4u) {
-            carries |= carry_of(get_word(&packet[at]));
+        DUIO_UNROLLED
+        for (size_t k = 0u; k < values; k++) {
+            carries |= carry_of(get_word(&words[4u * k]));
         }
         if ((carries & DUIO_SIGN_MASK) != 0u) {
             outcome = PLATOON_CAR2_CORRUPT;
@@ -200,92 +289,21 @@ static platoon_car2_outcome_t inspect(const wire_t *wire, const uint8_t *packet,
     return outcome;
 }
 
-/* Whether a sound message is new enough, and from a sender to be trusted. */
-static platoon_car2_outcome_t admit(platoon_car2_t *self, size_t link, const uint8_t *packet, uint32_t late)
-{
-    platoon_car2_link_t *const channel = &self->link[link];
-    const uint16_t counter = get16(&packet[DUIO_AT_COUNTER]);
-    const uint16_t ahead = (uint16_t)(counter - channel->counter);
-    const uint16_t quiet = (uint16_t)(self->tick - channel->heard_at);
-    platoon_car2_outcome_t outcome;
-
-    if (channel->known && (ahead == 0u)) {
-        outcome = PLATOON_CAR2_REPEATED;
-    } else if ((channel->known && (ahead > 0x7FFFu) && (quiet <= DUIO_RESYNC_TICKS)) || (late > DUIO_MAX_LATE)) {
-        outcome = PLATOON_CAR2_STALE;
-    } else {
-        channel->known = true;
-        channel->counter = counter;
-        channel->heard_at = self->tick;
-        outcome = (((packet[DUIO_AT_FLAGS] & DUIO_FLAG_WARM) == 0u) && is_warm(self)) ? PLATOON_CAR2_COLD : PLATOON_CAR2_ACCEPTED;
-    }
-    return outcome;
-}
-
-/* What depends on a source node that was silent for too long must settle again. */
-static void await_settling(platoon_car2_t *self, uint32_t silence)
-{
-    const uint32_t overdue = silence - DUIO_MAX_AGE_TICKS;
-    const uint32_t wait = overdue - (overdue / 8u);
-    const uint64_t until = self->clock + ((wait < DUIO_RESETTLE_TICKS) ? wait : (uint32_t)DUIO_RESETTLE_TICKS);
-    uint64_t *const settled = &self->settled[0]; /* nodes average, so it upsets what depends on any other */
-
-    if (until > *settled) {
-        *settled = until;
-    }
-}
-
 static void keep(platoon_car2_t *self, size_t link, const uint8_t *packet, uint32_t late)
 {
     const wire_t *const wire = &inbound[link];
-    const size_t source_nodes = wire->source_nodes;
-    const size_t values = wire->values;
-    const uint8_t *const source_node = &source_node_of[wire->first_source_node];
-    const uint8_t *const ages = &packet[DUIO_AT_AGES];
-    const uint8_t *const words = &ages[2u * source_nodes];
+    const size_t values = DUIO_VALUES;
+    const uint8_t *const words = &packet[wire->size - (4u * values)];
     float *const inbox = &self->inbox[wire->first_value];
-    const uint64_t clock = self->clock;
-    const bool warm = is_warm(self);
 
-    for (size_t k = 0u; k < source_nodes; k++) {
-        const size_t from = source_node[k];
-        const uint32_t age = get16(&ages[2u * k]) + (late >> DUIO_TICK_BITS);
-        const uint32_t before = age_at(clock, self->updated[from]);
-        /* A silence is this node's own once it is warm. Before that it is a warm sender's, whose
-         * estimate it takes over. */
-        const uint32_t silence = warm ? before : age;
-        if ((silence > DUIO_MAX_AGE_TICKS) && (from != 1u)) {
-            if (warm ? (age < before) : ((packet[DUIO_AT_FLAGS] & DUIO_FLAG_WARM) != 0u)) {
-                await_settling(self, silence);
-            }
-        }
-        if (age < before) {
-            self->updated[from] = clock - age;
-        }
-    }
+    take_ages(self, link, packet, late);
+    DUIO_UNROLLED
     for (size_t k = 0u; k < values; k++) {
         const float value = from_bits(get_word(&words[4u * k]));
         inbox[k] = value;
     }
     self->link[link].late = late;
     self->link[link].waiting = true;
-}
-
-/* A node takes a warm node's count if that is ahead, or if it is cold and first hears it. Cold nodes
- * agree on the higher number, as that of one which has just started is low. */
-static void take_count(platoon_car2_t *self, size_t link, const uint8_t *packet)
-{
-    const uint16_t counter = get16(&packet[DUIO_AT_COUNTER]);
-    const uint16_t late = (uint16_t)(self->tick - 1u - counter);
-
-    if (late > (DUIO_MAX_LATE >> DUIO_TICK_BITS)) {
-        const bool warm_sender = (packet[DUIO_AT_FLAGS] & DUIO_FLAG_WARM) != 0u;
-        const bool cold = !is_warm(self);
-        const uint16_t next = (uint16_t)(counter + 1u);
-        if (warm_sender ? ((late > 0x7FFFu) || (cold && !self->link[link].known)) : (cold && (next > self->tick))) {
-            self->tick = next;
-        }
-    }
 }
 
 /* Without `given`, the packet's counter tells how late it is. */
@@ -300,20 +318,13 @@ static platoon_car2_outcome_t take_packet(
         outcome = inspect(&inbound[link], packet, size);
     }
     if (outcome == PLATOON_CAR2_ACCEPTED) {
-        if (given != NULL) {
-            late = *given;
-        } else {
-            take_count(self, link, packet);
-            late = (((uint32_t)self->tick - 1u - get16(&packet[DUIO_AT_COUNTER])) & 0xFFFFu) << DUIO_TICK_BITS;
-        }
+        late = (given != NULL) ? *given : lateness(self, link, packet);
         outcome = admit(self, link, packet, late);
     }
     if (outcome == PLATOON_CAR2_ACCEPTED) {
         keep(self, link, packet, late);
     }
-    if ((outcome <= PLATOON_CAR2_STALE) && (self->dropped[outcome] < UINT16_MAX)) {
-        self->dropped[outcome]++;
-    }
+    count_drop(self, outcome);
     return outcome;
 }
 
