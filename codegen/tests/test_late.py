@@ -54,7 +54,8 @@ def test_any_lateness_gives_what_single_ticks_give(spec):
     for late in rng.integers(200 * TICK, size=8).tolist():
         values = rng.normal(size=len(program.signals[program.links[0].inbound.signal]))
         got, due = (moved(own, values, late) for own in (program, tick_by_tick(program)))
-        np.testing.assert_allclose(got, due, rtol=1e-9, atol=1e-9)
+        # A stride leaves out the terms that are below a step of float32.
+        np.testing.assert_allclose(got, due, rtol=0, atol=2.0**-22 * np.abs(due).max())
 
 
 @pytest.mark.parametrize(("max_delay", "most"), [(0.01, 5), (0.1, 9), (16, 18)])
