@@ -147,6 +147,13 @@ def test_no_coefficient_of_the_papers_platoon_is_too_small_to_matter():
     assert 1e-9 < min(map(float, re.findall(r"([\d.]+e-\d+)f", text))) < 1e-6
 
 
+def test_a_stride_has_no_coefficient_that_float32_cannot_show():
+    link = duio.design(platoon(3, period=0.005)).programs[1].links[0]
+    gains = [abs(op.rows.value).min() for stride in link.strides for op in stride.ops[:1]]
+    assert len(gains) == 2
+    assert min(gains) > 2.0**-26
+
+
 def test_code_does_not_grow_with_the_platoon():
     def lines(vehicles):
         program = programs_in(duio.design(platoon(vehicles)), "float32")[2]

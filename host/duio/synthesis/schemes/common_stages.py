@@ -1,8 +1,10 @@
 """The signals and equations that all schemes share."""
 
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +40,8 @@ _WARMUP_MAX = 2**30 - 1
 """Ticks: the largest of MicroPython's small integers."""
 _OUTPUT_BITS, _INPUT_BITS, _LIMIT_BITS_MAX = 36, 20, 120
 """A reading is taken as no reading beyond 2**bits times its usual size."""
+_FLOAT32_STEP, _ROUND_OFF = 2.0**-24, 1e-12
+"""The share of a value that float32 resolves, and that the design's own arithmetic does."""
 _RELOCK = 10
 """Timeouts for which a reading may be an outlier, before it is used after all."""
 
@@ -93,11 +97,11 @@ class CommonStages(Builder, ABC):
         inverse = sampling.input_inverse(self.index, sampling.Bd)
         inverse *= sampling.settling_inputs[list(self.system.unknown(self.index)), None]
         # Below this, a term moves even the latest message by less than a float32 resolves.
-        unseen, results = 2.0**-24 / max(self.max_late, 1), []
+        unseen, results = _FLOAT32_STEP / max(self.max_late, 1), []
         for M, size in ((self.Ad - np.eye(len(scale)), scale), (self.Bd, 1.0)):
             left = M - self.Bbar_d @ (inverse @ M)
             even = size / scale[:, None]
-            round_off = max(1e-12 * np.abs(M * even).max(initial=0), unseen)
+            round_off = max(_ROUND_OFF * np.abs(M * even).max(initial=0), unseen)
             results.append(np.where(np.abs(left * even) > round_off, left, 0.0))
         return results[0], results[1]
 
@@ -106,6 +110,29 @@ class CommonStages(Builder, ABC):
         note = "rate = the change over a tick that the model gives, without uhat"
         catch_up = self.catch_up(own.source, note, own, *others)
         return catch_up, self.strides(self.max_late, own, *others)
+
+    def _even(self, signal: str) -> Array | None:
+        """The size of each element in the balanced plant, if all are states or inputs."""
+        plant, labels = self.system.plant, self.signals[signal].labels
+        sizes = dict.fromkeys(plant.inputs, 1.0) | dict(zip(self.labels, self.scale, strict=True))
+        return np.array([sizes[k] for k in labels]) if sizes.keys() >= set(labels) else None
+
+    def _without_round_off(self, op: Op) -> Op:
+        """A stride is applied once or twice to a message, so float32 shows no more of it."""
+        if not isinstance(op, Combine) or (target := self._even(op.target)) is None:
+            return op
+        sources = [sizes for sizes in map(self._even, op.sources) if sizes is not None]
+        if len(sources) < len(op.sources):
+            return op
+        rows, largest = op.rows, np.zeros(len(target))
+        sizes = np.abs(rows.value) * np.hstack([np.zeros(0), *sources])[rows.column]
+        np.maximum.at(largest, rows.row, sizes)
+        is_stride = re.match(r"rate\d", op.target)
+        kept = sizes > (_FLOAT32_STEP * target if is_stride else _ROUND_OFF * largest)[rows.row]
+        kept |= np.abs(rows.value) == 1
+        return replace(
+            op, rows=Rows.gather(len(rows), rows.row[kept], rows.column[kept], rows.value[kept])
+        )
 
     def innovation(self, target: str, estimate: str, inputs: str = "uhat") -> list[Op]:
         """What an estimate of the states, and one of the unknown inputs, miss the outputs by."""
@@ -231,7 +258,7 @@ class CommonStages(Builder, ABC):
             tuple(ops),
             self._supervision(links, ops),
             tuple(np.flatnonzero(np.isin(self.held, drifting)).tolist()),
-        )
+        ).rewritten(self._without_round_off)
 
     @abstractmethod
     def needs(self) -> tuple[tuple[int, ...], ...]:
