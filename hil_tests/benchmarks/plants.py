@@ -1,4 +1,4 @@
-"""On random plants and given specs: how near the bound, how "auto" does, and what is predicted."""
+"""On random plants and given specs: how near the floor, how "auto" does, and what is predicted."""
 
 import argparse
 import sys
@@ -20,7 +20,7 @@ SHARES = {"float32": 9 / 11, "fixed32": 8 / 11}
 
 
 def deviations(seed: int, crowded: bool) -> Array:
-    """Simulated, predicted and bound, for each state at each node."""
+    """Simulated, predicted and floor, for each state at each node."""
     design = duio.design(gaussian_spec(seed, SECONDS, crowded))
     run, prediction = duio.simulate(design).history, design.prediction
     assert prediction
@@ -30,14 +30,14 @@ def deviations(seed: int, crowded: bool) -> Array:
 
 
 def random_plants() -> bool:
-    """The median of each family must be near the bound, and every prediction must hold."""
-    print("| Plants | Simulated over predicted | Over the bound: median | Worst plant's median |")
+    """The median of each family must be near the floor, and every prediction must hold."""
+    print("| Plants | Simulated over predicted | Over the floor: median | Worst plant's median |")
     print("| --- | --- | --- | --- |")
     met = True
     for name, crowded in (("Fewer inputs than states", False), ("3 to 6 states", True)):
         runs = [deviations(seed, crowded) for seed in SEEDS]
-        simulated, predicted, bound = np.hstack(runs)
-        share, median = simulated / predicted, np.median(simulated / bound)
+        simulated, predicted, floor = np.hstack(runs)
+        share, median = simulated / predicted, np.median(simulated / floor)
         worst = max(np.median(run[0] / run[2]) for run in runs)
         print(f"| {name} | {share.min():.2f} to {share.max():.2f} | {median:.2f} | {worst:.2f} |")
         met &= bool(np.abs(share - 1).max() <= WITHIN and median <= NEAR)

@@ -100,7 +100,7 @@ def sampled(design: Design) -> None:
 
 
 def deviations(design: Design) -> None:
-    """What was assumed of the noise, and each estimate's standard deviation beside its bound."""
+    """What was assumed of the noise, and each estimate's standard deviation beside its floor."""
     system, prediction = design.system, design.prediction
     if system.statistics and system.statistics.assumed and prediction:
         used = design.sampling.rests_on_noise
@@ -115,7 +115,7 @@ def deviations(design: Design) -> None:
     shown = list(range(len(system.nodes)))
     shown = shown if len(shown) <= _COLUMNS else [*shown[: _COLUMNS - 1], shown[-1]]
     heads, rows = deviation_table(design, shown, absent="-")
-    show.say("Predicted standard deviation of each estimate, and its ratio to the bound:")
+    show.say("Predicted standard deviation of each estimate, and its ratio to the floor:")
     show.table(heads, rows[:_ROWS])
     if len(rows) > _ROWS or len(shown) < len(system.nodes):
         show.say("--json and `duio gains` give every estimate at every node.\n")

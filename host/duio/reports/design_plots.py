@@ -37,7 +37,7 @@ def _deviations(design: Design) -> Figure:
         nodes, values, offsets, canvas.colours(len(nodes)), strict=True
     ):
         at = np.arange(len(names)) + offset
-        bound = axes.plot(at, own[:, 1], "_", color="black", markersize=7, zorder=3)[0]
+        floor = axes.plot(at, own[:, 1], "_", color="black", markersize=7, zorder=3)[0]
         line = axes.plot(at, own[:, 0], "o", color=colour, markersize=4.5)[0]
         entries.append((line, canvas.short(system.nodes[node].name)))
     canvas.log_scale(axes, values, float(np.nanmin(values)))
@@ -50,7 +50,7 @@ def _deviations(design: Design) -> Figure:
     axes.grid(False, axis="x")
     axes.set_ylabel("standard deviation")
     axes.set_title("Predicted error of each estimate, at each node")
-    canvas.legend(axes, [*entries, (bound, "bound")])
+    canvas.legend(axes, [*entries, (floor, "floor")])
     return figure
 
 

@@ -8,7 +8,7 @@ from duio.synthesis.design import Design
 def deviation_table(
     design: Design, nodes: Sequence[int], absent: str
 ) -> tuple[list[str], list[list[str]]]:
-    """Heads, and a row for each estimate: at each node, its deviation and the ratio to its bound.
+    """Heads, and a row for each estimate: at each node, its deviation and the ratio to its floor.
 
     `absent` stands where a node has no such estimate.
     """

@@ -44,7 +44,7 @@ def design_view(design: Design) -> str:
         facts["gamma"] = f"{gains.gamma:.4g}, which must exceed {gains.gamma_min:.4g}"
         facts["kappa"] = f"{paper.kappa:g}"
     heads, rows = deviation_table(design, canvas.spread(len(system.nodes), _COLUMNS), absent="")
-    caption = "Predicted standard deviation, and its ratio to the bound"
+    caption = "Predicted standard deviation, and its ratio to the floor"
     tables = [Table("", (), list(facts.items())), Table(caption, heads, rows)]
     if rows and system.statistics:
         assumed = [[sentence] for sentence in system.statistics.assumed]

@@ -85,7 +85,7 @@ class Design:
         """Draw the design, as a matplotlib figure that a notebook shows.
 
         Args:
-            kind: "deviations" for each estimate's predicted standard deviation and its bound, or
+            kind: "deviations" for each estimate's predicted standard deviation and its floor, or
                 "poles" for those of the network's errors. By default the former, if there are any.
 
         Examples:
@@ -150,7 +150,7 @@ class Design:
 
     @cached_property
     def prediction(self) -> Prediction | None:
-        """Each estimate's standard deviation and its bound, under `system.statistics`.
+        """Each estimate's standard deviation and its floor, under `system.statistics`.
 
         There is none for a design that is unstable, chatters, is very large, or is of format 1.
         """
@@ -191,7 +191,7 @@ class Design:
         return (*self.sampling.warnings, *cautions(self.spec, self.sampling, self.programs))
 
     def estimates(self, node: int | str) -> dict[str, tuple[float, float]]:
-        """By the name of each state and unknown input: its predicted deviation, and its bound."""
+        """By the name of each state and unknown input: its predicted deviation, and its floor."""
         if (prediction := self.prediction) is None:
             return {}
         if isinstance(node, str):

@@ -11,7 +11,7 @@ from duio.errors import DesignError
 from duio.model import Array, System
 from duio.synthesis.continuous.structure import groups, held_parts
 from duio.synthesis.covariance import Span
-from duio.synthesis.kalman.model import bound, models_of
+from duio.synthesis.kalman.model import floor, models_of
 from duio.synthesis.sampled.error_map import ErrorMap, Tick, error_map, state_slots
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.builder import Builder, Term
@@ -39,7 +39,7 @@ class Prediction:
 
 
 def is_small(system: System) -> bool:
-    """Whether a prediction is quick enough. The bound is of a whole part, whatever is held."""
+    """Whether a prediction is quick enough. The floor is of a whole part, whatever is held."""
     driven = system.plant.B != 0
     sizes = (
         len(system.holders(states)) * (len(states) + driven[states].any(axis=0).sum())
@@ -60,7 +60,7 @@ def predict(system: System, programs: Sequence[Program], errors: ErrorMap) -> Pr
         pick[len(own) - len(unknown) + np.arange(len(unknown)), size + unknown] = -1
         picks.append(pick)
     deviations = _deviations(system, errors, picks, np.mean)
-    return Prediction(deviations, _bounds(system)) if deviations else None
+    return Prediction(deviations, _floors(system)) if deviations else None
 
 
 def innovations(sampling: Sampling, programs: Sequence[Program]) -> tuple[Array, ...]:
@@ -127,13 +127,13 @@ def _variances(heard: Span, silent: Span, ticks: int, rows: Matrix) -> Array:
     return np.array(variances)
 
 
-def _bounds(system: System) -> tuple[Array, ...]:
+def _floors(system: System) -> tuple[Array, ...]:
     n = len(system.plant.A)
     # An input that moves nothing cannot be estimated at all.
     whole = np.tile(np.append(np.zeros(n), system.assumptions.input_size), (len(system.nodes), 1))
     for model in models_of(system):
         columns = model.states + [n + k for k in model.inputs]
-        whole[np.ix_(model.nodes, columns)] = bound(model.evened())
+        whole[np.ix_(model.nodes, columns)] = floor(model.evened())
     return tuple(
         row[[*system.states_of(node), *(n + k for k in system.unknown(node))]]
         for node, row in enumerate(whole)

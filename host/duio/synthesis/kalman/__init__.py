@@ -1,1 +1,1 @@
-"""Least-variance gains for a network, and the bound that no network can beat."""
+"""Least-variance gains for a network, and the floor that no network can beat."""

@@ -112,7 +112,7 @@ def model_of(part: System) -> Model:
     return model.rescaled(np.where(size > 0, size, 1.0))
 
 
-def bound(model: Model) -> Array:
+def floor(model: Model) -> Array:
     """By node, the standard deviation of each element of z, unscaled, that no scheme can beat.
 
     It is that of a Kalman filter that gets every raw output and input, late by its hops. The
