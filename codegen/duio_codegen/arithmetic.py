@@ -6,6 +6,7 @@ from typing import Any, assert_never
 
 import numpy as np
 
+from duio_codegen.integrity import GAUGE_MAX, VOID
 from duio_codegen.program import (
     TICK,
     TICK_BITS,
@@ -13,7 +14,9 @@ from duio_codegen.program import (
     Advance,
     Combine,
     Consensus,
+    Gauge,
     Ints,
+    Limit,
     Op,
     Program,
     Screen,
@@ -30,14 +33,13 @@ DTYPES = {"float64": np.float64, "float32": np.float32, "fixed32": np.int64}
 
 @dataclass
 class Conditions:
-    """What the operations of one tick depend on besides signals, and what they report."""
+    """What the operations of one tick depend on besides signals."""
 
     heard: int = 0
     measured: bool = True
     starting: bool = True
     warm: bool = False
     part: int = TICK
-    saturated: int = 0
 
 
 def scaled(values: Vector, mantissa: Vector | int, shift: Vector | int) -> Vector:
@@ -92,6 +94,10 @@ class Registers:
                 return self._advance(op)
             case Screen():
                 return self._screen(op)
+            case Limit():
+                return self._limit(op)
+            case Gauge():
+                return self._gauge(op)
         assert_never(op)
 
     def _saturate(self, values: Vector, limit: Vector, base: int | None) -> Vector:
@@ -99,7 +105,8 @@ class Registers:
         if not np.count_nonzero(over):  # On short arrays, it is much quicker than any().
             return values
         if base is not None:
-            self.now.saturated = max(self.now.saturated, base + int(np.flatnonzero(over)[-1]))
+            code = base + int(np.flatnonzero(over)[-1])
+            self.supervisor.saturated = max(self.supervisor.saturated, code)
         return np.asarray(np.clip(values, -limit, limit))
 
     def _padded(self, op: Combine, per_term: Vector, padding: float) -> Vector:
@@ -218,6 +225,42 @@ class Registers:
 
         return run
 
+    def _limit(self, op: Limit) -> Action:
+        source, target, rows = self.view[op.source], self.view[op.target], np.array(op.rows)
+        scale = scales_of(self.program, op).astype(self.memory.dtype)
+        every, last = vars(self.supervisor)["width"], list[int]()
+        places = slice(min(op.widths), max(op.widths) + 1)
+        opens, zeroes = not (op.switch and self.fixed), op.switch and not self.fixed
+        chosen, limit = np.array(op.widths) - places.start, np.zeros_like(target)
+
+        def run() -> None:
+            if every[places] != last:
+                last[:] = every[places]
+                width = np.array(last)[chosen]
+                limit[:] = width << scale if self.fixed else width.astype(scale.dtype) * scale
+                limit[(width == VOID) & opens] = 1 << 31 if self.fixed else np.inf
+            values = source[rows]
+            held = np.where(np.abs(values) > limit, np.copysign(limit, values), values)
+            if zeroes:
+                held = np.where(limit > 0, values, 0)
+            target[:] = values - held if op.outside else held
+
+        return run
+
+    def _gauge(self, op: Gauge) -> Action:
+        memory, slots = self.memory, self.slots(op.source)[list(op.rows)]
+        gauge = vars(self.supervisor)["gauge"]
+        scale, shared = scales_of(self.program, op).astype(memory.dtype), len(set(op.gauges)) == 1
+
+        def run() -> None:
+            source = memory[slots]
+            sizes = (source ^ source >> 31) >> scale if self.fixed else np.abs(source) * scale
+            counts = np.fmin(sizes, GAUGE_MAX).astype(int).tolist()
+            for place, count in zip(op.gauges, [max(counts)] if shared else counts, strict=False):
+                gauge[place] = max(gauge[place], count)
+
+        return run
+
     def _advance(self, op: Advance) -> Action:
         rate, target, now = self.view[op.rate], self.view[op.target], self.now
 
@@ -249,3 +292,17 @@ def gates_of(program: Program, op: Screen) -> Vector:
     if program.numbers != "fixed32":
         return op.gate
     return np.asarray(np.rint(np.ldexp(op.gate, program.formats[op.source].frac)), np.int64)
+
+
+def scales_of(program: Program, op: Limit | Gauge) -> Vector:
+    """In fixed point, each unit as a shift. In floats, a limit's unit, or one over a gauge's."""
+    if program.numbers != "fixed32":
+        return (
+            1 / op.unit
+            if isinstance(op, Gauge)
+            else np.ones_like(op.unit)
+            if op.switch
+            else op.unit
+        )
+    frac = program.formats[op.source].frac[list(op.rows)]
+    return np.asarray(np.clip(np.frexp(op.unit)[1] - 1 + frac, 0, 30))

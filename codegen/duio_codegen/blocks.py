@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from duio_codegen.program import Op, Program, Signal
-from duio_codegen.statements import Ref, Statement, is_local, lower
+from duio_codegen.statements import Measure, Ref, Statement, is_local, lower
 from duio_codegen.tables import Tables
 from duio_codegen.text import distinct, identifier
 
@@ -85,7 +85,8 @@ def arrange(ops: tuple[Op, ...], tables: Tables, loop_from: int = 2, staged: boo
             [_blocks(program, statements, partial(is_local, program), loop_from)], [], staged
         )
     stages = [list(rows) for _, rows in groupby(statements, lambda s: (s.target.array, s.note))]
-    arrays = dict.fromkeys(s.target.array for s in statements if is_local(program, s.target))
+    results = (s.target for s in statements if not isinstance(s.kind, Measure))
+    arrays = dict.fromkeys(ref.array for ref in results if is_local(program, ref))
     return Plan(
         [_blocks(program, rows, lambda _: False, loop_from) for rows in stages],
         [program.signals[name] for name in arrays],
@@ -146,12 +147,13 @@ def _block(program: Program, lanes: list[Lane], is_variable: _IsVariable) -> Blo
     places: dict[Ref, Place] = dict(
         _local_names(program, list(filter(is_variable, _refs(first))), looped)
     )
+    silent = [s.target for s in first if isinstance(s.kind, Measure)]
     for ref in _refs(first):
         if ref in places:
             continue
         values = tuple(base[ref.array] for base in bases)
         label = _label(program, ref.array, [ref.element - values[0] + base for base in values])
-        if len(set(values)) == 1:
+        if len(set(values)) == 1 or ref in silent:
             places[ref] = Element(*ref, label=label)
         else:
             name = "ijk"[len(cursors)] if len(cursors) < 3 else f"i{len(cursors)}"

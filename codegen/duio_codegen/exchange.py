@@ -83,7 +83,7 @@ class Reference:
         self.program = program
         self.observer = Observer(program)
         layout = Layout(program)
-        self._packers = [(o.name, _packer(o, layout.dtype)) for o in layout.outputs]
+        self._packers = [(o.update or o.name, _packer(o, layout.dtype)) for o in layout.outputs]
 
     def answer(self, request: Request) -> bytes:
         """Step once, and return the reply's bytes."""
@@ -104,4 +104,6 @@ def _packer(output: Output, real: np.dtype[Any]) -> Callable[[Any], bytes]:
     if output.kind == "bit":
         return lambda call: np.packbits(call(), bitorder="little").tobytes()
     pack = struct.Struct(f"<{output.size}{'H' if output.kind == 'U16' else 'B'}").pack
+    if output.update:
+        return lambda call: pack(*call())
     return pack if output.labels is None else lambda values: pack(*values)

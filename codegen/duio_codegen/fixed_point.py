@@ -14,6 +14,8 @@ from typing import NamedTuple, assert_never
 
 import numpy as np
 
+from duio_codegen.arithmetic import scales_of
+from duio_codegen.integrity import VOID
 from duio_codegen.program import (
     WEIGHT_BITS,
     Advance,
@@ -21,7 +23,9 @@ from duio_codegen.program import (
     Consensus,
     FixedSum,
     Format,
+    Gauge,
     Ints,
+    Limit,
     Op,
     Program,
     ProgramError,
@@ -41,8 +45,8 @@ MAX_LIFT_CLAMPED = 18
 """The same for the input estimate, whose large gain is meant to drive it into its clamp."""
 _LOOSE = 8
 """A sum proved only to so many times its range is saturated: a compare buys bits."""
-_WIDENINGS = 4
-"""Tries at a wider range for uhat, before the design is refused."""
+_WIDENINGS = 12
+"""Tries at a wider range, before the design is refused."""
 _MAX_SHIFT = 46
 """A 31-bit value times a 15-bit mantissa has nothing left after a longer shift."""
 _MAX_CODE = 0xFFFF
@@ -83,19 +87,19 @@ class _Row(NamedTuple):
 
 
 class _NarrowEstimateError(Exception):
-    """Its argument is the bits by which each element of uhat needs a wider range."""
+    """Its arguments are a signal, and the bits by which each element needs a wider range."""
 
 
 def in_fixed_point(program: Program, formats: Mapping[str, Format]) -> Program:
-    """The program in integers. No other node reads uhat, so it takes the range that it needs."""
+    """The program in integers. No other node reads uhat or the anchor, so those take any range."""
     program = _with_safe_strides(program, formats)
     for _ in range(_WIDENINGS):
         fixed = _FixedPoint(program, formats)
         try:
             return replace(program.rewritten(fixed.convert), formats=fixed.formats)
         except _NarrowEstimateError as narrow:
-            wider = replace(formats["uhat"], frac=formats["uhat"].frac - narrow.args[0])
-            formats = {**formats, "uhat": wider}
+            name, bits = narrow.args
+            formats = {**formats, name: replace(formats[name], frac=formats[name].frac - bits)}
     raise ProgramError(
         f"Node {program.node}: the estimate of its unknown inputs has too high a gain for fixed32. "
         "Use float32."
@@ -159,7 +163,10 @@ class _FixedPoint:
             case Select():
                 self.formats.setdefault(op.target, self._selected(op))
                 return op
-            case Advance():
+            case Advance() | Gauge():
+                return op
+            case Limit():
+                self.formats[op.target] = self._limited(op)
                 return op
             case Screen():
                 form = self.formats[op.target] = self.formats[op.source]
@@ -167,12 +174,22 @@ class _FixedPoint:
                 return replace(op, gate=np.ldexp(counts, -form.frac) * (op.gate > 0))
         assert_never(op)
 
+    def _limited(self, op: Limit) -> Format:
+        form, rows = self.formats[op.source], list(op.rows)
+        widest = VOID << scales_of(replace(self.program, formats=self.formats), op)
+        limit = (
+            np.minimum(form.limit[rows], widest)
+            if op.switch and not op.outside
+            else form.limit[rows]
+        )
+        return Format(form.frac[rows], limit, form.wraps[rows])
+
     def _selected(self, op: Select) -> Format:
         frac, limit = np.zeros((2, len(op.options)), np.int64)
         for row, options in enumerate(op.options):
             forms = [(self.formats[name], element) for name, element in options.values()]
-            (frac[row],) = {form.frac[element] for form, element in forms}
-            limit[row] = max(form.limit[element] for form, element in forms)
+            (frac[row],) = {form.frac[element] for form, element in forms} or {0}
+            limit[row] = max((form.limit[element] for form, element in forms), default=0)
         return Format(frac, limit, np.zeros(len(frac), bool))
 
     def _consensus(self, op: Consensus) -> Consensus:
@@ -209,8 +226,13 @@ class _FixedPoint:
         excess = np.array([row.lift for row in rows], np.int64)
         excess -= MAX_LIFT if op.limit is None else MAX_LIFT_CLAMPED
         if (excess > 0).any():
-            if op.target == "uhat":
-                raise _NarrowEstimateError(np.maximum(excess, 0))
+            signal = self.program.signals[op.target]
+            if (
+                op.target == "uhat"
+                or signal.role == "anchor"
+                or (signal.role == "local" and signal.measures)
+            ):
+                raise _NarrowEstimateError(op.target, np.maximum(excess, 0))
             index = int((excess > 0).argmax())
             raise ProgramError(self._refusal(op, index, rows[index]))
         return self._assemble(op, rows, frac)
@@ -236,6 +258,7 @@ class _FixedPoint:
         effective = np.ldexp(mantissa.astype(float), source_frac[column] - frac[row_of] - shift)
         stored = op.limit is None and op.target in self.program.flag_base
         flags = op.target if stored else op.bounded_by
+        flags = flags if flags in self.program.flag_base else None
         return replace(
             op,
             rows=Rows(np.cumsum(counts), column, effective),

@@ -5,11 +5,23 @@ import math
 import numpy as np
 
 from duio_codegen.arithmetic import Registers
-from duio_codegen.program import MISSING, NO_NUMBER, Guard, Vector
+from duio_codegen.program import MISSING, NO_NUMBER, Program, Vector
 
 _INT_MAX = 2**31 - 1
 _RAIL = 0x7FFFFF00
 """A count beyond this has saturated in its conversion. That is no sign of too narrow a range."""
+
+
+def reading_limits(program: Program) -> list[float]:
+    """By reading, the largest magnitude that is taken. In fixed point the format's holds too."""
+    guard, signals = program.supervision.guard, ("y", "u")
+    assert guard is not None
+    limit = np.repeat([guard.y_limit, guard.u_limit], [len(program.signals[k]) for k in signals])
+    stated = np.array([each or np.inf for each in guard.ranges or [0] * len(limit)])
+    if program.numbers != "fixed32":
+        return list(np.minimum(stated, limit).astype(program.numbers).tolist())
+    counts = np.ldexp(stated, np.hstack([program.formats[k].frac for k in signals]))
+    return list(np.minimum(counts, _INT_MAX).astype(np.int64).tolist())
 
 
 class Unchecked:
@@ -30,19 +42,18 @@ class Unchecked:
 class Checked(Unchecked):
     """As a program's `Guard` has it."""
 
-    def __init__(self, registers: Registers, guard: Guard) -> None:
+    def __init__(self, registers: Registers) -> None:
         super().__init__(registers)
         program = registers.program
         self._outputs, self._missing = len(program.signals["y"]), MISSING[program.numbers]
-        self._high: list[float] = [guard.y_limit] * self._outputs
-        self._high += [guard.u_limit] * len(program.signals["u"])
-        self._low = [-high for high in self._high]
+        self._limits = self._reach = reading_limits(program)
         if registers.fixed:
             forms = program.formats["y"], program.formats["u"]
             limit, wraps = (np.hstack([getattr(f, k) for f in forms]) for k in ("limit", "wraps"))
-            self._low = np.where(wraps, NO_NUMBER + 1, -limit).tolist()
-            self._high = np.where(wraps, _INT_MAX, limit).tolist()
-        self._kept = np.hstack([registers.slots(s.name) for s in program.with_role("state")])
+            self._reach = np.where(wraps, _INT_MAX, limit).tolist()
+            self._limits = list(map(min, self._limits, self._reach))
+        self._lowest = NO_NUMBER if registers.fixed else -math.inf
+        self._kept = np.hstack([registers.slots(s.name) for s in program.kept])
 
     def take(self, y: Vector, u: Vector, measured: bool) -> None:
         """Store what is plausible. An output that is not becomes zero, and an input stays."""
@@ -50,12 +61,12 @@ class Checked(Unchecked):
         registers.supervisor.begin_readings(measured)
         values = [*(y.tolist() if measured else [self._missing] * outputs), *u.tolist()]
         for k, value in enumerate(values):
-            if not self._low[k] <= value <= self._high[k]:
+            if not (abs(value) <= self._limits[k] and value > self._lowest):
                 registers.supervisor.leave_out(k, value == self._missing)
                 values[k] = 0 if k < outputs else registers.view["u"][k - outputs]
-                if registers.fixed and -_RAIL <= value < _RAIL:
+                if registers.fixed and abs(value) > self._reach[k] and -_RAIL <= value < _RAIL:
                     code = registers.program.flag_base["y"] + k
-                    registers.now.saturated = max(registers.now.saturated, code)
+                    registers.supervisor.saturated = max(registers.supervisor.saturated, code)
         registers.view["y"][:], registers.view["u"][:] = values[:outputs], values[outputs:]
 
     def recover(self) -> None:

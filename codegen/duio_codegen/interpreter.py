@@ -1,6 +1,7 @@
 """The reference for every board: a step program run on the host, call for call as in C."""
 
 from dataclasses import dataclass
+from operator import le
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from duio_codegen.arithmetic import Action, Registers
 from duio_codegen.guard import Checked, Unchecked
 from duio_codegen.packet import Codec, Outcome
 from duio_codegen.program import TICK, Link, Op, Program, Vector
+from duio_codegen.supervision import Bounded
 
 
 @dataclass
@@ -42,10 +44,11 @@ class Observer:
         ]
         self.supervisor = self.registers.supervisor
         self.supervisor.tick = tick & 0xFFFF
-        guard = program.supervision.guard
-        self._intake = Checked(self.registers, guard) if guard else Unchecked(self.registers)
-        self._groups = {group: k for k, group in enumerate(self.supervisor.GROUP)}
+        self._intake = (Checked if program.supervision.guard else Unchecked)(self.registers)
+        self._states = self.supervisor.GROUP[: len(self.view["x"])]
+        self._groups = {group: k for k, group in enumerate(self._states)}
         """A state of each group, as all of a group are valid together."""
+        self._bounds_known = False
         self.caught_up = 0
         """Ticks by which the last step moved messages forward, in all."""
 
@@ -54,12 +57,13 @@ class Observer:
         registers = vars(self)["registers"]
         if name in registers.view:
             return registers.view[name]
-        return getattr(registers.now if name == "saturated" else registers.supervisor, name)
+        return getattr(registers.supervisor, name)
 
     def receive(self, link: int, packet: bytes, late: int | None = None) -> Outcome:
         """Take a packet for the next step. Without `late`, its counter tells how late it is."""
         outcome = self._take(link, packet, late) if link < len(self._channels) else Outcome.FOREIGN
         self.supervisor.count_drop(outcome)
+        self._bounds_known = False
         return outcome
 
     def _take(self, link: int, packet: bytes, late: int | None) -> Outcome:
@@ -78,6 +82,8 @@ class Observer:
         """One tick, with the outputs now and the known inputs since the last tick."""
         now, supervisor = self.registers.now, self.supervisor
         self._intake.take(y, u, measured)
+        supervisor.prepare()
+        self._bounds_known = False
         now.measured, now.heard, self.caught_up = measured, 0, 0
         now.starting, now.warm = supervisor.warmup > 0, supervisor.warmup == 0
         with np.errstate(over="ignore", invalid="ignore"):
@@ -112,5 +118,19 @@ class Observer:
 
     def valid(self) -> list[bool]:
         """For each element of x, whether its estimate can be trusted."""
-        trusted = {group: self.supervisor.trusts(k) for group, k in self._groups.items()}
-        return [trusted[group] for group in self.supervisor.GROUP]
+        supervisor = self.supervisor
+        if isinstance(supervisor, Bounded):
+            return list(map(le, self.update_bounds(), supervisor.ALERT[: len(self._states)]))
+        trusted = {group: supervisor.trusts(k) for group, k in self._groups.items()}
+        return [trusted[group] for group in self._states]
+
+    def update_bounds(self) -> list[int]:
+        """Bring `bounds` up to date. They change only with a step or a packet."""
+        supervisor = self.supervisor
+        assert isinstance(supervisor, Bounded)
+        if supervisor.calm:
+            supervisor.bounds[:] = supervisor.STEADY
+        elif not self._bounds_known:
+            supervisor.fill_bounds()
+        self._bounds_known = True
+        return supervisor.bounds

@@ -12,6 +12,8 @@ from duio_codegen.program import (
     Advance,
     Combine,
     Consensus,
+    Gauge,
+    Limit,
     Op,
     Program,
     Screen,
@@ -97,6 +99,7 @@ class _Flow:
         self.dense = self.width <= _DENSE_MAX
         identity = np.eye(self.width) if self.dense else sparse.eye_array(self.width, format="csr")
         self.signals: dict[str, Any] = {name: identity[span] for name, span in self.columns.items()}
+        self.signals |= {s.name: self._zeros(len(s)) for s in program.with_role("anchor")}
 
     def _zeros(self, rows: int) -> Any:
         return np.zeros((rows, self.width)) if self.dense else sparse.csr_array((rows, self.width))
@@ -121,8 +124,10 @@ class _Flow:
                 return self._selected(op)
             case Advance():
                 return self.signals[op.target] + self.signals[op.rate]
-            case Screen():
+            case Screen() | Gauge():
                 return self.signals[op.source]
+            case Limit():
+                return self.signals[op.source][list(op.rows)] * float(not op.outside)
         assert_never(op)
 
     def _mix(self, sources: tuple[str, ...], value: Any, column: Any, start: Any) -> Matrix:

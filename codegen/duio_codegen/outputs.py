@@ -6,6 +6,7 @@ in its order. A released entry keeps its place.
 
 from typing import Literal, NamedTuple
 
+from duio_codegen.integrity import UNKNOWN
 from duio_codegen.packet import DROPS
 from duio_codegen.program import Program, Reading
 from duio_codegen.supervision import supervisor_of
@@ -27,6 +28,8 @@ class Output(NamedTuple):
     """A call takes an element's index. Zero holds a place in the reply."""
     replied: bool = True
     clearable: bool = False
+    update: str = ""
+    """The call that brings a member up to date, if the step does not."""
 
     @property
     def size(self) -> int:
@@ -58,10 +61,20 @@ def outputs_of(program: Program) -> list[Output]:
     meanings = ", ".join(f"{kind.value} {kind.name.lower()}" for kind in Reading)
     reading = f"What became of each output and known input in the last step: {meanings}"
     gate = "For so many more steps, outliers are flagged but used"
-    return [
-        *outputs,
+    outputs += [
         Output("rejected", "U16", "Readings that were bad or outliers", clearable=True),
         Output("restarts", "U16", "Times that the estimates overflowed", clearable=True),
         Output("reading", "U8", reading, y + u),
         *[Output("gate_open", "U16", gate, replied=False)] * supervisor_of(program).GATED,
+    ]
+    if program.supervision.integrity is None:
+        return outputs
+    bounds = (
+        "As update_bounds() left it, the bound on each error of x, uhat and yhat, in counts of "
+        f"its own unit. From {UNKNOWN} up there is none"
+    )
+    return [
+        *outputs,
+        Output("yhat", "real", "The estimate of each of this node's outputs", y),
+        Output("bounds", "U16", bounds, x + uhat + y, update="update_bounds"),
     ]

@@ -1,6 +1,6 @@
 """The bytes of a message between neighbours. Every field is little-endian.
 
-crc (2) | data ID (2) | counter (2) | flags (1) | ages (2 each) | values
+crc (2) | data ID (2) | counter (2) | flags (1) | ages (2 each) | notes (1 each) | values
 """
 
 import hashlib
@@ -13,7 +13,7 @@ import numpy as np
 
 from duio_codegen.program import NO_NUMBER, Floats, Message, Program, Vector, wrapped
 
-HEADER_BYTES = 7
+HEADER_BYTES, AGE_BYTES, VALUE_BYTES = 7, 2, 4
 WARM = 1
 """The flag of a sender that is past its warm-up."""
 WIRE_TYPES = {"float64": "<f8", "float32": "<f4", "fixed32": "<i4"}
@@ -41,6 +41,10 @@ class Contents(NamedTuple):
     warm: bool
     ages: tuple[int, ...]
     values: Vector
+    notes: bytes = b""
+    """Zeros stand in for those that are missing."""
+    stale: int = 0
+    """The seven upper bits of the flags."""
 
 
 def to_numbers(program: Program, signal: str, values: Floats) -> Vector:
@@ -73,9 +77,11 @@ def wrap_period(program: Program, signal: str) -> Floats:
     return np.where(form.wraps, np.ldexp(1.0, 32 - form.frac), 0.0)
 
 
-def packet_size(source_nodes: int, values: int, width: int = 4) -> int:
-    """The bytes of a message with so many ages, and so many values of `width` bytes."""
-    return HEADER_BYTES + 2 * source_nodes + width * values
+def field_sizes(program: Program, message: Message) -> list[int]:
+    """The bytes of each field after the header, in a number format of 32 bits."""
+    values = len(program.signals[message.signal])
+    ages = [AGE_BYTES] * len(message.source_nodes)
+    return ages + [1] * (values * message.noted) + [VALUE_BYTES] * values
 
 
 def _all_finite(values: Vector) -> bool:
@@ -87,10 +93,10 @@ class Codec:
 
     def __init__(self, program: Program, message: Message) -> None:
         self.dtype = np.dtype(WIRE_TYPES[program.numbers])
-        self._fields = struct.Struct(f"<HHB{len(message.source_nodes)}H")
         values = len(program.signals[message.signal])
-        self.values_at = packet_size(len(message.source_nodes), 0)
-        self.size = packet_size(len(message.source_nodes), values, self.dtype.itemsize)
+        self._fields = struct.Struct(f"<HHB{len(message.source_nodes)}H{values * message.noted}s")
+        self.values_at = 2 + self._fields.size
+        self.size = self.values_at + values * self.dtype.itemsize
         design = hashlib.sha256(program.design_hash.encode()).digest()
         nodes = program.supervision.nodes
         route = message.sender * (nodes + 1)
@@ -100,10 +106,9 @@ class Codec:
 
     def pack(self, contents: Contents) -> bytes:
         """A packet with any contents."""
-        counter, warm, ages, values = contents
-        return self.seal(
-            bytes(2) + self._fields.pack(self.data_id, counter, warm * WARM, *ages), values
-        )
+        counter, warm, ages, values, notes, stale = contents
+        header = self._fields.pack(self.data_id, counter, warm * WARM | stale << 1, *ages, notes)
+        return self.seal(bytes(2) + header, values)
 
     def seal(self, header: bytes | bytearray, values: Vector) -> bytes:
         """An infinite value is sent as the largest finite one. With a guard, so is a NaN."""
@@ -127,8 +132,8 @@ class Codec:
             return Outcome.INCOMPLETE
         if not intact or len(packet) > self.size:
             return Outcome.CORRUPT
-        _, counter, flags, *ages = self._fields.unpack_from(packet, 2)
+        _, counter, flags, *ages, notes = self._fields.unpack_from(packet, 2)
         values = np.frombuffer(packet, self.dtype, offset=self.values_at)
         if self._float and not _all_finite(values):
             return Outcome.CORRUPT
-        return Contents(counter, bool(flags & WARM), tuple(ages), values)
+        return Contents(counter, bool(flags & WARM), tuple(ages), values, notes, flags >> 1)

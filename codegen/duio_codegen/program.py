@@ -24,6 +24,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from duio_codegen.integrity import Integrity
+
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
@@ -31,11 +33,12 @@ Vector = NDArray[Any]
 """Values in a program's own number format."""
 Numbers = Literal["float64", "float32", "fixed32"]
 Phase = Literal["always", "starting", "warm"]
-Role = Literal["state", "input", "inbox", "outbox", "local"]
+Role = Literal["state", "input", "inbox", "outbox", "local", "anchor", "output"]
+"""An anchor is a state that has no effect in a healthy network. No step reads an output."""
 
-OPERATION_VERSION = 2
+OPERATION_VERSION = 3
 """Goes up when a release adds an operation or a field."""
-PACKET_VERSION = 1
+PACKET_VERSION = 2
 """Goes up when a release adds a layout of packets. Programs keep the one that they name."""
 NEVER = 0xFFFF
 """The age of an update that has never come; ages stop here."""
@@ -247,7 +250,45 @@ class Screen:
     """After the warm-up, a row beyond this is an outlier. Zero is no gate."""
 
 
-Op = Combine | Consensus | Sign | Select | Advance | Screen
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """target = an element of the source, clamped to a width of the supervisor's times `unit`.
+
+    The largest width is no limit at all.
+    """
+
+    target: str
+    note: str
+    source: str
+    rows: tuple[int, ...]
+    """For each row of the target, its element of the source,"""
+    widths: tuple[int, ...]
+    """and the place of its width."""
+    unit: Floats
+    """Powers of two."""
+    outside: bool = False
+    """The target is what the clamp cuts off."""
+    switch: bool = False
+    """Each width is zero or the largest, at which only fixed point clamps, for its sums' sake."""
+
+
+@dataclass(frozen=True, eq=False)
+class Gauge:
+    """Raises gauges of the supervisor's to the whole units in each element's magnitude."""
+
+    target: str
+    """It gives the rows their labels, and holds nothing."""
+    note: str
+    source: str
+    rows: tuple[int, ...]
+    """For each row, its element of the source,"""
+    gauges: tuple[int, ...]
+    """and the place of its gauge."""
+    unit: Floats
+    """Powers of two."""
+
+
+Op = Combine | Consensus | Sign | Select | Advance | Screen | Limit | Gauge
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,6 +301,8 @@ class Message:
     signal: str
     source_nodes: tuple[int, ...]
     """The nodes whose updates it carries, each with its age."""
+    noted: bool = False
+    """After the ages it has a byte for each value, which tells how good that is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -334,6 +377,8 @@ class Guard:
     """What depends on a node that was overdue stays not valid for 7/8 as long, but at most this."""
     resettle_all: bool = False
     """Where nodes average, its return upsets what depends on any other node too."""
+    ranges: tuple[float, ...] = ()
+    """By reading, a stated range, which holds in every number format; zero where there is none."""
 
     @property
     def longest_gap(self) -> int:
@@ -356,6 +401,7 @@ class Supervision:
     usual_link: Mapping[int, int]
     """The link on which each source node's update comes first in a healthy network."""
     guard: Guard | None = None
+    integrity: Integrity | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -384,6 +430,16 @@ class Program:
     def with_role(self, *roles: Role) -> list[Signal]:
         """The signals that have one of these roles, in order."""
         return [signal for signal in self.signals.values() if signal.role in roles]
+
+    @property
+    def kept(self) -> list[Signal]:
+        """The signals that last from one step to the next."""
+        return self.with_role("state", "anchor", "output")
+
+    def carried(self, message: Message) -> tuple[int, ...]:
+        """The elements of x whose values a message has."""
+        labels = {label: k for k, label in enumerate(self.signals["x"].labels)}
+        return tuple(labels[label] for label in self.signals[message.signal].labels)
 
     def all_ops(self) -> Iterator[Op]:
         """Every operation, of the step and of the links."""
@@ -418,6 +474,8 @@ class Program:
         nodes.update(*supervision.needs, supervision.guard.leans_on if supervision.guard else ())
         nodes.update(*(k.inbound.source_nodes + k.outbound.source_nodes for k in self.links))
         nodes.update(*(op.source_nodes for op in self.ops if isinstance(op, Select)))
+        if (tables := supervision.integrity) and tables.tether:
+            nodes.update(tables.tether.sources)
         return {node: slot for slot, node in enumerate(sorted(nodes))}
 
     @cached_property

@@ -17,6 +17,7 @@ from duio_codegen.program import (
     ProgramError,
     Screen,
 )
+from duio_codegen.rounding import in_floats, with_rounding
 from duio_codegen.scaling import Ranges, choose_formats
 from duio_codegen.serialise import design_hash
 
@@ -33,10 +34,11 @@ def quantise(
     if calibrated or numbers == "float32":
         drafts = [program.rewritten(partial(_mark_tunable, program)) for program in drafts]
     if numbers == "float32":
-        drafts = [program.rewritten(_single) for program in drafts]
+        drafts = [in_floats(program.rewritten(_single)) for program in drafts]
     elif numbers == "fixed32":
         assert ranges is not None
-        drafts = list(map(in_fixed_point, drafts, choose_formats(programs, ranges)))
+        fixed = list(map(in_fixed_point, drafts, choose_formats(programs, ranges)))
+        drafts = with_rounding(drafts, fixed)
     digest = design_hash(drafts)
     return tuple(replace(program, design_hash=digest) for program in drafts)
 

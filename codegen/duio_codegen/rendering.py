@@ -6,11 +6,14 @@ from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
+import numpy as np
 from jinja2 import ChoiceLoader, Environment, PackageLoader, PrefixLoader, StrictUndefined
 
 from duio_codegen import __version__
 from duio_codegen.blocks import Block
 from duio_codegen.exchange import MEASURED, RESTART, Layout
+from duio_codegen.guard import reading_limits
+from duio_codegen.integrity import GAUGE_MAX, UNKNOWN, VOID, in_units
 from duio_codegen.outputs import outputs_of
 from duio_codegen.packet import DROPS, HEADER_BYTES, Codec, Outcome
 from duio_codegen.program import (
@@ -28,6 +31,8 @@ from duio_codegen.text import c_string, comment, identifiers
 
 Deviations = Mapping[str, tuple[float, float]]
 """By label: an estimate's predicted standard deviation, and the least that it could have."""
+SHOWN = ("x", "uhat", "yhat")
+"""The signals that a user reads."""
 _OUTCOMES = (
     "shorter than its message",
     "wrong CRC, too long, or a value that is not finite",
@@ -56,12 +61,24 @@ class Field(NamedTuple):
     wraps: bool = False
 
 
+class Bounds(NamedTuple):
+    """Where a signal's elements start among the quantities, and for each what its counts are."""
+
+    first: int
+    unit: list[float]
+    shift: list[int]
+    """From counts of a bound to those of the signal, in fixed point."""
+    steady: list[float]
+    limit: list[float]
+
+
 class Wire(NamedTuple):
     """A message, and where it starts in the node's inbox."""
 
     data_id: int
     size: int
     source_nodes: int
+    notes: int
     values: int
     first_value: int
 
@@ -125,7 +142,9 @@ def title(block: Block) -> str:
 
 
 def fields(program: Program, name: str) -> list[Field]:
-    """The elements of a signal."""
+    """The elements of a signal, if the program has it."""
+    if name not in program.signals:
+        return []
     signal, form = program.signals[name], program.formats.get(name)
     result = [
         Field(symbol, label, signal.unit(k))
@@ -143,17 +162,34 @@ def fields(program: Program, name: str) -> list[Field]:
     ]
 
 
+def bounded(program: Program) -> dict[str, Bounds]:
+    """By the name of each estimated signal, if the program bounds its errors."""
+    result, first = {}, 0
+    for name in SHOWN if (tables := program.supervision.integrity) else ():
+        assert tables is not None
+        own = slice(first, first := first + len(program.signals[name]))
+        unit, frac = tables.unit[own], [field.frac for field in fields(program, name)]
+        result[name] = Bounds(
+            own.start,
+            unit.tolist(),
+            np.clip(np.frexp(unit)[1] - 1 + np.array(frac, int), -30, 30).tolist(),
+            *(in_units(np.array(k[own]), unit).tolist() for k in (tables.steady, tables.limit)),
+        )
+    return result
+
+
 def _wire(program: Program, message: Message) -> Wire:
     codec, signal = Codec(program, message), program.signals[message.signal]
     first = program.flag_base[signal.name] - 1 if signal.role == "inbox" else 0
-    return Wire(codec.data_id, codec.size, len(message.source_nodes), len(signal), first)
+    counts = len(message.source_nodes), len(signal) * message.noted, len(signal)
+    return Wire(codec.data_id, codec.size, *counts, first)
 
 
 def facts(program: Program, prefix: str, deviations: Deviations | None = None) -> dict[str, Any]:
     """The context that does not depend on the language."""
     inbound = [_wire(program, link.inbound) for link in program.links]
     outbound = [_wire(program, link.outbound) for link in program.links]
-    late = program.supervision.max_late
+    late, guard = program.supervision.max_late, program.supervision.guard
     fixed = program.numbers == "fixed32"
     return {
         "program": program,
@@ -168,7 +204,10 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
         "p": prefix,
         "P": prefix.upper(),
         "fixed": fixed,
-        "fields": {name: fields(program, name) for name in ("x", "uhat", "y", "u")},
+        "fields": {name: fields(program, name) for name in (*SHOWN, "y", "u")},
+        "stores": [s for s in program.kept if s.name not in SHOWN and s],
+        "bounded": bounded(program),
+        "reading_limits": reading_limits(program) if guard and guard.ranges else None,
         "neighbours": identifiers(link.neighbour for link in program.links),
         "inbound": inbound,
         "outbound": outbound,
@@ -185,6 +224,9 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
             (kind, text.format(late)) for kind, text in zip(Outcome, _OUTCOMES, strict=True)
         ],
         "DROPS": len(DROPS),
+        "GAUGE_MAX": GAUGE_MAX,
+        "UNKNOWN": UNKNOWN,
+        "VOID": VOID,
         "HEADER_BYTES": HEADER_BYTES,
         "LIMIT": 1 << VALUE_BITS,
         "MEASURED": MEASURED,

@@ -44,11 +44,16 @@ def choose_formats(programs: Sequence[Program], ranges: Ranges) -> list[dict[str
         for signal in program.signals.values()
         if signal.measures is not None and not signal.relative
     ]
+    for program in programs:
+        rows, guard = program.signals["y"].measures, program.supervision.guard
+        if rows and guard and guard.ranges:  # Such a difference does not wrap: see `_format`.
+            least = np.array(guard.ranges)[rows.row] * (1 << 31 - VALUE_BITS) * wraps[rows.column]
+            np.maximum.at(reach, rows.column, least)
     if wraps.any():
         reach = _shared_reach(absolute, wraps, reach)
     return [
         {
-            signal.name: _format(signal, reach, wraps, ranges)
+            signal.name: _format(signal, reach, wraps, ranges, program)
             for signal in program.signals.values()
             if signal.measures is not None
         }
@@ -77,11 +82,15 @@ def _shared_reach(measures: list[Rows], wraps: Bools, reach: Floats) -> Floats:
     return np.asarray(widest[group])
 
 
-def _format(signal: Signal, reach: Floats, wraps: Bools, ranges: Ranges) -> Format:
+def _format(
+    signal: Signal, reach: Floats, wraps: Bools, ranges: Ranges, program: Program
+) -> Format:
     rows = signal.measures
     assert rows is not None
     span = rows.total(np.abs(rows.value) * reach[rows.column])
-    own = {"y": ranges.outputs, "uhat": ranges.estimates}.get(signal.name, {})
+    own = {"y": ranges.outputs, "yhat": ranges.outputs, "uhat": ranges.estimates}.get(
+        signal.name, {}
+    )
     span = (
         np.array([own.get(*pair) for pair in zip(signal.labels, span, strict=True)])
         if own
@@ -98,4 +107,7 @@ def _format(signal: Signal, reach: Floats, wraps: Bools, ranges: Ranges) -> Form
             f"The range of {signal.labels[unfit[0]]}, {span[unfit[0]]:.3g}, is beyond what fixed32 "
             "can scale. Correct it in [ranges], or choose a unit nearer to its size."
         )
+    if signal.name == "y" and (guard := program.supervision.guard) and guard.ranges:
+        # A difference with a stated range is read as it is, or a wild reading could wrap into that.
+        wrapping &= np.array(guard.ranges[: len(signal)]) == 0
     return Format(frac, np.where(wrapping, 1 << 31, 1 << VALUE_BITS), wrapping)

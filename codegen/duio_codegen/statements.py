@@ -5,7 +5,18 @@ from dataclasses import dataclass, replace
 from typing import Generic, NamedTuple, TypeVar, assert_never
 
 from duio_codegen.arithmetic import consensus_tables, gates_of
-from duio_codegen.program import Advance, Combine, Consensus, Op, Program, Screen, Select, Sign
+from duio_codegen.program import (
+    Advance,
+    Combine,
+    Consensus,
+    Gauge,
+    Limit,
+    Op,
+    Program,
+    Screen,
+    Select,
+    Sign,
+)
 from duio_codegen.tables import Tables
 
 GAINS = "gains."
@@ -16,6 +27,10 @@ VIA = "via"
 """The array that holds, for each source node, the link of its newest update in this tick."""
 READING = "reading"
 """The array that holds what has become of each output."""
+WIDTH, GAUGE = "width", "gauge"
+"""The supervisor's arrays for `Limit` and `Gauge`."""
+SCALE = "unit_table"
+"""The constant array that holds their units."""
 
 
 class Ref(NamedTuple):
@@ -83,7 +98,23 @@ class Admit:
     gate: float
 
 
-Kind = Sum | SoftClamp | Signum | Pick | Move | Admit
+@dataclass(frozen=True)
+class Hold:
+    """A row of a `Limit`. Its arguments are the source, and its entries in `WIDTH` and `SCALE`.
+
+    A switch in floats has no scale.
+    """
+
+    outside: bool
+    switch: bool
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A row of a `Gauge`, which has no result. Its arguments are as for `Hold`, with `GAUGE`."""
+
+
+Kind = Sum | SoftClamp | Signum | Pick | Move | Admit | Hold | Measure
 PlaceT = TypeVar("PlaceT")
 
 
@@ -95,6 +126,11 @@ class Statement(Generic[PlaceT]):
     kind: Kind
     target: PlaceT
     args: tuple[PlaceT, ...]
+
+    @property
+    def places(self) -> tuple[PlaceT, ...]:
+        """All that it writes and reads."""
+        return self.args if isinstance(self.kind, Measure) else (self.target, *self.args)
 
 
 def terms_of(kind: Sum, args: Iterable[PlaceT]) -> Iterator[tuple[Weight, PlaceT, PlaceT | None]]:
@@ -152,6 +188,22 @@ def _rows(program: Program, op: Op, tables: Tables) -> Iterator[Statement[Ref]]:
         case Screen():
             gates = gates_of(program, op).tolist()
             parts = [(Admit(gates[row]), [Ref(op.source, row), Ref(READING, row)]) for row in rows]
+        case Limit():
+            parts = [
+                (Hold(op.outside, op.switch), [Ref(op.source, element), Ref(WIDTH, width)])
+                for element, width in zip(op.rows, op.widths, strict=True)
+            ]
+            for row in rows if program.formats or not op.switch else ():
+                parts[row][1].append(Ref(SCALE, tables.first_scale(op) + row))
+        case Gauge():
+            first = tables.first_scale(op)
+            parts = [
+                (
+                    Measure(),
+                    [Ref(op.source, op.rows[k]), Ref(GAUGE, op.gauges[k]), Ref(SCALE, first + k)],
+                )
+                for k in rows
+            ]
         case _:
             assert_never(op)
     for row, (kind, args) in enumerate(parts):
@@ -219,7 +271,8 @@ def _without_dead(program: Program, statements: list[Statement[Ref]]) -> list[St
     read: set[Ref] = set()
     kept = []
     for statement in reversed(statements):
-        if statement.target in read or not is_local(program, statement.target):
+        lasts = isinstance(statement.kind, Measure) or not is_local(program, statement.target)
+        if lasts or statement.target in read:
             read.update(statement.args)
             if isinstance(statement.kind, Sum):
                 for weight, (array, first), _ in terms_of(statement.kind, statement.args):

@@ -5,9 +5,10 @@ from collections.abc import Iterator
 from itertools import count, pairwise
 from typing import NamedTuple
 
+from duio_codegen.arithmetic import scales_of
 from duio_codegen.calibration import GainTable
 from duio_codegen.fixed_point import MANTISSA_MAX
-from duio_codegen.program import Combine, Op, Program
+from duio_codegen.program import Combine, Gauge, Limit, Op, Program
 
 _RUN_MIN = 3
 """Fewer terms than this take less code than a call does."""
@@ -43,6 +44,17 @@ class Tables:
         self.program, self.gains = program, gains
         self.by_name: dict[str, Table] = {}
         self._pieces: dict[Op, list[list[Piece]]] = {}
+        self.scales: list[float] = []
+        """The units of the limits and gauges, as `scales_of` gives them."""
+        self._first_scales: dict[tuple[float, ...], int] = {}
+
+    def first_scale(self, op: Limit | Gauge) -> int:
+        """Where an operation's own start among `scales`."""
+        own = tuple(scales_of(self.program, op).tolist())
+        if own not in self._first_scales:
+            self._first_scales[own] = len(self.scales)
+            self.scales += own
+        return self._first_scales[own]
 
     def is_dense(self, op: Op) -> bool:
         """Whether any of its coefficients stand in a table."""

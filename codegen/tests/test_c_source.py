@@ -157,7 +157,8 @@ def test_a_stride_has_no_coefficient_that_float32_cannot_show():
 def test_code_does_not_grow_with_the_platoon():
     def lines(vehicles):
         program = programs_in(duio.design(platoon(vehicles)), "float32")[2]
-        return c.observer_files(program, "obs")["obs.c"].count("\n")
+        text = c.observer_files(program, "obs")["obs.c"]
+        return len(re.findall(r"(?m)^ *[^ \d\n]", text))  # Tables of numbers do.
 
     assert lines(16) < lines(6) + 10
 

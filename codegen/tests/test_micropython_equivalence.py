@@ -63,6 +63,7 @@ def test_the_cases_reach_what_they_are_for():
     assert 0 in codes
     assert len(codes) > 2
     assert 0 < np.count_nonzero(records["valid"]) < records["valid"].size
+    assert len(np.unique(records["bounds"])) > 10
     assert "relay" in built("relay", "fixed32")[0].signals
     assert not built("W empty, routed", "fixed32")[0].signals["zeta"]
     for case, mark in (("dense", "_dot(_GAIN_"), ("star of 16", "work[w] = ")):

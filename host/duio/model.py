@@ -110,6 +110,8 @@ class Settings:
     process_noise: ByName | None = None
     gate: float | None = None
     """Standard deviations of its innovation, beyond which a reading is left out."""
+    alert_limit: ByName | None = None
+    """By state, input or output, the largest bound on its error that is still valid."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +134,8 @@ class Statistics:
     """Seconds after a start by which the estimates should have settled."""
     assumed: tuple[str, ...] = ()
     """A sentence on each setting that was chosen for the user."""
+    lossy: bool = False
+    """Whether messages that are late may also be lost."""
 
 
 @dataclass(frozen=True, eq=False)

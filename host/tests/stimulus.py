@@ -44,10 +44,14 @@ class Stimulus:
         late = rng.choice([0, 0, 0, 0, 1, 4, -1, most + 1, most])
         ages = rng.choice([0, 1, 3, 90, 0xFFFF], len(message.source_nodes)).tolist()
         fault = rng.integers(24)
+        notes = rng.choice([0, 0, 5, 40, 112, 255], len(values)).astype(np.uint8).tobytes()
+        stale = int(rng.choice([0, 0, 0, 3, 127])) * message.noted
         codec.data_id ^= int(fault == 0)
         if fault == 1 and self.program.numbers == "float32":
             values[-1:] = np.nan
-        data = codec.pack(Contents((tick - 1 - late) & 0xFFFF, fault < 20, ages, values))
+        data = codec.pack(
+            Contents((tick - 1 - late) & 0xFFFF, fault < 20, ages, values, notes, stale)
+        )
         broken = {2: data[:-1] + b"\xa5", 3: data[: rng.integers(len(data))], 4: data + b"\0"}
         return broken.get(fault, data)
 
@@ -62,3 +66,25 @@ class Stimulus:
             restart = k == 0 or (k > 0.55 * count and rng.random() < 0.25)
             y, u = self.readings("y"), self.readings("u")
             yield Request(tick, y, u, packets, rng.random() < 0.9, restart)
+        yield from self.at_rest(min(self.program.supervision.warmup, 150) + 20)
+
+    def at_rest(self, count):
+        """Zeros contradict nothing, so estimates turn valid. Then packets stop."""
+        program, zeros = self.program, lambda name: 0 * np.nan_to_num(self.values(name))
+        for tick in range(count):
+            packets = [
+                (
+                    k,
+                    Codec(program, m).pack(
+                        Contents(
+                            (tick - 1) & 0xFFFF,
+                            tick > count - 20,
+                            (0,) * len(m.source_nodes),
+                            zeros(m.signal),
+                        )
+                    ),
+                )
+                for k, m in enumerate(link.inbound for link in program.links)
+                if tick < count - 10
+            ]
+            yield Request(tick, zeros("y"), zeros("u"), packets, restart=tick == 0)

@@ -15,6 +15,8 @@ from duio_codegen.statements import (
     TABLE,
     VIA,
     Admit,
+    Hold,
+    Measure,
     Move,
     Pick,
     Signum,
@@ -68,6 +70,8 @@ class Text(NamedTuple):
     passes: int
     indices: list[Index]
     lines: list[str]
+    rolled: bool
+    """To unroll it would cost much flash."""
 
 
 def literal(program: Program, value: float) -> str:
@@ -105,11 +109,12 @@ class Writer:
                 step = "pass" if cursor.stride == 1 else f"({cursor.stride}u * pass)"
                 start = f"{cursor.values[0]}u + " if cursor.values[0] else ""
                 indices.append(Index(cursor.name, start + step))
-        return Text(title(block), block.passes, indices, lines)
+        rolled = all(isinstance(s.kind, Hold | Measure | Pick) for s in block.statements)
+        return Text(title(block), block.passes, indices, lines, rolled)
 
     def _pointers(self, block: Block) -> list[str]:
         """In a loop each array is indexed once, which spares the core an addition per element."""
-        places = [place for s in block.statements for place in (s.target, *s.args)]
+        places = [place for s in block.statements for place in s.places]
         self._pointed = {
             p.array: p.cursor
             for p in places
@@ -137,7 +142,8 @@ class Writer:
         start = self._place(target)
         if isinstance(target, str):
             start = f"const {TYPES[self.program.numbers]} {start}"
-        text = f"{start} = {self._value(statement)};"
+        text = f"{start} = " * (not isinstance(statement.kind, Measure))
+        text += f"{self._value(statement)};"
         if len(text) <= _WIDTH:
             return text.replace("\n", " ")
         return "\n".join(filled(text.split("\n"), _WIDTH, "    "))
@@ -182,6 +188,14 @@ class Writer:
                 return value[1:-1]
             case Move():
                 return self._moved(kind, target, args[0])
+            case Hold():
+                held = f"(({args[1]} > 0u) ? {args[0]} : {self.zero})"
+                if args[2:]:
+                    name = "capped_at" if kind.switch else "held_to"
+                    held = f"{name}({args[0]}, {args[1]},\n{args[2]})"
+                return f"{args[0]} - {held}" if kind.outside else held
+            case Measure():
+                return f"raise_gauge(&{args[1]}, {args[0]},\n{args[2]})"
         assert_never(kind)
 
     def _moved(self, kind: Move, target: Place, rate: str) -> str:

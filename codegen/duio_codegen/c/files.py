@@ -83,7 +83,6 @@ def context_of(
         "single": lambda value: f"{np.float32(value)!s}f",
         "unsigned": unsigned,
         "types": MEMBER_TYPES | {"real": TYPES[program.numbers]},
-        "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat") and s],
     }
 
 
@@ -100,7 +99,7 @@ def _step(unit: Unit) -> dict[str, Any]:
         "catch_ups": dict(zip(names, catch_ups, strict=True)),
         "catch_up_of": [names[catch_ups.index(loops)] if loops else "" for loops in each],
         "weights": consensus_tables(program, *consensus) if consensus else None,
-        "kept": [signal for signal in program.with_role("state") if signal],
+        "kept": [signal for signal in program.kept if signal],
     }
 
 

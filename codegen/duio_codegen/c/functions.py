@@ -10,7 +10,7 @@ from duio_codegen.c.expressions import TYPES, Names, Text, Writer
 from duio_codegen.calibration import GainTable
 from duio_codegen.program import Op, Program
 from duio_codegen.rendering import filled
-from duio_codegen.statements import READING, VIA
+from duio_codegen.statements import GAUGE, READING, SCALE, VIA, WIDTH, Measure
 from duio_codegen.tables import Table, Tables
 from duio_codegen.text import comment
 
@@ -44,8 +44,8 @@ class Unit:
         self.names, self._words = Names(), set[str]()
         self._tables = Tables(program, gains)
         self._arrays = {name: name for name in program.signals} | {"y": "y_held", "u": "u_held"}
-        kept = [VIA, READING, *(signal.name for signal in program.with_role("state"))]
-        self._arrays |= {name: f"self->{name}" for name in kept}
+        kept = [VIA, READING, WIDTH, GAUGE, *(signal.name for signal in program.kept)]
+        self._arrays |= {name: f"self->{name}" for name in kept} | {SCALE: SCALE}
         self._scalars = dict.fromkeys(("measured", "starting", "warm"), "bool")
         self._scalars |= dict.fromkeys(("share", "leak", "part"), self.real) | {"code": "size_t"}
 
@@ -58,6 +58,11 @@ class Unit:
         """By their names in C."""
         named = {f"gain_{name}": table for name, table in self._tables.by_name.items()}
         return {name: table for name, table in named.items() if self.mentions(name)}
+
+    @property
+    def scales(self) -> list[float]:
+        """The units of the limits and gauges."""
+        return self._tables.scales
 
     def calls(self, verb: str, ops: tuple[Op, ...], message: str = "", loop_from: int = 2) -> Calls:
         """Functions that work on a message call it that, whichever link it belongs to."""
@@ -95,10 +100,11 @@ class Unit:
     ) -> dict[str, str]:
         """The declaration of each name that the code takes from its caller, results first."""
         self._words |= (words := _words(texts))
-        targets = [s.target for block in blocks for s in block.statements]
+        targets = [s.target for b in blocks for s in b.statements if s.kind != Measure()]
         written = {arrays[t.array].split("->")[0] for t in targets if isinstance(t, Element)}
-        written |= {"self"} if words & {"saturate", "gated"} else set()
+        written |= {"self"} if words & {"saturate", "gated", "raise_gauge"} else set()
         types = {"self": f"{self.prefix}_t"} | dict.fromkeys(arrays.values(), self.real)
+        del types[SCALE]
         read = [arg for block in blocks for s in block.statements for arg in s.args]
         taken = {arrays.get(p.array) for p in read if isinstance(p, Element)} | written | {"self"}
         pointers = sorted((n for n in types if n in words & taken), key=lambda n: n not in written)
@@ -122,7 +128,7 @@ def _words(texts: list[Text]) -> set[str]:
 def _length(text: Text) -> int:
     """The lines that the template gives it, at most."""
     tables = sum(3 + len(index.table) // 12 for index in text.indices if index.table)
-    return len(text.lines) + (4 + len(text.indices) + tables if text.passes > 1 else 1)
+    return len(text.lines) + (5 + len(text.indices) + tables if text.passes > 1 else 1)
 
 
 def _batches(

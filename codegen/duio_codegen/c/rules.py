@@ -10,7 +10,7 @@ from duio_codegen.rendering import filled, initialiser
 from duio_codegen.supervision.source import Declaration, Source, assigned, attribute, attributes
 
 MEMBER_TYPES = {"U8": "uint8_t", "U16": "uint16_t", "U32": "uint32_t", "bool": "bool"}
-_NARROW = ("uint8_t", "uint16_t")
+_NARROW, _WIDE = ("uint8_t", "uint16_t"), ("uint32_t", "size_t")
 _SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.FloorDiv: "/", ast.Mod: "%"},
     **{ast.LShift: "<<", ast.RShift: ">>", ast.BitAnd: "&", ast.BitOr: "|"},
@@ -18,6 +18,8 @@ _SIGNS: dict[type, str] = {
     **{ast.And: "&&", ast.Or: "||"},
 }
 _WIDTH = 92
+_IN_FLASH = 16
+"""A longer table is worth the slower reads of an AVR's flash."""
 
 
 def unsigned(values: Sequence[int]) -> str:
@@ -53,6 +55,7 @@ class Rules:
         self._variables: dict[str, str] = {}
         self._targets: list[str] = []
         self._used: set[str] = set()
+        self._defined: set[str] = set()
 
     @property
     def members(self) -> dict[str, Declaration]:
@@ -78,7 +81,15 @@ class Rules:
         for rule in rules:
             own = [line for n in tables if users[n] == [rule] for line in _table(n, tables[n])]
             lines += ["", *self._function(rule, own)]
-        return "\n".join(lines).strip()
+        # MISRA wants a name of its own for what an earlier file defines too.
+        text, names = (
+            "\n".join(lines).strip(),
+            {rule.name for rule in rules} | {f"{n.lower()}_table" for n in tables},
+        )
+        for name in sorted(names & self._defined):
+            text = re.sub(rf"(?<![>\w]){name}(?=[(\[])", f"link_{name}", text)
+        self._defined |= names
+        return text
 
     def _type(self, annotation: ast.expr | None) -> str:
         assert annotation is not None
@@ -118,6 +129,8 @@ class Rules:
                 yield from self._branches(node, "if")
             case ast.For(ast.Name(name), ast.Call(args=[end]), body):
                 self._variables[name] = "size_t"
+                if set(self.source.methods) & set(attributes(node)):
+                    yield "DUIO_ROLLED"
                 yield f"for (size_t {name} = 0u; {name} < {self._value(end).operand}; {name}++) {{"
                 yield from _indented([*self._block(body)])
                 yield "}"
@@ -160,10 +173,11 @@ class Rules:
 
     def _as(self, node: ast.expr, kind: str) -> str:
         """With a cast, unless the type is as wide."""
-        value = self._value(node)
+        value = self._value(node, kind if kind in _WIDE else "")
         return value.text if value.kind in _NARROW and kind not in _NARROW else value.to(kind)
 
-    def _value(self, node: ast.expr) -> _Value:
+    def _value(self, node: ast.expr, wanted: str = "") -> _Value:
+        """MISRA lets no result be widened, so a type that is `wanted` goes to the operands."""
         match node:
             case ast.Constant(bool(value)):
                 return _Value(str(value).lower(), "bool")
@@ -183,7 +197,7 @@ class Rules:
                 return _Value(f"{text}[{self._value(index).text}]", kind)
             case ast.Call(function, args):
                 return self._call(attribute(function) or ast.unparse(function), args)
-        return self._operation(node)
+        return self._operation(node, wanted)
 
     def _named(self, owner: str, name: str) -> _Value:
         if owner == "Outcome":
@@ -199,7 +213,7 @@ class Rules:
             else _Value(f"self->{name}", MEMBER_TYPES[kind])
         )
 
-    def _operation(self, node: ast.expr) -> _Value:
+    def _operation(self, node: ast.expr, wanted: str) -> _Value:
         match node:
             case ast.UnaryOp(ast.Not(), operand):
                 return _Value(f"!{self._value(operand).operand}", "bool")
@@ -210,18 +224,24 @@ class Rules:
                 a, b = self._value(left).operand, self._value(right).operand
                 return _Value(f"{a} {_SIGNS[type(comparison)]} {b}", "bool", composite=True)
             case ast.BinOp(left, sign, right):
-                a, b, kind = self._alike(left, right)
+                a, b, kind = self._alike(left, right, wanted * (wanted == "size_t"))
                 return _Value(f"{a} {_SIGNS[type(sign)]} {b}", kind, composite=True)
             case ast.IfExp(test, body, orelse):
-                a, b, kind = self._alike(body, orelse)
+                a, b, kind = self._alike(body, orelse, wanted, chosen=True)
                 return _Value(f"{self._value(test).operand} ? {a} : {b}", kind, composite=True)
         raise NotImplementedError(ast.unparse(node))
 
-    def _alike(self, *nodes: ast.expr) -> tuple[str, str, str]:
+    def _alike(
+        self, left: ast.expr, right: ast.expr, wanted: str, chosen: bool = False
+    ) -> tuple[str, str, str]:
         """Two operands, widened so that a chip with a 16-bit int gives the same, and their type."""
-        values = list(map(self._value, nodes))
-        kinds = {"uint32_t" if value.kind in _NARROW else value.kind for value in values}
-        kind = "size_t" if "size_t" in kinds else max(kinds)
+        kinds = {self._value(node).kind for node in (left, right)}
+        kinds = {"uint32_t" if kind in _NARROW else kind for kind in kinds}
+        kind = "size_t" if "size_t" in (wanted, *kinds) else max(kinds)
+        values = [self._value(node, kind * (kind == "size_t")) for node in (left, right)]
+        if kinds == {""}:  # Of two constants, a choice has no type of its own.
+            cast = f"({wanted})" * bool(wanted and chosen)
+            return cast + values[0].operand, cast + values[1].operand, wanted * chosen
         a, b = (v.operand if v.kind in (kind, "") else v.to(kind) for v in values)
         return a, b, kind
 
@@ -244,7 +264,8 @@ class Rules:
 def _table(name: str, entry: Declaration) -> list[str]:
     values, kind = entry.value or (0,), unsigned(entry.value)
     items = initialiser((str(value).lower() for value in values), "u" * (kind != "bool"), 8)
-    start = f"static const {kind} {name.lower()}_table[{len(values)}] = {{"
+    place = "DUIO_TABLE" if len(values) > _IN_FLASH else "const"
+    start = f"static {place} {kind} {name.lower()}_table[{len(values)}] = {{"
     lines = [f"{start} {items} }};"]
     if len(lines[0]) > _WIDTH:
         lines = [start, *_indented([line.strip() for line in items.split("\n")]), "};"]

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from duio_codegen.calibration import Gain, GainTable
-from duio_codegen.outputs import WIDTHS, outputs_of
+from duio_codegen.outputs import WIDTHS, Output, outputs_of
 from duio_codegen.program import Program, Sign
-from duio_codegen.rendering import fields, render
+from duio_codegen.rendering import bounded, fields, render
 from duio_codegen.text import distinct, identifier
 
 WORD = 4
@@ -121,29 +121,47 @@ def _limits(array: str, gain: Gain) -> tuple[float, float]:
 def _estimates(target: Target, ranges: Mapping[str, float]) -> Iterator[Item]:
     """The public members of the observer's struct, each aligned to its own width."""
     program, at = target.program, 0
-    for signal in ("x", "uhat"):
-        elements = fields(program, signal)
-        for k, field in enumerate(elements):
-            reach = field.reach or ranges.get(field.label, _LARGEST)
-            yield Item(
-                f"{target.prefix}.{signal}.{_member(field.identifier)}",
-                f"Estimate of {field.label}" + "; it wraps at its limits" * field.wraps,
-                _kind(program),
-                at + WORD * k,
-                Scaling(field.unit, 2.0**-field.frac),
-                (-reach, min(reach, (2**31 - 1) * 2.0**-field.frac) if field.wraps else reach),
-            )
-        at += WORD * max(len(elements), 1)
     for output in outputs_of(program):
-        if output.origin != "member" or output.kind == "real":
-            continue
-        width, name = WIDTHS[output.kind], f"{target.prefix}.{output.name}"
-        kind, at = "UWORD" if width == 2 else "UBYTE", at + at % width
-        members = distinct(_member(identifier(label)) for label in output.labels or ())
-        for each in [name] if output.labels is None else [f"{name}.{m}" for m in members]:
-            yield Item(each, output.note, kind, at, Scaling(""), (0, 256**width - 1))
-            at += width
-        at += (output.size == 0) * width
+        if output.origin == "member":
+            width = WIDTHS[output.kind]
+            at += -at % width
+            name = f"{target.prefix}.{output.name}"
+            items = (
+                _values(program, output, ranges)
+                if output.kind == "real"
+                else _counts(program, output)
+            )
+            for k, item in enumerate(items):
+                yield item._replace(name=name + item.name, at=at + width * k)
+            at += width * max(output.size, 1)
+
+
+def _values(program: Program, output: Output, ranges: Mapping[str, float]) -> Iterator[Item]:
+    for field in fields(program, output.name):
+        reach = field.reach or ranges.get(field.label, _LARGEST)
+        yield Item(
+            f".{_member(field.identifier)}",
+            f"Estimate of {field.label}" + "; it wraps at its limits" * field.wraps,
+            _kind(program),
+            0,
+            Scaling(field.unit, 2.0**-field.frac),
+            (-reach, min(reach, (2**31 - 1) * 2.0**-field.frac) if field.wraps else reach),
+        )
+
+
+def _counts(program: Program, output: Output) -> Iterator[Item]:
+    kind, most = ("UWORD", 0xFFFF) if output.kind == "U16" else ("UBYTE", 0xFF)
+    members = distinct(_member(identifier(label)) for label in output.labels or ())
+    scalings = [Scaling("")] * output.size
+    if output.name == "bounds":
+        scalings = [
+            Scaling(field.unit, unit)
+            for name, own in bounded(program).items()
+            for field, unit in zip(fields(program, name), own.unit, strict=True)
+        ]
+    names = [""] if output.labels is None else [f".{member}" for member in members]
+    for name, scaling in zip(names, scalings, strict=True):
+        yield Item(name, output.note, kind, 0, scaling, (0, most * scaling.factor))
 
 
 def _member(name: str) -> str:

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from duio_codegen.ecu.frames import AGE_BYTES, VALUE_BYTES, CanMap, Route
-from duio_codegen.packet import HEADER_BYTES, Codec
+from duio_codegen.ecu.frames import CanMap, Route
+from duio_codegen.integrity import CODE_MAX
+from duio_codegen.packet import AGE_BYTES, HEADER_BYTES, VALUE_BYTES, Codec
 from duio_codegen.program import NEVER, Program
 from duio_codegen.rendering import fields, render
 from duio_codegen.text import comment, distinct, identifier
@@ -110,6 +111,13 @@ def _signals(route: Route, programs: Sequence[Program]) -> list[Signal]:
         note = f"Age of the update from {source_node}; {NEVER} if there is none"
         header.append(Signal(f"age_{source_node}", 8 * at, 8 * AGE_BYTES, note, word, "ticks"))
         at += AGE_BYTES
+    if message.noted:
+        note = "How stale the sender finds the network, coded; 0 while it is healthy"
+        header.append(Signal("stale", 49, 7, note, (0, 127)))
+        for label in program.signals[message.signal].labels:
+            note = f"By how much the bound of {label} is above the steady one, coded"
+            header.append(Signal(f"{label}_doubt", 8 * at, 8, note, (0, CODE_MAX)))
+            at += 1
     values = []
     for field in fields(program, message.signal):
         largest = float(str(np.finfo(np.float32).max))

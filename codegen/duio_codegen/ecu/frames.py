@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
 
-from duio_codegen.packet import HEADER_BYTES
+from duio_codegen.packet import HEADER_BYTES, field_sizes
 from duio_codegen.program import Program
 
 LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
-AGE_BYTES, VALUE_BYTES = 2, 4
 _PADDING = b"\xcc"
 _TAIL_BITS = 12
 """Acknowledgement, end of frame and intermission."""
@@ -112,9 +111,7 @@ def routes_of(program: Program, fd: bool) -> list[Route]:
             for k, other in enumerate(program.links)
             if program.outbox_link(k) == link and other.told
         )
-        sizes = [AGE_BYTES] * len(message.source_nodes)
-        sizes += [VALUE_BYTES] * len(program.signals[message.signal])
-        starts = _cut(sizes, 64 if fd else 8) if receivers else (0,)
+        starts = _cut(field_sizes(program, message), 64 if fd else 8) if receivers else (0,)
         routes.append(Route(program.index, link, receivers, 0, starts))
     return routes
 

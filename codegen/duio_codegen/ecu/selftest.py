@@ -112,7 +112,9 @@ class _Run:
         data_id = (self.codecs[link].data_id + id_offset) & 0xFFFF
         ages = 3 * (self._draw(len(message.source_nodes)) & 7 == 0)
         body = struct.pack(f"<HHB{len(ages)}H", data_id, counter & 0xFFFF, flags, *ages.tolist())
-        body += self._numbers(len(self.program.signals[message.signal])).tobytes()
+        count = len(self.program.signals[message.signal])
+        body += bytes((self._draw(count * message.noted) & 0x1F).tolist())
+        body += self._numbers(count).tobytes()
         return struct.pack("<H", crc_hqx(body, 0xFFFF)) + body
 
     def _receive(self, step: int, warm: bool) -> None:
@@ -147,7 +149,7 @@ class _Run:
     def step(self, step: int, warm: bool) -> None:
         observer = self.observer
         self._level = step // 2 % LEVELS
-        observer.registers.now.saturated = 0
+        observer.supervisor.saturated = 0
         if warm:
             observer.supervisor.warmup = 0
         if step % 2 == 0:
@@ -156,8 +158,10 @@ class _Run:
         if self.codecs:
             self._receive(step, warm)
         observer.step(self._signal("y"), self._signal("u"), measured=step % 11 < 8)
-        for name in ("x", "uhat"):
+        for name in filter(observer.view.__contains__, ("x", "uhat", "yhat")):
             self.note("step", observer.view[name].astype(self._wire).tobytes())
+        if self.program.supervision.integrity:
+            self.note("step", np.array(observer.update_bounds(), "<u2").tobytes())
         self.note("step", bytes(observer.valid()) + struct.pack("<H", observer.saturated))
         for link in self.program.senders:
             self.note("send", observer.send(link))

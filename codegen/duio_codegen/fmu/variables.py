@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 from duio_codegen.outputs import outputs_of
 from duio_codegen.packet import Codec
 from duio_codegen.program import Link, Program
-from duio_codegen.rendering import Field, fields
+from duio_codegen.rendering import Field, bounded, fields
 from duio_codegen.text import distinct
 
 Kind = Literal["real", "integer", "boolean"]
@@ -111,8 +111,22 @@ def _groups(program: Program) -> dict[str, list[Variable]]:
         "x": [estimate("x", field) for field in x],
         "uhat": [estimate("uhat", field) for field in uhat],
     }
+    if bounded(program):
+        groups["yhat"] = [estimate("yhat", field) for field in fields(program, "yhat")]
+    for name in bounded(program):
+        stem, own = f"{name}_" * (name != "x"), fields(program, name)
+        note = "The most by which the estimate is wrong; infinite where that is not known"
+        groups[f"{stem}bound"] = [
+            Variable(f"{stem}bound.{f.label}", "real", "output", note, f.unit) for f in own
+        ]
+        if stem:
+            groups[f"{stem}valid"] = [
+                Variable(f"{stem}valid.{f.label}", "boolean", "output", "Whether it can be trusted")
+                for f in own
+            ]
     for output in outputs_of(program):
-        if output.replied and output.origin != "zero" and output.name not in groups:
+        shown = output.replied and output.origin != "zero" and not output.update
+        if shown and output.name not in groups:
             names = [f"{output.name}.{label}" for label in output.labels or ()]
             groups[output.name] = [
                 Variable(

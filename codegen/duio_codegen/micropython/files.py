@@ -12,8 +12,8 @@ from duio_codegen.micropython.partition import WORK, partition, work_size
 from duio_codegen.micropython.rules import Rules
 from duio_codegen.micropython.writer import Array
 from duio_codegen.program import Combine, Consensus, Link, Op, Program, Sign
-from duio_codegen.rendering import Deviations, facts, render
-from duio_codegen.statements import READING, VIA
+from duio_codegen.rendering import SHOWN, Deviations, facts, render
+from duio_codegen.statements import GAUGE, READING, SCALE, VIA, WIDTH
 from duio_codegen.supervision.source import Source
 from duio_codegen.tables import Tables
 
@@ -59,11 +59,12 @@ class _Speller:
         self.tables = Tables(program, GainTable(replace(program, calibrated=False)))
         self.scratch: dict[str, int] = {}
         """The length of each array that carries values from one method to the next."""
-        self.arrays = {name: Array(name, f"self._{name}") for name in (VIA, WORK)}
+        self.arrays = {name: Array(name, f"self._{name}") for name in (VIA, WORK, WIDTH, GAUGE)}
         self.arrays[READING] = Array(READING, "self.reading")
-        for name, code in program.flag_base.items():
-            public = name in ("x", "uhat")
-            self.arrays[name] = Array(name, f"self.{'_' * (not public)}{name}", str(code))
+        self.arrays[SCALE] = Array(SCALE, "_SCALE")
+        for name in (*program.flag_base, *(signal.name for signal in program.kept)):
+            source = f"self.{'_' * (name not in SHOWN)}{name}"
+            self.arrays[name] = Array(name, source, str(program.flag_base.get(name, "")))
 
     def context(self) -> dict[str, Any]:
         program = self.program
@@ -92,7 +93,10 @@ class _Speller:
                 ]
                 for name, table in self.tables.by_name.items()
             },
-            "stores": [s for s in program.with_role("state") if s.name not in ("x", "uhat")],
+            "scales": list(
+                map(viper.literal if self.fixed else floats.literal, self.tables.scales)
+            ),
+            "stores": [s for s in program.kept if s.name not in SHOWN],
             "phased": any(isinstance(op, Combine) and op.phase == "warm" for op in program.ops),
             "SHIFT_BITS": viper.SHIFT_BITS,
             "signs": any(isinstance(op, Sign) for op in program.ops),

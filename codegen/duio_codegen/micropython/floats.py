@@ -5,7 +5,7 @@ import numpy as np
 from duio_codegen.blocks import Element, Place
 from duio_codegen.micropython.writer import INDENT, Array, Writer, subscript
 from duio_codegen.rendering import filled
-from duio_codegen.statements import Move, Sum, terms_of
+from duio_codegen.statements import Hold, Move, Sum, terms_of
 
 _WIDTH = 86
 
@@ -58,3 +58,16 @@ class FloatWriter(Writer):
 
     def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
         return [f"{self.place(target)} += {'part * ' * (not kind.whole)}{self.place(rate)}"]
+
+    def hold(self, kind: Hold, target: Place, args: tuple[Place, ...]) -> list[str]:
+        value, count, *size = map(self.place, args)
+        held = (
+            f"({value} if {count} else 0.0)"
+            if kind.switch
+            else f"_held({value}, {count}, {size[0]})"
+        )
+        return [f"{self.place(target)} = {f'{value} - ' * kind.outside}{held}"]
+
+    def measure(self, source: Place, gauge: Element, unit: Place) -> list[str]:
+        size = f"abs({self.place(source)}) * {self.place(unit)}"
+        return [f"_raise_gauge({gauge.array}, {subscript(gauge)}, {size})"]

@@ -44,7 +44,7 @@ def partition(blocks: list[Block]) -> list[Function]:
 
 def elements(block: Block) -> list[Element]:
     """Every element of an array that the block reads or writes."""
-    places = (place for s in block.statements for place in (*s.args, s.target))
+    places = (place for s in block.statements for place in s.places)
     return [place for place in places if isinstance(place, Element)]
 
 

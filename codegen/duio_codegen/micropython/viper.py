@@ -5,14 +5,16 @@ function: products and clamps are written out, on the variables `value` and `tot
 """
 
 from duio_codegen.blocks import Element, Place
+from duio_codegen.integrity import GAUGE_MAX, VOID
 from duio_codegen.micropython.writer import INDENT, Array, Writer, subscript
 from duio_codegen.program import TICK_BITS, VALUE_BITS, WEIGHT_BITS
-from duio_codegen.statements import READING, VIA, Move, Sum, terms_of
+from duio_codegen.statements import GAUGE, READING, VIA, WIDTH, Hold, Move, Sum, terms_of
 
 SHIFT_BITS = 6
 """A cell of a table has its shift in so many low bits, below its mantissa."""
 _SMALL = 1 << 30
 _LIMIT = 1 << VALUE_BITS
+_BITS = {VIA: 8, READING: 8, WIDTH: 16, GAUGE: 16}
 _EXTEND = " << pad >> pad"
 
 
@@ -50,9 +52,7 @@ class ViperWriter(Writer):
     def preamble(self, arrays: list[Array], scalars: list[tuple[str, str]]) -> list[str]:
         # The first variables of a function get registers.
         lines = ["total = value = 0", "pad = int(_PAD)"]
-        lines += (
-            f"{a.name} = ptr{8 if a.name in (VIA, READING) else 32}({a.source})" for a in arrays
-        )
+        lines += (f"{a.name} = ptr{_BITS.get(a.name, 32)}({a.source})" for a in arrays)
         return lines + [f"{name} = int({source})" for name, source in scalars]
 
     def sum(self, kind: Sum, target: Place, args: tuple[Place, ...]) -> list[str]:
@@ -120,6 +120,26 @@ class ViperWriter(Writer):
         if not kind.wraps:
             lines += self._clamp(_LIMIT, target)
         return [*lines, f"{self.place(target)} = total"]
+
+    def hold(self, kind: Hold, target: Place, args: tuple[Place, ...]) -> list[str]:
+        source, count, shift = args[0], self.place(args[1]), self.place(args[2])
+        closed = f" and {count} != {VOID}" * (not kind.switch)
+        return [
+            f"total = value = {self.read(source)}",
+            f"if (value ^ value >> 31) >> {shift} >= {count}{closed}:",
+            f"{INDENT}total = {count} << {shift}",
+            f"{INDENT}if value < 0:",
+            f"{INDENT * 2}total = 0 - total",
+            f"{self.place(target)} = {'value - ' * kind.outside}total",
+        ]
+
+    def measure(self, source: Place, gauge: Element, unit: Place) -> list[str]:
+        return [
+            f"value = {self.read(source)}",
+            f"total = (value ^ value >> 31) >> {self.place(unit)}",
+            f"if total > {self.place(gauge)}:",
+            f"{INDENT}{self.place(gauge)} = total if total < {GAUGE_MAX} else {GAUGE_MAX}",
+        ]
 
     def _clamp(self, limit: float, flagged: Place | None) -> list[str]:
         lines = [f"if {_beyond(limit)}:", f"{INDENT}total = {_edge(limit)}"]

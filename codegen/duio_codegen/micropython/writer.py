@@ -7,7 +7,18 @@ from typing import NamedTuple, assert_never
 from duio_codegen.blocks import Block, Cursor, Element, Place
 from duio_codegen.micropython.partition import Function, elements
 from duio_codegen.rendering import title
-from duio_codegen.statements import TABLE, Admit, Move, Pick, Signum, SoftClamp, Statement, Sum
+from duio_codegen.statements import (
+    TABLE,
+    Admit,
+    Hold,
+    Measure,
+    Move,
+    Pick,
+    Signum,
+    SoftClamp,
+    Statement,
+    Sum,
+)
 from duio_codegen.text import comment
 
 INDENT = "    "
@@ -88,6 +99,14 @@ class Writer(ABC):
     def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
         """Add `part` of a tick's change."""
 
+    @abstractmethod
+    def hold(self, kind: Hold, target: Place, args: tuple[Place, ...]) -> list[str]:
+        """Clamp to a width."""
+
+    @abstractmethod
+    def measure(self, source: Place, gauge: Element, unit: Place) -> list[str]:
+        """Raise a gauge."""
+
     def _cursor(self, cursor: Cursor) -> str:
         if cursor.stride is None:
             return f"{cursor.name} = int({cursor.values}[repeat])"
@@ -118,6 +137,11 @@ class Writer(ABC):
                 return self._pick(kind, target, args)
             case Move():
                 return self.move(kind, target, args[0])
+            case Hold():
+                return self.hold(kind, target, args)
+            case Measure():
+                assert isinstance(args[1], Element)
+                return self.measure(args[0], args[1], args[2])
         assert_never(kind)
 
     def _admit(self, kind: Admit, target: Place, source: Place, reading: Place) -> list[str]:

@@ -18,6 +18,19 @@ class Supervisor(State):
         self.warmup = self.WARMUP_TICKS
         for k in range(self.SOURCES):
             self.age[k] = NEVER
+        self.start_afresh()
+
+    def start_afresh(self) -> None:
+        """The estimates are zero."""
+
+    def write_notes(self, link: Index, packet: Buffer) -> None:
+        """What a packet has after its ages."""
+
+    def take_notes(self, link: Index, packet: Packet, late: int) -> None:
+        """What an accepted packet has after its ages."""
+
+    def prepare(self) -> None:
+        """After the readings are in, and before the equations."""
 
     def write_header(self, link: Index, packet: Buffer) -> None:
         """All that stands between a packet's CRC and its values."""
@@ -28,6 +41,7 @@ class Supervisor(State):
         packet[self.AT_FLAGS] = self.FLAG_WARM if self.warmup == 0 else 0
         for k in range(count):
             put16(packet, self.AT_AGES + 2 * k, self.age[self.SOURCES_OUT[first + k]])
+        self.write_notes(link, packet)
 
     def is_from_warm(self, packet: Packet) -> bool:
         """Whether a packet's sender is past its warm-up."""
@@ -91,6 +105,7 @@ class Supervisor(State):
         """
         first: Index = self.FIRST_IN[link]
         count: Index = self.COUNT_IN[link]
+        self.take_notes(link, packet, late)
         warm = self.warmup == 0
         for k in range(count):
             source: Index = self.SOURCES_IN[first + k]
@@ -192,6 +207,10 @@ class Supervisor(State):
         self.tick = (self.tick + 1) & 0xFFFF
 
     def end_step(self, measured: bool) -> None:
+        """After the equations."""
+        self.keep_accounts(measured)
+
+    def keep_accounts(self, measured: bool) -> None:
         """A step with a sound reading is an update from this node."""
         self.grow_older()
         if self.READS and self.troubled:
@@ -206,6 +225,11 @@ class Supervisor(State):
         self.warmup = self.WARMUP_TICKS
         if self.restarts < 0xFFFF:
             self.restarts += 1
+        self.start_afresh()
+
+    def is_valid(self, quantity: Index) -> bool:
+        """Whether an estimate may be used."""
+        return self.trusts(quantity)
 
     def trusts(self, state: Index) -> bool:
         """Whether every source node that a state depends on has been heard from of late."""

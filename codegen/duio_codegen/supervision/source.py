@@ -39,17 +39,18 @@ def assigned(statement: ast.AST) -> ast.expr | None:
 
 
 @cache
-def _methods(cls: type) -> dict[str, ast.FunctionDef]:
+def _methods(cls: type) -> list[ast.FunctionDef]:
+    """Those of its bases first."""
     trees = (ast.parse(inspect.getsource(base)).body[0] for base in reversed(cls.__mro__[:-1]))
     nodes = (node for tree in trees for node in ast.iter_child_nodes(tree))
-    return {node.name: node for node in nodes if isinstance(node, ast.FunctionDef)}
+    return [node for node in nodes if isinstance(node, ast.FunctionDef)]
 
 
 @cache
 def _declared(cls: type) -> dict[str, tuple[str, str]]:
     """The type and the docstring of each attribute. Of several in one statement, the first's."""
     found = {}
-    for method in (m for name, m in _methods(cls).items() if name.startswith("_")):
+    for method in (m for m in _methods(cls) if m.name.startswith("_")):
         for statement, after in pairwise([*method.body, ast.Pass()]):
             kind = ast.unparse(statement.annotation) if isinstance(statement, ast.AnnAssign) else ""
             note = ""
@@ -70,7 +71,7 @@ class Source:
             name: Declaration(getattr(supervisor, name), *rest)
             for name, rest in _declared(cls).items()
         }
-        self.methods = {name: m for name, m in _methods(cls).items() if not name.startswith("_")}
+        self.methods = {m.name: m for m in _methods(cls) if not m.name.startswith("_")}
         self._rules: dict[str, ast.FunctionDef] = {}
 
     def rule(self, name: str) -> ast.FunctionDef:

@@ -30,7 +30,7 @@ def put16(packet: Buffer, at: Index, value: int) -> None:
     packet[at], packet[at + 1] = value & 0xFF, value >> 8 & 0xFF
 
 
-def _flat(groups: Iterable[tuple[int, ...]]) -> tuple[tuple[int, ...], ...]:
+def flat(groups: Iterable[tuple[int, ...]]) -> tuple[tuple[int, ...], ...]:
     """The distinct groups end to end, and where each group starts there, and its length."""
     groups = list(groups)
     distinct = dict.fromkeys(groups)
@@ -50,6 +50,7 @@ class State:
         self.warmup: U32 = 0
         """Steps to go."""
         self.restarts: U16 = 0
+        self.saturated: U16 = 0
 
     def _declare_packets(self, program: Program) -> None:
         supervision, links, slots = program.supervision, program.links, program.slots
@@ -62,8 +63,8 @@ class State:
         self.RESYNC_TICKS = min(supervision.max_late + 2 * supervision.message_ticks, 0x7FFF)
         """After this silence, a counter that has gone back means that its sender restarted."""
         self.DATA_ID_OUT = tuple(Codec(program, link.outbound).data_id for link in links)
-        inbound = _flat(tuple(slots[node] for node in k.inbound.source_nodes) for k in links)
-        outbound = _flat(tuple(slots[node] for node in k.outbound.source_nodes) for k in links)
+        inbound = flat(tuple(slots[node] for node in k.inbound.source_nodes) for k in links)
+        outbound = flat(tuple(slots[node] for node in k.outbound.source_nodes) for k in links)
         self.SOURCES_IN, self.FIRST_IN, self.COUNT_IN = inbound
         """The source nodes whose ages come in on each link."""
         self.SOURCES_OUT, self.FIRST_OUT, self.COUNT_OUT = outbound
@@ -87,10 +88,11 @@ class State:
         """The nodes whose updates this one keeps track of."""
         self.OWN = slots[program.index]
         """This node among them."""
-        groups = {nodes: k for k, nodes in enumerate(dict.fromkeys(supervision.needs))}
-        self.GROUP = tuple(groups[nodes] for nodes in supervision.needs)
+        each = supervision.needs + (supervision.integrity.needs if supervision.integrity else ())
+        groups = {nodes: k for k, nodes in enumerate(dict.fromkeys(each))}
+        self.GROUP = tuple(groups[nodes] for nodes in each)
         """States that depend on the same source nodes are a group."""
-        needs = _flat(tuple(slots[node] for node in nodes) for nodes in groups)
+        needs = flat(tuple(slots[node] for node in nodes) for nodes in groups)
         self.NEEDS, self.FIRST_NEED, self.COUNT_NEED = needs
         """The source nodes of each group."""
         self.SELECTS = any(isinstance(op, Select) and op.options for op in program.ops)

@@ -1,5 +1,6 @@
 """duio design"""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -22,12 +23,13 @@ def design(
     """Design and explain the observer, or upgrade a saved design."""
     from duio.cli import explain, show
     from duio.emit.bus_load import bus_load
-    from duio.errors import DesignError
+    from duio.errors import DesignError, DuioError
     from duio.output import check_writable
     from duio.synthesis import verify
     from duio.synthesis.advice import advise
     from duio.workflows.design import save_design
-    from duio.workflows.precision import range_warnings
+    from duio.workflows.fault_trial import try_faults
+    from duio.workflows.precision import build_warnings
 
     if output:
         check_writable(output)
@@ -43,20 +45,28 @@ def design(
     if output:
         with show.progress("Scaling for fixed32, and saving"):
             save_design(designed, output)
-            warnings += range_warnings(designed)
+            with suppress(DuioError):  # Without ranges, it is saved in floats alone.
+                warnings += build_warnings(designed)
     with show.progress("Predicting the errors"):
         warnings += designed.forecast.warnings
         _ = designed.prediction  # Cached, for the tables below.
+    with show.progress("Trying faults"):
+        findings = try_faults(designed)
+        warnings += filter(None, (finding.warning for finding in findings))
     if not as_json:
         explain.nodes_and_gains(designed)
         explain.sampled(designed)
         explain.deviations(designed)
+        explain.integrity(designed, findings)
     with show.progress("Comparing the schemes"):
         advice = advise(designed, compare)
     if as_json:
-        show.as_json(
-            explain.summary(designed, advice) | {"can": bus.to_dict(), "warnings": warnings}
-        )
+        more = {
+            "can": bus.to_dict(),
+            "faults": [f._asdict() for f in findings],
+            "warnings": warnings,
+        }
+        show.as_json(explain.summary(designed, advice) | more)
     else:
         explain.schemes(designed, advice)
         for line in bus.lines():

@@ -13,6 +13,7 @@ from duio.synthesis.advice import Advice
 from duio.synthesis.continuous.description import describe
 from duio.synthesis.design import Design
 from duio.synthesis.schemes import SCHEMES
+from duio.workflows.fault_trial import Finding
 
 _NODES_SHOWN, _COLUMNS, _ROWS = 12, 6, 40
 
@@ -121,6 +122,33 @@ def deviations(design: Design) -> None:
         show.say("--json and `duio gains` give every estimate at every node.\n")
 
 
+def integrity(design: Design, findings: list[Finding]) -> None:
+    """Each state's error bound at the node where that is largest, and the trial of faults."""
+    each = [design.bounds(k) for k in range(len(design.system.nodes))]
+    plant, rows = design.system.plant, []
+    for name in plant.states:
+        own = [bounds[name] for bounds in each if name in bounds]
+        if own and (worst := max(own)).healthy < math.inf:
+            rows.append([name, plant.units.get(name, ""), *worst])
+    if rows:
+        show.say("The bound on each state's error, at the node where it is largest:")
+        heads = ["state", "unit", "in a healthy network", "for any input within input_bound"]
+        show.table([*heads, "valid up to"], rows[:_ROWS])
+    elif any(each):
+        show.say("This design gives no bound on its errors.\n")
+    if findings:
+        show.say(f"A trial of faults, each for {findings[0].seconds:g} s, under what was assumed:")
+        show.table(
+            [
+                "fault",
+                "valid",
+                "of those, within the bound",
+                "worst rms error over the healthy one",
+            ],
+            ([f.fault, f"{f.valid:.0%}", f"{f.inside:.1%}", f"{f.worst:.3g}"] for f in findings),
+        )
+
+
 def schemes(design: Design, advice: Advice) -> None:
     """Each scheme's predicted error, and the one to use."""
     show.table(
@@ -187,6 +215,7 @@ def summary(design: Design, advice: Advice) -> dict[str, Any]:
                 "L": own.L,
                 "deviation": {name: pair[0] for name, pair in design.estimates(k).items()},
                 "bound": {name: pair[1] for name, pair in design.estimates(k).items()},
+                "error_bounds": {name: own._asdict() for name, own in design.bounds(k).items()},
             }
             for k, (node, own) in enumerate(zip(design.system.nodes, gains.nodes, strict=True))
         ],

@@ -14,6 +14,7 @@ def hil(
     port: o.Ports = None,
     numbers: o.NodeNumbers = None,
     trace: o.Trace = None,
+    bounds: o.Bounds = False,
     report: o.Report = None,
     junit: o.Junit = None,
     realtime: Annotated[
@@ -48,6 +49,7 @@ def hil(
         realtime=realtime,
         calibration=calibration,
         trace=trace,
+        bounds=bounds,
         report=report,
         junit=junit,
     )

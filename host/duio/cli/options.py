@@ -84,6 +84,9 @@ Compiler = Annotated[
     str | None, Option(help="Your own C compiler, with any flags, in place of ziglang.")
 ]
 Trace = Annotated[Path | None, Option(metavar="FILE.csv", help="Save every tick.")]
+Bounds = Annotated[
+    bool, Option("--bounds", help="Add each estimate's error bound and validity to the trace.")
+]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Save a report with plots.")]
 Junit = Annotated[Path | None, Option(metavar="FILE.xml", help="Save the verdict as JUnit XML.")]
 

@@ -34,6 +34,7 @@ def replay(
     ] = None,
     tolerance: Annotated[float | None, Option(help="In place of check.tolerance.")] = None,
     trace: o.Trace = None,
+    bounds: o.Bounds = False,
     report: o.Report = None,
     junit: o.Junit = None,
     baud: o.Baud = 115200,
@@ -71,6 +72,7 @@ def replay(
         settle=settle,
         tolerance=tolerance,
         trace=trace,
+        bounds=bounds,
         report=report,
         junit=junit,
     )

@@ -15,6 +15,7 @@ def simulate(
         Option(metavar="[NODE=]FORMAT", help="float64 (default), float32 or fixed32."),
     ] = None,
     trace: o.Trace = None,
+    bounds: o.Bounds = False,
     report: o.Report = None,
     junit: o.Junit = None,
     saved: o.Saved = None,
@@ -26,5 +27,7 @@ def simulate(
     from duio.workflows.simulate import simulate as run_spec
 
     design, chosen = o.load(spec, sets, saved), o.per_node(numbers, "--numbers")
-    run = partial(run_spec, design, numbers=chosen, trace=trace, report=report, junit=junit)
+    run = partial(
+        run_spec, design, numbers=chosen, trace=trace, bounds=bounds, report=report, junit=junit
+    )
     show.conclude(run, "Simulating", as_json)

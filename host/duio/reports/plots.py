@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,12 +17,14 @@ from duio.model import Array
 from duio.output import write_file
 from duio.reports import canvas
 from duio.reports.canvas import Entry
+from duio.reports.stanford import stanford_diagram
 from duio.sim.control import gaps
 from duio.sim.convergence import fault_events, pauses
 from duio.sim.verdict import Curve, CurveResult, LogResult, Result
 
 _PANELS_MAX = 6
-_BANDS_MAX, _SIGMAS = 18, 3
+_BANDS_MAX, _SIGMAS, _BAND_POINTS = 18, 3, 400
+_BAND: dict[str, Any] = {"color": "#009e73", "alpha": 0.18, "linewidth": 0}
 
 
 class Plot(NamedTuple):
@@ -80,13 +82,18 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
         ("states", plant.states, np.flatnonzero(held.any(axis=0)), history.x, history.xhat),
         ("inputs", plant.inputs, estimated, history.u, history.uhat),
     ]
-    if result.design.prediction and not np.isnan(history.x).all():
-        deviations = np.full(held.shape, -np.inf)
+    is_known = not np.isnan(history.x).all()
+    if history.bound is not None and np.isfinite(history.bound).any() and is_known:
+        yield _bands(result, history.bound, "its bound")
+        yield stanford_diagram(result, _settle(result))
+    elif result.design.prediction and is_known:
+        deviations = np.full(held.shape, np.inf)
         for row, states, own in zip(
             deviations, held, result.design.prediction.deviation, strict=True
         ):
             row[states] = own[: states.sum()]
-        yield _bands(result, deviations)
+        widths = np.broadcast_to(_SIGMAS * deviations, history.xhat.shape)
+        yield _bands(result, widths, f"{_SIGMAS} sigma, predicted")
     for kind, names, columns, truth, estimates in kinds:
         if not len(columns):
             continue
@@ -222,35 +229,42 @@ def _panels(result: Result, names: list[str], truth: Array, estimates: Array) ->
     return figure
 
 
-def _bands(result: Result, deviations: Array) -> tuple[str, str, Figure]:
-    """A panel for each state, at the node that is predicted to know it least."""
+def _bands(result: Result, widths: Array, label: str) -> tuple[str, str, Figure]:
+    """A panel for each state, at the node whose band is usually the widest."""
     history, plant = result.history, result.design.system.plant
-    held = np.flatnonzero(deviations.max(axis=0) >= 0)
+    usual = np.quantile(widths, 0.25, axis=0, method="lower")
+    usual = np.where(result.design.system.held, np.minimum(usual, canvas.DRAWABLE), -1)
+    held = np.flatnonzero(usual.max(axis=0) >= 0)
     drawn = held[canvas.spread(len(held), _BANDS_MAX)]
     figure, column = _frame(result, len(drawn), max(0.8, 2.6 / len(drawn)))
     settled = history.t >= min(_settle(result), history.t[-1] / 2)
     for axes, k in zip(column, drawn, strict=True):
-        node = int(deviations[:, k].argmax())
+        node = int(usual[:, k].argmax())
         with np.errstate(invalid="ignore", over="ignore"):
-            error, width = history.xhat[:, node, k] - history.x[:, k], _SIGMAS * deviations[node][k]
-        band = axes.axhspan(-width, width, color="#009e73", alpha=0.18, linewidth=0)
+            error, width = history.xhat[:, node, k] - history.x[:, k], widths[:, node, k]
         line = canvas.draw(axes, history.t, error, color=canvas.colours(1)[0], linewidth=0.8)
-        _fit(axes, np.append(error[settled], [-width, width]))
+        valid = settled if history.trusted is None else settled & history.trusted[:, node, k]
+        shown_ = valid if valid.any() else settled
+        _fit(axes, np.hstack([error[shown_], width[shown_], -width[shown_]]))
+        rows = canvas.spread(len(width), _BAND_POINTS)
+        edge = np.minimum(np.maximum.reduceat(width, rows), 2 * np.abs(axes.get_ylim()).max())
+        band = axes.fill_between(history.t[rows], -edge, edge, step="post", **_BAND)
         unit = f" ({canvas.short(unit, 8)})" if (unit := plant.units.get(plant.states[k])) else ""
         axes.set_ylabel(
             f"{canvas.short(plant.states[k], 8)}{unit}\n{canvas.short(result.nodes[node].name, 10)}"
         )
         marks = _mark_faults(result, axes)
     figure.align_ylabels()
-    canvas.legend(column[0], [(line, "error"), (band, f"{_SIGMAS} sigma, predicted"), *marks])
+    canvas.legend(column[0], [(line, "error"), (band, label), *marks])
     caption = (
-        "Each state's error at the node that is predicted to know it least. The band is for the "
-        "noise and inputs that the design assumed, so a gentler run stays far inside it."
+        "Each state's error at the node that knows it least. The band is for the noise and inputs "
+        "that the design assumed, so a gentler run stays far inside it. The scale is that of the "
+        "valid estimates."
     )
     if len(drawn) < len(plant.states):
         caption += f" These are {len(drawn)} of {len(plant.states)} states."
         column[0].set_title(f"{len(drawn)} of {len(plant.states)}", loc="right")
-    return "Errors and their predicted bands", caption, figure
+    return "Errors and their bands", caption, figure
 
 
 def _fit(axes: Axes, values: Array) -> None:

@@ -11,7 +11,7 @@ from duio.model import Array
 from duio.spec.readers.matrices import read_matrix
 from duio.spec.schema import Chance, Number, Table
 
-FORMAT = 2
+FORMAT = 3
 _Size = Annotated[float, Field(allow_inf_nan=False, ge=0)]
 _Range = Annotated[float, Field(allow_inf_nan=False, gt=0)]
 _Poles = list[Annotated[list[Number], Field(min_length=2, max_length=2)]]
@@ -46,6 +46,7 @@ class SavedStatistics(Table):
     delay: _Size
     patience: _Range
     assumed: list[str]
+    lossy: bool = False
 
 
 class SavedPrediction(Table):

@@ -10,6 +10,7 @@ from duio.saved.keys import SavedRanges
 from duio.saved.ranges import find_ranges
 from duio.synthesis.design import Design
 from duio.synthesis.sampled.error_map import error_map
+from duio_codegen.healthy import when_healthy
 from duio_codegen.program import Numbers, Program, ProgramError
 from duio_codegen.quantise import quantise
 
@@ -54,7 +55,10 @@ def instability(design: Design, programs: tuple[Program, ...]) -> str | None:
     if not design.stable:
         return design.instability()
     numbers = programs[0].numbers
-    if numbers == "float64" or (radius := error_map(design.sampling, programs).radius()) < 1:
+    if (
+        numbers == "float64"
+        or (radius := error_map(design.sampling, list(map(when_healthy, programs))).radius()) < 1
+    ):
         return None
     return (
         f"The observer is stable, but not with its coefficients in {numbers}: errors grow "

@@ -28,6 +28,10 @@ _NARROWEST = 64
 """The most times by which an output's range is narrower than its states' ranges imply."""
 _PILOT_TICKS = (30, 2000)
 """The least and most of a trial start, which trades design time for a sure overshoot."""
+_FAULT_TICKS = 10_000
+"""The most of a trial with the spec's timed faults."""
+_ROOM = 8
+"""The most times by which what the scenario does not show widens a range."""
 _BLOCK = 4096
 _GROWTH = 1.15
 """A peak that rises so many times in the run's last quarter is still growing."""
@@ -96,25 +100,30 @@ def _peaks(design: Design) -> Ranges:
     # Estimates overshoot as they start: at the beginning, and after a reboot at the worst moment.
     unclamped = np.zeros(len(system.plant.inputs))
     starts = [(x0.copy(), Faults()) for x0 in (scenario.x0, travel.farthest)]
-    if not design.paper and any(fault.jitter for fault in design.spec.faults.links):
-        # Without the paper's clamp, messages of uneven age add much to the overshoot.
-        starts.append((scenario.x0.copy(), Faults(design.spec.faults.links)))
-    for x0, faults in starts if design.stable else ():
+    if not design.paper and (design.spec.faults.links or design.spec.faults.reboots):
+        # Without the paper's clamp, late messages and recoveries add much to the overshoot.
+        starts.append((scenario.x0.copy(), replace(design.spec.faults, sensors=())))
+    for k, (x0, faults) in enumerate(starts if design.stable else ()):
         x0[wraps] = np.clip(x0[wraps], -HEADROOM * peak[wraps], HEADROOM * peak[wraps])
         overshoot = _start_up(
             design, replace(scenario, x0=x0), faults, 2 * np.maximum(-travel.low, travel.high)
         )
         overshoot.estimates[wraps] = 0
         unclamped = np.maximum(unclamped, overshoot.inputs * (not design.paper))
-        peak = np.maximum(peak, overshoot.estimates)
-        outputs = np.maximum(outputs, overshoot.outputs)
+        # Under kalman a node that reboots takes over a neighbour's estimate. So a start from
+        # far off is rare, and is not worth many bits.
+        most = _ROOM if k == 1 and not design.paper else np.inf
+        with np.errstate(invalid="ignore"):
+            peak = np.maximum(peak, np.fmin(overshoot.estimates, most * peak))
+            outputs = np.maximum(outputs, np.fmin(overshoot.outputs, most * outputs))
     if steered:
         # The control law may ask any vehicle for the largest acceleration.
         commanded = system.plant.B[:, : len(system.nodes)].any(axis=1)
         peak[commanded] = np.maximum(peak[commanded], system.plant.input_bound)
-    # A state that the scenario leaves at rest still needs room.
+    # A state that the scenario leaves at rest still needs room, and one that it hardly moves some.
     scale, peak = design.sampling.scale, np.where(system.covered, peak, 0.0)
-    peak = np.maximum(peak, 1e-3 * scale * ((peak / scale).max() or 1e3))
+    room = 1e-3 * scale * ((peak / scale).max() or 1e3)
+    peak = np.maximum(peak, np.where(peak > 1e-9 * room, np.minimum(room, _ROOM * peak), room))
     for group in _alike(system):
         peak[group] = peak[group].max()
     # Nodes may share an output's name, and then the largest peak is the one kept.
@@ -232,6 +241,11 @@ def _start_up(design: Design, scenario: Scenario, faults: Faults, reach: Array) 
     ticks = np.clip(warmup // 3 + 8 * design.system.network.message_ticks, *_PILOT_TICKS)
     if sampling.rests_on_noise:
         ticks = min(ticks + warmup + 100, 4 * _PILOT_TICKS[1])
+    ends = [end for fault in faults.links for end in (fault.start, fault.end) if end < np.inf]
+    if last := max(ends + [reboot.at + reboot.down for reboot in faults.reboots], default=0):
+        ticks = min(
+            ticks + last / system.period + 8 * system.network.timeout / system.period, _FAULT_TICKS
+        )
     duration = min(ticks * design.system.period, scenario.duration)
     rig = LockStep(sampling, [InterpretedNode(program) for program in design.programs], faults)
     drive(SimulatedPlant(sampling, replace(scenario, duration=duration)), rig, [overshoot])

@@ -100,7 +100,7 @@ def with_statistics(saved: SavedDesign, system: System) -> System:
         _check_length(f"statistics.{key}", len(getattr(given, key)), length)
         arrays.append(np.array(getattr(given, key), np.float64))
     noise, size, time, process, state = arrays
-    rest = given.delay, given.patience, tuple(given.assumed)
+    rest = given.delay, given.patience, tuple(given.assumed), given.lossy
     return replace(system, statistics=Statistics(noise, size, time, process, state, *rest))
 
 

@@ -51,7 +51,7 @@ class _Peak(NamedTuple):
 
 
 class Convergence:
-    """Watches each node's error: its 2-norm or, for a table of tolerances, each state's own.
+    """Watches each node's error: its 2-norm or, for a table of tolerances, each signal's own.
 
     `excusing` may take out of a block what is not to be judged.
     """
@@ -66,9 +66,15 @@ class Convergence:
         self._system, self._check, self._events, self._excusing = system, check, events, excusing
         self._slack = system.period / 2
         self._by_state = isinstance(check.tolerance, Mapping)
-        self._limits = by_name(check.tolerance, system.plant.states, math.inf)
-        unheld = compress(system.plant.states, ~system.covered)
+        plant = system.plant
         named = check.tolerance if isinstance(check.tolerance, Mapping) else {}
+        self._inputs = [k for k, name in enumerate(plant.inputs) if name in named]
+        self._names = plant.states + tuple(plant.inputs[k] for k in self._inputs)
+        self._limits = by_name(check.tolerance, self._names, math.inf)
+        self._last_u = np.full((1, len(self._inputs)), np.nan)
+        unknown = {k for node in range(len(system.nodes)) for k in system.unknown(node)}
+        unheld = [*compress(plant.states, ~system.covered)]
+        unheld += [name for k, name in enumerate(plant.inputs) if k not in unknown]
         if idle := [name for name in unheld if name in named]:
             raise InputError(
                 f"check.tolerance: no node estimates {listed(idle)}, so that cannot be checked. "
@@ -82,9 +88,10 @@ class Convergence:
         self._due = self._judged = 0
         self._initial = self._now = math.nan
         self._down: list[str] = []
-        self._ever_valid = self._valid = np.zeros(
-            (len(system.nodes), len(system.plant.states)), bool
-        )
+        self._valid_at = np.full((len(system.nodes), len(system.plant.states)), np.nan)
+        """When each estimate was last valid."""
+        self._flickers = False
+        """Whether validity goes by a bound, which a lost message can lift for a moment."""
         self._above_tolerance = self._above_percent = -system.period
         self._diverged_at: float | None = None
         self._above_after = [event.end - system.period for event in events]
@@ -96,17 +103,19 @@ class Convergence:
     def see(self, block: Block) -> None:
         """Take the next ticks."""
         block = self._excusing(block)
-        t, norm = block.t, block.error
+        t, norm, gap = block.t, block.error, self._gap(block)
         norm = np.where(np.isnan(norm), -math.inf, norm)
         share = norm / self._limits[0]
         if self._by_state:
-            share = np.where(np.isfinite(norm), self._parts(block.gap).max(axis=2), norm)
+            share = np.where(np.isfinite(norm), self._parts(gap).max(axis=2), norm)
         largest = norm.max(axis=1)
         if math.isnan(self._initial):
             self._initial = float(largest[0])
         self._now = float(t[-1])
         self._down = [self._system.nodes[k].name for k in np.flatnonzero(~block.alive[-1])]
-        self._ever_valid, self._valid = self._ever_valid | block.valid.any(axis=0), block.valid[-1]
+        last = t[len(t) - 1 - block.valid[::-1].argmax(axis=0)]
+        self._valid_at = np.where(block.valid.any(axis=0), last, self._valid_at)
+        self._flickers = self._flickers or any(np.isfinite(own).any() for own in block.bounds)
         if self._diverged_at is None and (largest == math.inf).any():
             self._diverged_at = float(t[largest.argmax()])
         above = t[share.max(axis=1) >= 1]
@@ -122,11 +131,20 @@ class Convergence:
         self._judged += int((counts & (largest >= 0)).sum())
         row, node = divmod(int(share.argmax()), share.shape[1])
         if share[row, node] > self.shares.max():
-            state = int(np.nan_to_num(self._parts(block.gap[row, node])).argmax())
+            state = int(np.nan_to_num(self._parts(gap[row, node])).argmax())
             size = share[row, node] * self._limits[state] if self._by_state else norm[row, node]
             self._peak = _Peak(float(size), node, state, float(t[row]))
         self.worst = np.maximum(self.worst, norm.max(axis=0))
         self.shares = np.maximum(self.shares, share.max(axis=0))
+
+    def _gap(self, block: Block) -> Array:
+        """The errors of the states, and of the named inputs as they were up to the tick."""
+        if not self._inputs:
+            return block.gap
+        u = np.vstack([self._last_u, block.u[:, self._inputs]])
+        self._last_u = u[-1:]
+        missed = np.nan_to_num(block.uhat[..., self._inputs] - u[:-1, None], posinf=np.inf)
+        return np.concatenate([block.gap, missed], axis=2)
 
     def _parts(self, gap: Array) -> Array:
         """Each state's error over its tolerance."""
@@ -162,7 +180,13 @@ class Convergence:
                 f"The run does not recover from the {begun[-1].what}: at its end, the error is "
                 "still beyond the tolerance."
             )
-        lost = np.flatnonzero((self._ever_valid & ~self._valid).any(axis=1))
+        latest = max((e.end if e.end <= self._now else e.start for e in begun), default=0.0)
+        since = (
+            (latest + self._now) / 2
+            if self._flickers and begun and begun[-1].end <= self._now
+            else self._now
+        )
+        lost = np.flatnonzero((self._valid_at < since).any(axis=1))
         if begun and lost.size:
             return (
                 f"The run does not recover from the {begun[-1].what}: at its end, estimates at "
@@ -173,7 +197,7 @@ class Convergence:
     def result(self) -> CheckResult:
         """The verdict."""
         check, peak, share = self._check, self._peak, float(self.shares.max())
-        node, state = self._system.nodes[peak.node].name, self._system.plant.states[peak.state]
+        node, state = self._system.nodes[peak.node].name, self._names[peak.state]
         worst, limit = peak.size, float(self._limits[peak.state])
         judged = self._judged / max(self._due, 1)
         passed = 0 <= share < 1

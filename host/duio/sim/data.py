@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -63,6 +63,12 @@ class Block:
     """By tick, the `Reading` of every output, and then of each node's known inputs."""
     overflowed: Flags
     """By tick and node: its estimates have not been finite, and so have started again."""
+    yhat: Array
+    """By tick and output: the estimate of the node that has it."""
+    bounds: tuple[Array, ...]
+    """For each node, by tick: the bound on the error of its x, uhat and outputs, or infinity."""
+    trusted: tuple[Flags, ...]
+    """Likewise, whether each is valid."""
     held: Flags | None = None
     """By node and state, unless every node holds every state."""
 
@@ -80,6 +86,15 @@ class Block:
         with np.errstate(over="ignore", invalid="ignore"):
             gap = self.xhat - self.x[:, None]
         return gap if self.held is None else np.where(self.held, gap, 0.0)
+
+    @property
+    def bound(self) -> Array:
+        """By tick, node and state; infinite for one that is not held."""
+        bound: Array = np.full_like(self.xhat, np.inf)
+        for node, own in enumerate(self.bounds):
+            held = np.ones(bound.shape[2], bool) if self.held is None else self.held[node]
+            bound[:, node, held] = own[:, : held.sum()]
+        return bound
 
     @property
     def is_known(self) -> Flags:
@@ -101,8 +116,15 @@ class Block:
         """The blocks, one after another."""
         if len(blocks) == 1:
             return blocks[0]
-        names = (f.name for f in fields(cls) if f.name != "held")
-        whole = {name: np.concatenate([getattr(b, name) for b in blocks]) for name in names}
+        whole: dict[str, Any] = {}
+        for name in (f.name for f in fields(cls) if f.name != "held"):
+            parts = [getattr(block, name) for block in blocks]
+            by_node = isinstance(parts[0], tuple)
+            whole[name] = (
+                tuple(map(np.concatenate, zip(*parts, strict=True)))
+                if by_node
+                else np.concatenate(parts)
+            )
         return cls(**whole, held=blocks[0].held)
 
 

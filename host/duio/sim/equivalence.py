@@ -7,15 +7,20 @@ import numpy as np
 
 from duio.model import Array
 from duio_codegen.exchange import Layout, Reference, Request
+from duio_codegen.healthy import when_healthy
+from duio_codegen.integrity import UNKNOWN
 from duio_codegen.interpreter import Observer
 from duio_codegen.linear import Matrix, linearise_messages, linearise_step
 from duio_codegen.packet import Codec, Outcome, to_physical
-from duio_codegen.program import Consensus, Op, Program, Sign, Vector
+from duio_codegen.program import Combine, Consensus, Op, Program, Sign, Vector
 
 ROUNDINGS = 16
 """Where floats may differ, they may by this many float32 epsilons of the magnitudes summed."""
 
 _SINGLE = np.finfo(np.float32)
+_REAL = ("x", "uhat", "yhat")
+_ALIKE = 4
+"""The most by which a count more on a gauge makes a bound larger."""
 _VAST = 1e30
 """From here on, a sum of estimates may overflow float32."""
 
@@ -100,7 +105,7 @@ class Comparison:
         """A description of the board's first difference."""
         self._layout, self._reference = Layout(program), Reference(program)
         self._expected, self._tick = b"", 0
-        self._tolerance = None if exact else Tolerance(program)
+        self._tolerance = None if exact else Tolerance(when_healthy(program))
         self._parted = False
         """One side has overflowed and started again, and the other's wider floats have not."""
 
@@ -116,6 +121,7 @@ class Comparison:
         self.replies += 1
         with np.errstate(over="ignore", invalid="ignore"):
             slack = self._tolerance.slack(self._reference.observer) if self._tolerance else {}
+            slack = slack and self._with_integrity(slack)
         if reply == self._expected:
             return
         got, want = (np.frombuffer(r, self._layout.record, 1)[0] for r in (reply, self._expected))
@@ -136,14 +142,47 @@ class Comparison:
             for name in ("x", "uhat"):
                 self._reference.observer.view[name][:] = got[name]
 
+    def _with_integrity(self, slack: dict[str, Array]) -> dict[str, Array]:
+        """Rounding can tip a limit or a gauge by a count, and no reply shows the anchor.
+
+        So while the tether acts, estimates may differ by their steady bounds.
+        """
+        program, supervisor = self.program, self._reference.observer.supervisor
+        if (tables := program.supervision.integrity) is None:
+            return slack
+        if getattr(supervisor, "limiting", False):
+            x, uhat, _ = np.split(
+                tables.steady * tables.unit, np.cumsum([len(slack["x"]), len(slack["uhat"])])
+            )
+            sent = {k.outbound.signal: x[list(program.carried(k.outbound))] for k in program.links}
+            slack |= {
+                name: slack[name] + more for name, more in (sent | {"x": x, "uhat": uhat}).items()
+            }
+        view, op = self._reference.observer.view, program.ops[-1]
+        assert isinstance(op, Combine)
+        sizes = [
+            slack.get(name, 0) + ROUNDINGS * _SINGLE.eps * np.abs(view[name]) for name in op.sources
+        ]
+        return slack | {
+            "yhat": op.rows.total(np.abs(op.rows.value) * np.hstack(sizes)[op.rows.column])
+        }
+
+    def _fields(self, got: np.void, want: np.void) -> Iterator[str]:
+        """Those that differ. Where rounding may differ, bounds must only be alike."""
+        names = [name for name in self._layout.record.names or () if name not in _REAL]
+        if not self.exact and "bounds" in names and np.any(got["bounds"] != want["bounds"]):
+            low, high = np.sort([got["bounds"], want["bounds"]], axis=0).astype(float)
+            if ((high <= _ALIKE * low) | (high >= UNKNOWN)).all():
+                names = [name for name in names if name not in ("bounds", "valid")]
+        return (name for name in names if np.any(got[name] != want[name]))
+
     def _differences(
         self, reply: bytes, got: np.void, want: np.void, slack: dict[str, Array]
     ) -> Iterator[str]:
-        for name in ("x", "uhat"):
+        for name in filter(self.program.signals.__contains__, _REAL):
             yield from self._values(name, got[name], want[name], slack.get(name))
-        for name in self._layout.record.names or ():
-            if name not in ("x", "uhat") and np.any(got[name] != want[name]):
-                yield f"'{name}' is {got[name]} where the interpreter has {want[name]}"
+        for name in self._fields(got, want):
+            yield f"'{name}' is {got[name]} where the interpreter has {want[name]}"
         for k in self.program.senders:
             link, span = self.program.links[k], self._layout.packets[k]
             codec, signal = Codec(self.program, link.outbound), link.outbound.signal

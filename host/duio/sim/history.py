@@ -38,6 +38,10 @@ class History:
     nodes: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     """By the name of a state or input."""
+    bound: Array | None = None
+    """By row, node and state: the bound that the node put on its error, or infinity."""
+    trusted: Flags | None = None
+    """Likewise, whether the estimate was valid."""
 
     def __repr__(self) -> str:
         sizes = zip(self.xhat.shape, ("row", "node", "state"), strict=True)
@@ -83,7 +87,8 @@ class Recorder:
         rows = math.ceil(ticks / self._stride)
         shapes = {"t": (), "x": (n,), "u": (m,), "xhat": (nodes, n), "uhat": (nodes, m)}
         self._kept = {name: np.empty((rows, *shape)) for name, shape in shapes.items()}
-        self._valid = np.zeros((rows, nodes), bool)
+        self._kept["bound"] = np.empty((rows, nodes, n))
+        self._valid = np.zeros((rows, nodes, n), bool)
         self._error = np.full((rows, nodes), np.nan)
 
     def see(self, block: Block) -> None:
@@ -93,7 +98,7 @@ class Recorder:
         rows = slice(math.ceil(first / stride), math.ceil((first + len(block)) / stride))
         for name, kept in self._kept.items():
             kept[rows] = getattr(block, name)[due]
-        self._valid[rows] = block.valid[due].all(axis=2)
+        self._valid[rows] = block.valid[due]
         starts = np.union1d(0, np.arange(len(block))[due])
         bins = (first + starts) // stride
         self._error[bins] = np.fmax(self._error[bins], np.fmax.reduceat(block.error, starts))
@@ -107,7 +112,8 @@ class Recorder:
         return History(
             self._stride,
             **kept,
-            valid=self._valid[:rows],
+            valid=np.asarray(self._valid[:rows].all(axis=2)),
+            trusted=self._valid[:rows],
             error=self._error[:rows],
             states=plant.states,
             inputs=plant.inputs,

@@ -14,6 +14,7 @@ from duio.sim.radio import Channel
 from duio.sim.wrapping import CoarseState, Gateway, unwrap
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.exchange import Layout, Request
+from duio_codegen.integrity import in_units
 from duio_codegen.packet import DROPS, to_numbers, to_physical, wrap_period
 from duio_codegen.program import MISSING, Program, Vector
 
@@ -31,7 +32,10 @@ class Rig:
         self.coarse_states: Array = np.zeros((0, 0))
         self._spans, self._readings = system.spans, reading_columns(system)
         self._wrap_periods = [wrap_period(program, "x") for program in programs]
-        self._coarse = CoarseState(system) if np.hstack(self._wrap_periods).any() else None
+        self._coarse = (
+            CoarseState(system, programs) if np.hstack(self._wrap_periods).any() else None
+        )
+        self._quantities = [sum(len(p.signals[k]) for k in ("x", "uhat", "y")) for p in programs]
         self._held = system.held if system.is_partial else None
         self._estimated = [
             (np.flatnonzero(apart), np.compress(apart, system.unknown(k)))
@@ -83,6 +87,9 @@ class Rig:
             dropped=np.empty((*shape, len(DROPS)), np.uint16),
             reading=np.zeros((count, sum(map(len, self._readings))), np.uint8),
             overflowed=np.zeros(shape, bool),
+            yhat=np.empty((count, len(self.system.C))),
+            bounds=tuple(np.full((count, size), np.inf) for size in self._quantities),
+            trusted=tuple(np.zeros((count, size), bool) for size in self._quantities),
             held=self._held,
         )
         with np.errstate(invalid="ignore"):
@@ -90,6 +97,7 @@ class Rig:
                 self._decode(node, block)
         if not block.alive.all():
             block.xhat[~block.alive] = block.uhat[~block.alive] = np.nan
+            block.yhat[~block.alive[:, self.system.owners]] = np.nan
         return block
 
     def _decode(self, node: int, block: Block) -> None:
@@ -108,6 +116,28 @@ class Rig:
         if program.supervision.guard:
             block.reading[:, self._readings[node]] = records["reading"]
             block.overflowed[:, node] = records["restarts"]
+        self._decode_bounds(node, records, block)
+
+    def _decode_bounds(self, node: int, records: Vector, block: Block) -> None:
+        """In a design that was saved without bounds, the outputs follow from the states."""
+        program, span, n = self.programs[node], self._spans[node], len(self.programs[node].states)
+        C, trusted = self.system.nodes[node].C[:, program.states], block.trusted[node]
+        yhat, valid = (
+            block.xhat[:, node, program.states] @ C.T,
+            block.valid[:, node, program.states],
+        )
+        if tables := program.supervision.integrity:
+            own = to_physical(program, "yhat", records["yhat"])
+            yhat = unwrap(own, wrap_period(program, "yhat"), yhat) if self._coarse else own
+            block.bounds[node][:] = in_units(records["bounds"], tables.unit)
+            if tables.rounding:
+                estimates = np.hstack([records[name] for name in ("x", "uhat", "yhat")])
+                block.bounds[node][:] += tables.rounding * np.nan_to_num(np.abs(estimates))
+            trusted[:] = (records["bounds"] <= tables.limit) & block.alive[:, node, None]
+            block.bounds[node][~block.alive[:, node]] = np.inf
+        else:
+            trusted[:] = valid.all(axis=1, keepdims=True)
+        block.yhat[:, span], trusted[:, :n] = yhat, valid
 
 
 class _Outlet(NamedTuple):

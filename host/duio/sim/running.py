@@ -9,11 +9,13 @@ from typing import Protocol
 
 from duio.errors import BoardError, InputError
 from duio.output import is_trace, replacing, unfinished
+from duio.scenario import Check, Faults
 from duio.sim.bench import Bench
-from duio.sim.convergence import Convergence, fault_events
+from duio.sim.convergence import Convergence, fault_events, pauses
 from duio.sim.data import Block, Watcher, World
 from duio.sim.health import Health, Spacing
 from duio.sim.history import Recorder
+from duio.sim.integrity import Integrity
 from duio.sim.loop import drive
 from duio.sim.plant import SimulatedPlant
 from duio.sim.run_warnings import run_warnings
@@ -40,6 +42,8 @@ class Outputs:
     progress: Progress | None = None
     warn: Callable[[str], None] | None = None
     """Told each warning that is known before the run, as soon as it is."""
+    bounds: bool = False
+    """Whether the trace has every bound, and the estimates of the outputs."""
 
 
 @dataclass(frozen=True)
@@ -64,13 +68,25 @@ def scenario_experiment(design: Design) -> Experiment:
             f"{spec.path or 'The spec'} has no {table}, which a run needs. `duio init` shows one. "
             "To run a saved design, give the spec and add --design."
         )
-    control = spec.scenario.control
+    control, settle = spec.scenario.control, spec.check.settle
+    checkers: list[Checker] = [*integrity_of(design, spec.check)]
+    checkers += [Spacing(control, spec.check)] if control and len(system.nodes) > 1 else []
     return Experiment(
         SimulatedPlant(design.sampling, spec.scenario, spec.faults.sensors),
-        spec.check.settle,
+        settle,
         Convergence(system, spec.check, fault_events(system, spec.faults)),
-        [Spacing(control, spec.check)] if control and len(system.nodes) > 1 else [],
+        checkers,
     )
+
+
+def integrity_of(
+    design: Design, check: Check, excusing: Callable[[Block], Block] = lambda block: block
+) -> list[Integrity]:
+    """None for a design that was saved without bounds. check.recovery excuses a faulty sensor."""
+    if design.programs[0].supervision.integrity is None:
+        return []
+    events = fault_events(design.system, Faults(sensors=design.spec.faults.sensors))
+    return [Integrity(design.system, check.settle, pauses(events, check.recovery), excusing)]
 
 
 class _ProgressCounter:
@@ -109,7 +125,7 @@ def run(
     with ExitStack() as stack:
         if outputs.trace:
             file = stack.enter_context(replacing(outputs.trace, is_trace))
-            watchers.insert(0, TraceWriter(file, system, experiment.origin))
+            watchers.insert(0, TraceWriter(file, system, experiment.origin, outputs.bounds))
         started = time.perf_counter()
         try:
             drive(world, rig, watchers, bench.block_ticks)

@@ -1,5 +1,7 @@
 """Carry values between number formats, and unwrap the positions that wrap in fixed point."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from duio.model import Array, System
@@ -17,15 +19,25 @@ class CoarseState:
     A state that wraps feeds no other, so some sensor reads it directly, to well within its period.
     """
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, programs: Sequence[Program]) -> None:
         self._inverse = np.linalg.pinv(system.C).T
         self._owner = system.owners
+        self._limits = np.full(len(system.C), _WILD)
+        for program, span in zip(programs, system.spans, strict=True):
+            if (guard := program.supervision.guard) and guard.ranges:
+                self._limits[span] = [
+                    each or _WILD for each in guard.ranges[: span.stop - span.start]
+                ]
         self._last = np.zeros(len(self._inverse))
 
     def of(self, stimulus: Stimulus) -> Array:
         """A state for each tick, from the latest sound reading of each output."""
         y = np.vstack([self._last, stimulus.y])
-        sound = stimulus.present & stimulus.measured[:, self._owner] & (np.abs(stimulus.y) < _WILD)
+        sound = (
+            stimulus.present
+            & stimulus.measured[:, self._owner]
+            & (np.abs(stimulus.y) <= self._limits)
+        )
         for column in np.flatnonzero(~sound.all(axis=0)):
             rows = np.arange(len(y)) * np.append(True, sound[:, column])
             y[:, column] = y[np.maximum.accumulate(rows), column]

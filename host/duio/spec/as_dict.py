@@ -11,7 +11,7 @@ from duio.errors import InputError
 from duio.model import Array, System
 from duio.spec.load import parse_spec
 
-_RARE = ("input_size", "input_time", "process_noise", "gate")
+_RARE = ("input_size", "input_time", "process_noise", "gate", "alert_limit")
 """Written only where they are stated."""
 
 

@@ -79,3 +79,5 @@ def check_statistics(key: str, table: object, plant: Plant, nodes: Sequence[Node
             with at(f"{key}.{name}"):
                 for signal in values:
                     index_of(signal, [*names, "all"], kind)
+    if isinstance(limits := getattr(table, "alert_limit", None), dict):
+        check_signals(f"{key}.alert_limit", limits.keys() - {"all"}, plant, nodes)

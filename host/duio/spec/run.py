@@ -161,8 +161,7 @@ def build_check(document: Document, system: System) -> Check | None:
         )
     if isinstance(table.tolerance, dict):
         with at("check.tolerance"):
-            if not [
-                index_of(name, [*system.plant.states, "all"], "state") for name in table.tolerance
-            ]:
+            names = [*system.plant.states, *system.plant.inputs, "all"]
+            if not [index_of(name, names, "state or input") for name in table.tolerance]:
                 raise InputError("is empty, so nothing would be checked. Name a state, or all.")
     return Check(**dict(table))

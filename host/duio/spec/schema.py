@@ -165,6 +165,7 @@ class DesignTable(Table):
     input_time: Positives | None = None
     process_noise: Sizes | None = None
     gate: Annotated[Number, Field(ge=1)] | None = None
+    alert_limit: Positives | None = None
 
 
 class WaveTable(Table):

@@ -15,7 +15,7 @@ from duio.synthesis.assumed_noise import statistics_for
 from duio.synthesis.design import Design, Option, make_design
 from duio.synthesis.schemes import SCHEMES, scheme_of
 from duio.synthesis.schemes.base import PAPER, Progress
-from duio_codegen.packet import packet_size
+from duio_codegen.packet import HEADER_BYTES, field_sizes
 
 _PREFERENCE = 1.1
 """One of the paper's schemes is taken if its error is within so many times the least."""
@@ -110,17 +110,25 @@ def _tried(
             continue
         like = like or design.paper
         sizes = [
-            packet_size(len(link.outbound.source_nodes), len(program.signals[link.outbound.signal]))
-            for program in design.programs
+            HEADER_BYTES + sum(field_sizes(program, link.outbound))
+            for program in design.plain_programs
             for link in program.links
         ]
+        warmup = design.plain_programs[0].supervision.warmup * system.period
+        figures = design.predicted_error(), design.sampling.kappa, max(sizes, default=0)
         yield (
-            Option(name, design.predicted_error(), design.sampling.kappa, max(sizes, default=0)),
+            Option(name, *figures, too_slow=bool(spec.check and warmup > spec.check.settle)),
             design,
         )
 
 
 def _best(options: tuple[Option, ...]) -> Advice:
+    slow = [option for option in options if option.too_slow and option.error < math.inf]
+    rest = tuple(option for option in options if option not in slow)
+    if slow and (prompt := _best(rest) if rest else Advice(rest, None)).recommended:
+        names = listed([option.scheme for option in slow])
+        reason = f"{names} would not be valid by check.settle. Of the rest, {prompt.reason}"
+        return Advice(options, prompt.recommended, reason)
     least = min(options, key=lambda option: option.error)
     if least.error == math.inf:
         return Advice(options, None)

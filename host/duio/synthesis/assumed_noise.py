@@ -39,6 +39,15 @@ class _Motion(NamedTuple):
     state_swing: Array
     output_swing: Array
     driven: bool
+    state_rms: Array
+
+
+class Sizes(NamedTuple):
+    """Of each state."""
+
+    rms: Array
+    """Over the scenario. A state that it leaves at rest gets its swing."""
+    at_start: Array
 
 
 def statistics_for(spec: Spec) -> Statistics:
@@ -108,7 +117,17 @@ def statistics_for(spec: Spec) -> Statistics:
         min(spec.faults.longest_delay, system.network.max_delay),
         patience,
         tuple(assumed),
+        spec.faults.longest_delay > 0 and any(fault.loss for fault in spec.faults.links),
     )
+
+
+def state_sizes(spec: Spec, drifting: tuple[int, ...]) -> Sizes:
+    """A state that drifts starts where the scenario has it, however far it then goes."""
+    motion = _motion(spec.system, spec.scenario)
+    first, own = motion.state_size.copy(), list(drifting)
+    if spec.scenario:
+        first[own] = np.maximum(np.abs(spec.scenario.x0), motion.state_swing)[own]
+    return Sizes(motion.state_rms, first)
 
 
 def _motion(system: System, scenario: Scenario | None) -> _Motion:
@@ -147,7 +166,8 @@ def _motion(system: System, scenario: Scenario | None) -> _Motion:
     state_swing = swing(x, probed)
     y, y_probed = x @ system.C.T + u[: len(x)] @ system.D.T, system.C @ probed + system.D * size
     reach = np.maximum(np.abs(x0), np.maximum(_rms(x), state_swing))
-    return _Motion(size, rates, rate, reach, state_swing, swing(y, y_probed), driven)
+    rms = np.where(_rms(x) > 0, _rms(x), state_swing)
+    return _Motion(size, rates, rate, reach, state_swing, swing(y, y_probed), driven, rms)
 
 
 def _plant_rate(system: System) -> float:

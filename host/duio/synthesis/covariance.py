@@ -1,5 +1,7 @@
 """Covariances of linear recursions, by doubling: k steps cover 2**k ticks."""
 
+from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -72,12 +74,22 @@ def riccati(F: Array, Q: Array, H: Array, R: Array, doublings: int = _DOUBLINGS)
     Unlike a solver by eigenvectors, it needs no care for modes on the unit circle. The states
     must be scaled evenly.
     """
+    P = Q
+    for _, (_, _, later) in zip(
+        range(doublings), islice(riccati_steps(F, Q, H, R), 1, None), strict=False
+    ):
+        more, P = np.diag(later - P), later
+        if (np.abs(more) <= 1e-10 * np.diag(P)).all() or np.abs(P).max() > 1e40:
+            break
+    return P
+
+
+def riccati_steps(F: Array, Q: Array, H: Array, R: Array) -> Iterator[tuple[Array, Array, Array]]:
+    """A, G and P for 1, 2, 4 and more ticks, over which X becomes P + A' X inv(I + G X) A."""
     A, G, P = F.T, H.T @ np.linalg.solve(R, H), Q
-    for _ in range(doublings):
+    while True:
+        yield A, G, P
         first, second = np.hsplit(np.linalg.solve(np.eye(len(P)) + G @ P, np.hstack([A, G])), 2)
         more = A.T @ P @ first
         A, G, P = A @ first, G + A @ second @ A.T, P + (more + more.T) / 2
         G = (G + G.T) / 2
-        if (np.abs(np.diag(more)) <= 1e-10 * np.diag(P)).all() or np.abs(P).max() > 1e40:
-            break
-    return P

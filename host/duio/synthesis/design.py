@@ -12,22 +12,28 @@ from duio.error_text import count, index_of
 from duio.errors import DesignError
 from duio.model import System
 from duio.scenario import Spec
-from duio.synthesis.analysis.deviations import Prediction, innovations, is_small, predict
+from duio.synthesis.analysis.deviations import Prediction, is_small, predict
 from duio.synthesis.analysis.error_system import error_system
 from duio.synthesis.analysis.peak_error import Forecast, forecast
 from duio.synthesis.assumed_noise import statistics_for
 from duio.synthesis.cautions import cautions
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.structure import poles_of
+from duio.synthesis.integrity.curves import quantity_names
+from duio.synthesis.integrity.finish import finished, gates, kalman_spread
 from duio.synthesis.kalman.sampling import KalmanSampling
 from duio.synthesis.kappa import mapped, with_kappa
 from duio.synthesis.sampled.error_map import ErrorMap, error_map
 from duio.synthesis.sampled.paper import PaperSampling, sample
 from duio.synthesis.sampled.reduction import hardest_part
 from duio.synthesis.sampled.routes import Routes
+from duio.synthesis.sampled.spread import Spread
 from duio.synthesis.schemes import SCHEMES, paper_scheme_of, scheme_of, step_programs
 from duio.synthesis.schemes.base import Progress
+from duio.synthesis.schemes.kalman import Designed
 from duio.viewer import current_viewer
+from duio_codegen.healthy import when_healthy
+from duio_codegen.integrity import in_units
 from duio_codegen.program import Program
 from duio_codegen.scaling import Ranges
 
@@ -49,6 +55,18 @@ class Option(NamedTuple):
     """Of the longest message, in a 32-bit number format."""
     refusal: str | None = None
     """Why it has no design."""
+    too_slow: bool = False
+    """Its warm-up is not over by check.settle."""
+
+
+class Bound(NamedTuple):
+    """The most by which one estimate is wrong; infinite where that is not known."""
+
+    healthy: float
+    """While every update and reading is on time, and as the design assumed."""
+    any_input: float
+    """The same for any input within `input_bound`."""
+    alert_limit: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -105,7 +123,7 @@ class Design:
             >>> errors = duio.design("spec.toml").error_system()
             >>> lag = errors["car2_s1", "u1"].frequency_response([1.0])
         """
-        return error_system(self.system, self.programs, self.error_map)
+        return error_system(self.system, self.plain_programs, self.error_map)
 
     @property
     def system(self) -> System:
@@ -141,12 +159,21 @@ class Design:
     @cached_property
     def programs(self) -> tuple[Program, ...]:
         """Each node's step, with exact coefficients."""
-        return self.builds.get("float64") or step_programs(self.sampling)
+        return self.builds.get("float64") or finished(self.spec, self.sampling, self.radius)
+
+    @cached_property
+    def plain_programs(self) -> tuple[Program, ...]:
+        """Programs that do the same in a healthy network, and are quicker to come by."""
+        return (
+            tuple(map(when_healthy, self.programs)) if self.builds else step_programs(self.sampling)
+        )
 
     @cached_property
     def error_map(self) -> ErrorMap:
         """How small errors evolve under those programs."""
-        return error_map(self.sampling, self.programs) if self.builds else mapped(self.sampling)
+        return (
+            error_map(self.sampling, self.plain_programs) if self.builds else mapped(self.sampling)
+        )
 
     @cached_property
     def prediction(self) -> Prediction | None:
@@ -159,7 +186,9 @@ class Design:
             return self.saved_prediction
         if scheme_of(system).chatters:
             return None
-        return predict(system, self.programs, self.error_map)
+        if isinstance(self.sampling, Designed):
+            return predict(system, kalman_spread(self.sampling))
+        return predict(system, Spread(self.sampling, self.plain_programs, system.assumptions))
 
     @cached_property
     def longest_period(self) -> float | None:
@@ -188,7 +217,7 @@ class Design:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the design has to say, without a run."""
-        return (*self.sampling.warnings, *cautions(self.spec, self.sampling, self.programs))
+        return (*self.sampling.warnings, *cautions(self.spec, self.sampling, self.plain_programs))
 
     def estimates(self, node: int | str) -> dict[str, tuple[float, float]]:
         """By the name of each state and unknown input: its predicted deviation, and its floor."""
@@ -197,11 +226,28 @@ class Design:
         if isinstance(node, str):
             node = index_of(node, [own.name for own in self.system.nodes], "node")
         signals, own = (
-            self.programs[node].signals,
+            self.plain_programs[node].signals,
             (prediction.deviation[node], prediction.bound[node]),
         )
         pairs = zip(*(values.tolist() for values in own), strict=True)
         return dict(zip(signals["x"].labels + signals["uhat"].labels, pairs, strict=True))
+
+    def bounds(self, node: int | str) -> dict[str, Bound]:
+        """By the name of each state, unknown input and output of a node, the bounds on its error.
+
+        A design that was saved by duio 0.2 or earlier has none.
+        """
+        if isinstance(node, str):
+            node = index_of(node, [own.name for own in self.system.nodes], "node")
+        if (tables := (program := self.programs[node]).supervision.integrity) is None:
+            return {}
+        counts = tables.steady, tables.any_input or tables.steady, tables.limit
+        columns = (in_units(np.array(own), tables.unit).tolist() for own in counts)
+        pairs = zip(quantity_names(program), map(Bound, *columns), strict=True)
+        result: dict[str, Bound] = {}
+        for name, bound in pairs:  # An output may have a state's name.
+            result.setdefault(name, bound)
+        return result
 
     def instability(self) -> str:
         """What to tell the user of a design that is not stable."""
@@ -234,7 +280,7 @@ class Design:
         """What a run of the scenario will settle to, and what that figure leaves out."""
         if not self.stable:
             return Forecast(math.inf)
-        return forecast(self.spec, self.sampling, self.programs, self.error_map)
+        return forecast(self.spec, self.sampling, self.plain_programs, self.error_map)
 
     def predicted_error(self) -> float:
         """The worst node's error once settled, under the scenario's start, inputs and noise."""
@@ -288,6 +334,5 @@ def make_design(
     else:
         radius = mapped(sampling).radius()
     if (gate := system.settings.gate) and radius < 1:
-        spread = innovations(sampling, step_programs(sampling))
-        sampling = replace(sampling, gates=tuple(gate * own for own in spread))
+        sampling = replace(sampling, gates=gates(sampling, gate))
     return Design(replace(spec, system=sampling.system), sampling, radius)

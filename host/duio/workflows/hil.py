@@ -26,6 +26,7 @@ def hil(
     junit: PathName | None = None,
     progress: Progress | None = None,
     warn: Callable[[str], None] | None = None,
+    bounds: bool = False,
 ) -> Result:
     """Run the spec's scenario on boards, and hold each against the reference interpreter.
 
@@ -45,6 +46,7 @@ def hil(
         realtime: Pace the ticks by the clock, and count missed deadlines.
         calibration: Whether the boards' code has a table of gains.
         trace: A CSV file that gets every tick.
+        bounds: Whether the trace also has each estimate's bound and validity, and the outputs'.
         report: An HTML file that gets the verdict and its plots.
         junit: An XML file that gets the verdict, for CI.
         progress: Called now and then with what is done, and the whole.
@@ -61,7 +63,10 @@ def hil(
         >>> result.part("equivalence").passed
         True
     """
-    design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
+    design, outputs = (
+        get_design(source),
+        checked_outputs(trace, report, junit, progress, warn, bounds),
+    )
     experiment = scenario_experiment(design)
     setup = Setup(board, numbers, ports or {}, search, line or LineOptions(), realtime, calibration)
     with board_bench(design, setup) as bench:

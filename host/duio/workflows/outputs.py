@@ -16,11 +16,14 @@ def checked_outputs(
     junit: PathName | None,
     progress: Progress | None,
     warn: Callable[[str], None] | None,
+    bounds: bool = False,
 ) -> Outputs:
     """The outputs of a run, each known to be ours to write."""
     named = [Path(name).resolve() for name in (trace, report, junit) if name]
     if twice := [path for path in named if named.count(path) > 1]:
         raise InputError(f"{twice[0]} is named for two outputs. Give each its own file.")
+    if bounds and not trace:
+        raise InputError("--bounds adds columns to a trace. Name one with --trace FILE.csv.")
     documents: dict[Path, Callable[[Result, Path], None]] = {}
     if report:
         from duio.reports.page import write_report
@@ -34,4 +37,4 @@ def checked_outputs(
         check_writable(Path(trace), is_trace)
     for path in documents:
         check_writable(path, is_markup)
-    return Outputs(Path(trace) if trace else None, documents, progress, warn)
+    return Outputs(Path(trace) if trace else None, documents, progress, warn, bounds)

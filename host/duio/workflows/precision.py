@@ -31,6 +31,8 @@ def rounding_warnings(result: Result) -> Iterator[str]:
     design, error = result.design, result.settled_error
     if not (error and design.stable and any(node.numbers == "fixed32" for node in result.nodes)):
         return
+    if any(node.saturated for node in result.nodes):
+        return  # The verdict names that cause, whose remedy is the opposite.
     if result.part("convergence").figures["share_of_tolerance"] < _OF_TOLERANCE:
         return
     exact = _trial(design, "float64").settled_error

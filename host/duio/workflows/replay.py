@@ -18,7 +18,7 @@ from duio.sim.logs.criteria import Criteria, criteria
 from duio.sim.logs.residuals import Residuals
 from duio.sim.logs.sensor_check import SensorCheck, sensor_check
 from duio.sim.logs.world import LoggedPlant
-from duio.sim.running import Checker, Experiment, Progress, run
+from duio.sim.running import Checker, Experiment, Progress, integrity_of, run
 from duio.sim.verdict import Result
 from duio.synthesis.design import Design
 from duio.workflows.design import PathName, Source, design as get_design, read_source
@@ -50,6 +50,7 @@ def replay(
     junit: PathName | None = None,
     progress: Progress | None = None,
     warn: Callable[[str], None] | None = None,
+    bounds: bool = False,
 ) -> Result:
     """Run the observers on a recorded log: on the host, unless a board or a port is given.
 
@@ -72,6 +73,7 @@ def replay(
         settle: Seconds after which the run is judged.
         tolerance: The largest error 2-norm that passes.
         trace: A CSV file that gets every tick.
+        bounds: Whether the trace also has each estimate's bound and validity, and the outputs'.
         report: An HTML file that gets the verdict and its plots.
         junit: An XML file that gets the verdict, for CI.
         progress: Called now and then with what is done, and the whole.
@@ -92,7 +94,7 @@ def replay(
     design = design_for_log(source)
     keys = log_keys(design.spec, columns or {}, dbc, max_gap)
     data = recorded(design.spec, log, keys, (trace, report, junit))
-    outputs = checked_outputs(trace, report, junit, progress, warn)
+    outputs = checked_outputs(trace, report, junit, progress, warn, bounds)
     causal = next(c for c in (causal, data.table.causal, not design.paper) if c is not None)
     world, warnings = LoggedPlant(design.system, data, causal), list(data.warnings)
     if (faults := design.spec.faults).sensors:
@@ -185,4 +187,6 @@ def _experiment(
         checkers += (own if wanted.stated else Unstated(own, wanted.norm) for own in loose)
     else:
         convergence = Convergence(system, check, events, coverage.excusing)
+        if "design.noise" not in design.spec.defaulted:
+            checkers += integrity_of(design, check, coverage.excusing)
     return Experiment(world, check.settle, convergence, [*checkers, coverage], world.origin)

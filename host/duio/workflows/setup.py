@@ -90,9 +90,15 @@ class _Formats:
         system = design.system
         late = round(min(delay, system.network.max_delay) / system.period)
         checked = design.stable and 0 < system.held.sum() * late <= _LATE_MAX
-        if checked and late_radius(design.sampling, design.programs, late) > 1:
+        if checked and late_radius(design.sampling, design.plain_programs, late) > 1:
             seconds = late * system.period
-            warnings.append(f"The network is unstable if every message is {seconds:g} s late.")
+            tables = design.programs[0].supervision.integrity
+            warnings.append(
+                f"The gains cannot bear every message being {seconds:g} s late, so the nodes will "
+                "fall back on their anchors. State that delay when you design."
+                if tables and tables.tether
+                else f"The network is unstable if every message is {seconds:g} s late."
+            )
         return [*design.warnings, *dict.fromkeys(filter(None, warnings))]
 
 

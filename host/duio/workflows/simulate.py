@@ -19,6 +19,7 @@ def simulate(
     junit: PathName | None = None,
     progress: Progress | None = None,
     warn: Callable[[str], None] | None = None,
+    bounds: bool = False,
 ) -> Result:
     """Run the spec's scenario on the host alone.
 
@@ -28,6 +29,7 @@ def simulate(
         numbers: "float64", the default, "float32" or "fixed32". One name, or names by node with "*"
             for the rest.
         trace: A CSV file that gets every tick.
+        bounds: Whether the trace also has each estimate's bound and validity, and the outputs'.
         report: An HTML file that gets the verdict and its plots.
         junit: An XML file that gets the verdict, for CI.
         progress: Called now and then with what is done, and the whole.
@@ -41,7 +43,10 @@ def simulate(
         >>> result.passed
         True
     """
-    design, outputs = get_design(source), checked_outputs(trace, report, junit, progress, warn)
+    design, outputs = (
+        get_design(source),
+        checked_outputs(trace, report, junit, progress, warn, bounds),
+    )
     experiment = scenario_experiment(design)
     bench = host_bench(design, experiment.world, numbers)
     return run("simulate", design, experiment, bench, outputs, with_warnings)

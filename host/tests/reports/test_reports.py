@@ -26,7 +26,7 @@ from duio.sim.verdict import CheckResult
 from outside import tool
 from platoon_benchmark import platoon
 
-BANDS = "Errors and their predicted bands"
+BANDS = "Errors and their bands"
 ODD = "_<b>$\\x$ & '名\""
 
 
@@ -84,10 +84,11 @@ def test_the_verdict_comes_first_and_the_papers_plots_follow(failing, tmp_path):
         "Speeds",
         "Gaps",
         BANDS,
+        "Stanford diagram",
         "Estimated states",
         "Estimated inputs",
     ]
-    assert {"3 sigma, predicted", "v4 (m/s)"} <= set(plots[BANDS])
+    assert {"its bound", "v4 (m/s)"} <= set(plots[BANDS])
     assert {"true", "car4"} <= set(plots["Estimated states"])
     assert {"car4", "limit, 0.3", "fault", "0.1", "100"} <= set(plots["Estimation error"])
     assert {"car3 to car4", "20 m"} <= set(plots["Gaps"])
@@ -173,7 +174,7 @@ def test_junit_has_a_case_for_each_part(failing, tmp_path):
     parts = (*failing.parts, CheckResult("noisy", False, "a board said \x1b\x00<"))
     write_junit(replace(failing, parts=parts), tmp_path / "j.xml")
     suite = ElementTree.parse(tmp_path / "j.xml").find("testsuite")
-    assert [suite.get(name) for name in ("tests", "failures", "errors")] == ["3", "2", "0"]
+    assert [suite.get(name) for name in ("tests", "failures", "errors")] == ["4", "2", "0"]
     failures = {case.get("name"): case.findtext("failure") for case in suite.iter("testcase")}
     assert failures["convergence"] == failing.part("convergence").reason
     assert failures["spacing"] is None

@@ -102,7 +102,7 @@ def test_another_linear_algebra_kernel_changes_no_code(designed, tmp_path):
 
 def test_the_promised_fields_are_plain_and_a_row_is_a_line(designed, saved):
     data, gains = json.loads(saved.read_bytes()), designed("platoon").gains
-    assert data["format"] == 2
+    assert data["format"] == 3
     assert data["chi"] == gains.chi > data["chi_min"] == gains.chi_min
     assert data["gamma"] == gains.gamma > data["gamma_min"] == gains.gamma_min
     assert [node["name"] for node in data["nodes"]] == ["car1", "car2", "car3"]
@@ -165,7 +165,7 @@ def setting(*path, to):
 @pytest.mark.parametrize(
     ("change", "reseal", "message"),
     [
-        (setting("format", to=3), False, "has format 3.*Upgrade duio"),
+        (setting("format", to=4), False, "has format 4.*Upgrade duio"),
         (setting("format", to="1"), False, "format: must be from 1 to 2"),
         (setting("chi", to=500.0), False, "was edited"),
         (setting("system", "plant", "units", "s1", to="ft"), False, "was edited"),

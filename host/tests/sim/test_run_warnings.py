@@ -40,5 +40,6 @@ def test_a_far_start_names_a_remedy_that_works():
     spec = rooms(-1e-3, 300, 200, 100)
     result = duio.simulate(spec)
     assert not result.passed
-    assert ["Raise [design] chi" in warning for warning in result.warnings] == [True]
+    assert ["Raise [design] chi" in warning for warning in result.warnings] == [False, True]
+    assert "never had every estimate valid" in result.warnings[0]
     assert duio.simulate(spec | {"design": {"decay": 20, "chi": 1}}).passed

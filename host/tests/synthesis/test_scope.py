@@ -145,6 +145,7 @@ def test_random_sparse_plants_and_wishes_converge(seed):
     assert not any(system.plant.A[own][:, ~own].any() for own in system.held)
 
 
+@pytest.mark.slow
 def test_the_predicted_deviations_are_those_of_a_run():
     spec = trucks_spec(4, 400, platoon={"horizon": 1}, check={"settle": 20})
     stated = {key: spec["design"][key] for key in ("input_size", "input_time", "process_noise")}

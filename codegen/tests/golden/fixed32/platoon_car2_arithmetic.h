@@ -12,6 +12,13 @@
 #define DUIO_TICK_BITS 8u /* lateness has so many binary places */
 #define DUIO_TICK 256uL
 
+/* On an AVR the tables stay in flash, unless the C is strict. */
+#if defined(__FLASH) && !defined(__STRICT_ANSI__)
+#define DUIO_TABLE const __flash
+#else
+#define DUIO_TABLE const
+#endif
+
 /* Before a loop that Clang would unroll, to the cost of much flash and the gain of little time. */
 #ifdef __clang__
 #define DUIO_ROLLED _Pragma("clang loop unroll(disable)")

@@ -74,6 +74,7 @@ static inline void take_ages(platoon_car2_t *self, size_t link, const uint8_t *p
 
     const size_t count = count_in_table[link];
     const bool warm = self->warmup == 0u;
+    DUIO_ROLLED
     for (size_t k = 0u; k < count; k++) {
         const uint32_t age = (uint32_t)get16(&packet[DUIO_AT_AGES + (2u * k)]) + (late >> DUIO_TICK_BITS);
         if (!warm && is_from_warm(self, packet)) {

@@ -69,6 +69,7 @@ static inline void take_ages(platoon_car2_t *self, size_t link, const uint8_t *p
 {
     (void)link;
     const bool warm = self->warmup == 0u;
+    DUIO_ROLLED
     for (size_t k = 0u; k < 3u; k++) {
         const size_t source = k;
         const uint32_t age = (uint32_t)get16(&packet[DUIO_AT_AGES + (2u * k)]) + (late >> DUIO_TICK_BITS);

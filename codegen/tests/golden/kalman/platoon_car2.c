@@ -100,6 +100,7 @@ static inline void review_readings(platoon_car2_t *self, bool measured)
     bool fresh = false;
     bool lost = false;
     self->troubled = false;
+    DUIO_ROLLED
     for (size_t k = 0u; k < DUIO_READINGS; k++) {
         if (self->reading[k] == PLATOON_CAR2_READING_USED) {
             self->off[k] = 0u;
@@ -119,7 +120,7 @@ static inline void review_readings(platoon_car2_t *self, bool measured)
 }
 
 /* A step with a sound reading is an update from this node. */
-static inline void end_step(platoon_car2_t *self, bool measured)
+static inline void keep_accounts(platoon_car2_t *self, bool measured)
 {
     grow_older(self);
     if (self->troubled) {
@@ -129,6 +130,12 @@ static inline void end_step(platoon_car2_t *self, bool measured)
     } else {
         /* Nothing to do. */
     }
+}
+
+/* After the equations. */
+static inline void end_step(platoon_car2_t *self, bool measured)
+{
+    keep_accounts(self, measured);
 }
 
 /* Whether every source node that a state depends on has been heard from of late. */
@@ -147,6 +154,12 @@ static inline bool trusts(const platoon_car2_t *self, size_t state)
         }
     }
     return valid;
+}
+
+/* Whether an estimate may be used. */
+static inline bool is_valid(const platoon_car2_t *self, size_t quantity)
+{
+    return trusts(self, quantity);
 }
 
 #define DUIO_Y_LIMIT 2.1990233e+12f /* no true value is larger */
@@ -628,7 +641,7 @@ void platoon_car2_step(platoon_car2_t *self, const float *y, const float *u)
 bool platoon_car2_valid(const platoon_car2_t *self, size_t state)
 {
     DUIO_ASSERT(self != NULL);
-    return (state < PLATOON_CAR2_NX) && trusts(self, state);
+    return (state < PLATOON_CAR2_NX) && is_valid(self, state);
 }
 
 bool platoon_car2_move_origin(platoon_car2_t *self, size_t state, float distance)

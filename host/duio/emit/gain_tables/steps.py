@@ -1,13 +1,14 @@
 """Read a node's sampled matrices and their equations off the program that its board runs."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any, assert_never
+from typing import Any
 
 import numpy as np
 
 from duio.emit.gain_tables.tables import Axis, NodeTables, Table
 from duio.model import Array
 from duio_codegen.arithmetic import consensus_tables, gates_of
+from duio_codegen.healthy import when_healthy
 from duio_codegen.program import (
     WEIGHT_BITS,
     Advance,
@@ -29,6 +30,7 @@ class StepReader:
     """`exact` tells which terms only add or subtract; `program` gives the values."""
 
     def __init__(self, exact: Program, program: Program, units: Mapping[str, str]) -> None:
+        exact, program = when_healthy(exact), when_healthy(program)
         self._exact = {
             (op.target, op.note): op for op in exact.all_ops() if isinstance(op, Combine)
         }
@@ -98,7 +100,7 @@ class StepReader:
             case Screen():
                 step = self._screen(op)
             case _:
-                assert_never(op)
+                raise AssertionError(op)
         return {"target": op.target, **step, "note": op.note}
 
     def _sum(self, op: Combine, suffix: str) -> Step:

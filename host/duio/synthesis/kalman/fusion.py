@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from duio.model import Array
+from duio.synthesis.continuous.structure import pieces
 from duio.synthesis.covariance import Span, gain, updated
 from duio.synthesis.kalman.model import Model
 from duio.synthesis.sampled.paths import ByLink
@@ -25,6 +26,10 @@ _ROUNDS_MAX = 1000
 """The same for a small network, whose rounds are cheap."""
 _NEGLIGIBLE = 1e-7
 """A gain that moves its estimate by less than this part of a standard deviation is dropped."""
+_SMALL_PART = 0.04
+"""So is an entry of K that makes less than this part of its row's move. Most entries do."""
+_THIN_COST = 1.03
+"""Those stay if any variance would grow by more than this without them."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +42,7 @@ class Fusion:
     """For y - C predicted."""
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def fuse(
     model: Model, shared: ByLink, floor: float, report: Callable[[float], None]
 ) -> list[Fusion]:
@@ -60,6 +66,7 @@ def fuse(
             if np.allclose(last, before, rtol=_TOLERANCE, atol=1e-12):
                 network.round()
                 break
+    network.thin_out()
     return network.gains()
 
 
@@ -92,17 +99,20 @@ class _Network:
         self.L = [np.zeros(H.T.shape) for H in self.H]
         self.maps: list[tuple[list[int], Array]] = []
         """For each node, the elements that its next error depends on, and how."""
+        self.periods: list[Array] = []
+        """For each node, what a message period makes of its agreed error."""
         self.Q = np.zeros_like(self.S)
 
     def round(self) -> None:
         """Choose the gains for S, and move S on by a message period."""
         nodes = range(len(self.heard))
-        self.maps, shared, private = [], [], []
+        self.maps, self.periods, shared, private = [], [], [], []
         for node in nodes:
             places, fusing, noise, P = self._fuse(node)
             local, common = self._measure(node, P)
             whole = local.times(self.ticks)
             self.maps.append((places, whole.A @ fusing))
+            self.periods.append(whole.A)
             shared.append((local.A, common))
             private.append(whole.after(noise))
         self.Q = _common_noise(shared, self.ticks)
@@ -128,6 +138,30 @@ class _Network:
                 if np.abs(span.A).max() < 0.03:
                     break
 
+    def thin_out(self) -> None:
+        """Drop the small entries of K, unless the errors depend on them.
+
+        They link parts of the plant that only outputs join, as vehicles far apart. Within one part,
+        a gain that is small against noise can still matter for a smooth input.
+        """
+        if 2 * max(len(piece.states) for piece in pieces(self.model.system.plant.A)) > self.model.n:
+            return
+        thin, whole_map, thin_map = [], np.zeros_like(self.S), np.zeros_like(self.S)
+        for node, ((places, gaps), K, own) in enumerate(
+            zip(self.gaps, self.K, self.own, strict=True)
+        ):
+            S = gaps @ self.S[np.ix_(places, places)] @ gaps.T + self._message_noise(node)
+            moves, whole = (
+                np.abs(K) * np.sqrt(np.abs(np.diag(S))),
+                np.abs(np.diag(K @ S @ K.T)) ** 0.5,
+            )
+            thin.append(np.where(moves > _SMALL_PART * whole[:, None], K, 0.0))
+            whole_map[own, places] = M = self.maps[node][1]
+            thin_map[own, places] = M + self.periods[node] @ (thin[-1] - K) @ gaps
+        before, after = (np.diag(Span(A, self.Q).settled()) for A in (whole_map, thin_map))
+        if np.isfinite(before).all() and (after <= _THIN_COST * before + 1e-12).all():
+            self.K = thin
+
     def gains(self) -> list[Fusion]:
         """Those of the last round."""
         model, spread, result = self.model, np.sqrt(np.abs(np.diag(self.S))), []
@@ -151,11 +185,14 @@ class _Network:
         mine = np.eye(len(held))[[held.index(state) for _, state in sent]]
         return [*range(own.start, own.stop), *places], np.hstack([-mine, np.eye(len(sent))])
 
+    def _message_noise(self, node: int) -> Array:
+        return np.diag(self.noise[[k for states in self.heard[node].values() for k in states]])
+
     def _fuse(self, node: int) -> tuple[list[int], Array, Array, Array]:
         """What the agreed error depends on, its matrix, its added noise, and its covariance."""
         (places, gaps), d = self.gaps[node], len(self.held[node])
         S, keep = self.S[np.ix_(places, places)], np.eye(d, len(places))
-        noise = np.diag(self.noise[[k for states in self.heard[node].values() for k in states]])
+        noise = self._message_noise(node)
         K = self.K[node] = -gain(S, gaps, noise)[:d]
         fusing, added = keep + K @ gaps, K @ noise @ K.T
         return places, fusing, added, Span(fusing, added).after(S)

@@ -67,7 +67,11 @@ class Model:
         """With noise of this share of each state's size in a tick, and growth at `rate`."""
         n, F, G = self.n, self.F.copy(), self.G.copy()
         F[:n, :n] *= np.exp(rate * self.system.period)
-        more = share * self.system.assumptions.state_size / self.scale[:n]
+        # A state that only builds up counts by what it gains in a start, not in a whole run.
+        stated, change = self.system.assumptions, self.F[:n, :n] - np.eye(n)
+        size = stated.state_size / self.scale[:n]
+        gained = np.abs(change) @ size * stated.patience / self.system.period
+        more = share * np.where(change.any(axis=0) | (gained == 0), size, np.minimum(size, gained))
         G[:n, :n] = np.hypot(G[:n, :n], np.diag(more))
         return replace(self, F=F, G=G).evened()
 

@@ -42,11 +42,15 @@ class NetworkGains:
 
 
 def design_network(
-    system: System, floor: float, progress: Callable[[int, int], None]
+    system: System,
+    floor: float,
+    progress: Callable[[int, int], None],
+    start_floor: float | None = None,
 ) -> NetworkGains:
     """The gains for a system that is detectable at every node.
 
-    `floor` is the noise assumed on each message, over a central filter's error.
+    `floor` is the noise assumed on each message, over a central filter's error. The warm-up may
+    have its own.
     """
     shared, ticks = shared_states(system), system.network.message_ticks
     warm, start = (
@@ -68,9 +72,9 @@ def design_network(
             plan = plan_start(model, crossing(model.system) * system.period)
             gains = fuse(model, own, floor, partial(report, 2 * k))
             _place(warm, gains, model, system, shared)
-            if plan.rate or plan.share:
+            if plan.rate or plan.share or start_floor:
                 hasty, apart = model.hastened(plan.share, plan.rate), True
-                gains = fuse(hasty, own, floor, partial(report, 2 * k + 1))
+                gains = fuse(hasty, own, start_floor or floor, partial(report, 2 * k + 1))
             _place(start, gains, model, system, shared)
             warmup = max(warmup, plan.ticks)
             for node, sources in zip(model.nodes, _needs(model), strict=True):
@@ -84,7 +88,7 @@ def design_network(
     report(2 * len(models), 0)
     warmup += 4 * crossing(system)
     rests = tuple(tuple(own[k] for k in system.states_of(node)) for node, own in enumerate(needs))
-    ages = carried_ages(system, rests)
+    ages = carried_ages(system, rests, shared)
     return NetworkGains(warm, start if apart else None, warmup, rests, shared, ages)
 
 

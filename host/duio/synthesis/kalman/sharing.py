@@ -47,11 +47,16 @@ def shared_states(system: System) -> ByLink:
     return {ends: tuple(sorted(states)) for ends, states in shared.items()}
 
 
-def carried_ages(system: System, needs: Needs) -> ByLink:
-    """The source nodes whose ages a link carries: those on which an estimate beyond it rests."""
+def carried_ages(system: System, needs: Needs, shared: ByLink) -> ByLink:
+    """The source nodes whose ages a link carries: those on which an estimate beyond it rests.
+
+    The gains count on every neighbour, whether or not it knows anything of its own.
+    """
     rests = np.zeros((len(system.nodes),) * 2, bool)
     for node, by_state in enumerate(needs):
         rests[list(set[int]().union(*by_state)), node] = True
+    for ends, states in shared.items():
+        rests[ends] |= bool(states)
     sources = tuple(np.flatnonzero(rests.any(axis=1)).tolist())
     if not system.is_partial:
         return dict.fromkeys(system.network.pairs, sources)

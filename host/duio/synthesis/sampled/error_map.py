@@ -92,16 +92,16 @@ class ErrorMap:
 def error_map(sampling: Sampling, programs: Sequence[Program], starting: bool = False) -> ErrorMap:
     """Join the programs by their links, as they run after the warm-up or during it."""
     ticks = sampling.system.network.message_ticks
-    starts = _starts(programs)
+    starts = node_starts(programs)
     estimates = summing(state_slots(programs, "x"), starts[-1])
-    messages = _messages(programs, starts)
-    tick = partial(_tick, sampling, programs, messages, starts, starting=starting)
+    messages = message_rows(programs, starts)
+    tick = partial(network_tick, sampling, programs, messages, starts, starting=starting)
     heard = tick(heard=True)[0]
     silent = heard if ticks == 1 else tick(heard=False)[0]
     return ErrorMap(heard, silent, ticks, estimates)
 
 
-def _starts(programs: Sequence[Program]) -> Ints:
+def node_starts(programs: Sequence[Program]) -> Ints:
     """Where each node's errors start among the network's, and last their number."""
     return np.cumsum([0, *(sum(map(len, p.with_role("state"))) for p in programs)])
 
@@ -123,18 +123,22 @@ def summing(slots: Sequence[Ints], width: int) -> Matrix:
     return sparse.csr_array((np.ones(len(columns)), columns, ends), (len(slots), width))
 
 
-def late_radius(sampling: Sampling, programs: Sequence[Program], late: int) -> float:
+def late_radius(
+    sampling: Sampling, programs: Sequence[Program], late: int, starting: bool = False
+) -> float:
     """The spectral radius over a message period, where every message is so many ticks late."""
     ticks = sampling.system.network.message_ticks
-    starts = _starts(programs)
-    tick = partial(_tick, sampling, programs, _messages(programs, starts), starts)
+    starts = node_starts(programs)
+    tick = partial(
+        network_tick, sampling, programs, message_rows(programs, starts), starts, starting=starting
+    )
     (heard, brought), silent = tick(heard=True, late=late), tick(heard=False)[0].state
     periods, phase = divmod(late, ticks)
     after, size = matrix_power(silent, ticks - 1 - phase), starts[-1]
     own = after @ (heard.state - brought) @ matrix_power(silent, phase)
     # The errors of so many earlier periods are states too.
     whole = (periods + 1) * size
-    top = _placed(own.tocsr(), 0, whole) + _placed((after @ brought).tocsr(), periods * size, whole)
+    top = placed(own.tocsr(), 0, whole) + placed((after @ brought).tocsr(), periods * size, whole)
     cycle = sparse.vstack([top, sparse.eye_array(whole - size, whole)], format="csr")
     return _spectral_radius(cycle) if whole <= _LATE_EXACT else _growth(cycle, periods)
 
@@ -150,23 +154,24 @@ def _growth(cycle: Matrix, periods: int) -> float:
     return float(np.exp(np.mean(logs[len(logs) // 2 :])))
 
 
-def _placed(matrix: Matrix, first_column: int, width: int) -> Matrix:
+def placed(matrix: Matrix, first_column: int, width: int) -> Matrix:
+    """The matrix among further columns of zeros."""
     parts = (matrix.data, matrix.indices + first_column, matrix.indptr)
     return sparse.csr_array(parts, (matrix.shape[0], width))
 
 
-def _messages(programs: Sequence[Program], starts: Ints) -> dict[tuple[int, int], Matrix]:
+def message_rows(programs: Sequence[Program], starts: Ints) -> dict[tuple[int, int], Matrix]:
     """Each message, by sender and receiver, in terms of the network's states."""
     messages = {}
     for node, program in enumerate(programs):
         signals = linearise_messages(program).signals
         for link in program.links:
-            placed = _placed(signals[link.outbound.signal], starts[node], starts[-1])
-            messages[node, link.inbound.sender] = placed
+            rows = placed(signals[link.outbound.signal], starts[node], starts[-1])
+            messages[node, link.inbound.sender] = rows
     return messages
 
 
-def _tick(
+def network_tick(
     sampling: Sampling,
     programs: Sequence[Program],
     messages: dict[tuple[int, int], Matrix],
@@ -186,7 +191,7 @@ def _tick(
         step = linearise_step(program, heard, late, starting=starting)
         after = _states_after(sampling, program, step)
         size = after.shape[0]
-        own = _placed(after[:, :size], starts[index], starts[-1])
+        own = placed(after[:, :size], starts[index], starts[-1])
         brought.append(sparse.csr_array(own.shape))
         for link in program.links:
             if link.heard:

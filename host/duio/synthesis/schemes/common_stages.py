@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from duio.model import Array
+from duio.model import Array, Flags
 from duio.synthesis.sampled.paths import ByLink
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.builder import Builder, Term
@@ -48,6 +48,9 @@ _RELOCK = 10
 
 class CommonStages(Builder, ABC):
     """One node's program in the making. Its quantities are the plant's states, then its inputs."""
+
+    notes = False
+    """Whether its messages tell how good each value is."""
 
     def __init__(self, sampling: Sampling, index: int, warmup: int) -> None:
         super().__init__()
@@ -107,7 +110,7 @@ class CommonStages(Builder, ABC):
 
     def forward(self, own: Term, *others: Term) -> tuple[tuple[Op, ...], tuple[Stride, ...]]:
         """A link's `catch_up` and `strides`, from the terms of its message's change over a tick."""
-        note = "rate = the change over a tick that the model gives, without uhat"
+        note = "rate = the change over a tick that the model gives"
         catch_up = self.catch_up(own.source, note, own, *others)
         return catch_up, self.strides(self.max_late, own, *others)
 
@@ -152,42 +155,46 @@ class CommonStages(Builder, ABC):
         note = f"{target} = miss, or 0 for an output that is left out"
         return [miss, Screen(target, note, "miss", gates)]
 
-    def corrected(
-        self, target: str, base: str, name: str, gains: Mapping[str, tuple[Array, Array | None]]
-    ) -> list[Op]:
-        """target = base + the sum of gain @ source. A second gain is that of the warm-up."""
-        names = {
-            source: name + source.removeprefix("gap") * (source[:3] == "gap") for source in gains
-        }
+    def products(
+        self, name: str, like: str, gains: Mapping[str, tuple[Array, Array | None]], said: str
+    ) -> tuple[list[Op], list[Term]]:
+        """The terms of the sum of gain @ source, and their operations. A second gain warms up."""
+        names = {s: name + "".join(s.partition("_")[1:]) for s in gains}
         warm = [Term(source, pair[0], names[source]) for source, pair in gains.items()]
-        said = {"x": "xhat"}
-        product = f"{name} innovation" if "innovation" in gains else f"sum of {name}_j gap_j"
-        note = f"{said.get(target, target)} = {said.get(base, base)} + {product}"
         if not any(M is not None and M.any() for _, M in gains.values()):
-            return [self.combine(target, note, Term(base), *warm)]
+            return [], warm
         start = [Term(s, M, f"{names[s]}_start") for s, (_, M) in gains.items() if M is not None]
         phases: dict[Phase, list[Term]] = {"starting": start, "warm": warm}
-        bound = "x" if self.signals[base].labels == self.signals["x"].labels else "uhat"
         ops: list[Op] = [
             self.combine(
-                self.local(f"{name}_{phase}", base),
-                f"{product}, with the gains {'of' if phase == 'starting' else 'after'} the warm-up",
+                self.local(f"{name}_{phase}", like),
+                f"{said}, with the gains {'of' if phase == 'starting' else 'after'} the warm-up",
                 *terms,
-                bounded_by=bound,
+                bounded_by=like,
                 phase=phase,
             )
             for phase, terms in phases.items()
         ]
-        return [*ops, self.combine(target, note, Term(base), *(Term(op.target) for op in ops))]
+        return ops, [Term(op.target) for op in ops]
+
+    def late_terms(self, inbox: str, rows: Flags) -> list[Term]:
+        """The change over a tick of a message that has these of the node's states."""
+        change, driven = self.late_model
+        own = [Term("x", change[rows] * ~rows, "Ad_late_own")] * self.system.is_partial
+        return [
+            Term(inbox, change[np.ix_(rows, rows)], "Ad_late"),
+            *own,
+            Term("u", driven[rows], "Bd_late"),
+        ]
 
     def exchange(self, source_nodes: tuple[int, ...]) -> tuple[list[Link], list[Op]]:
         """Links on which nodes send their whole estimate, and the gap to each that is heard."""
-        network, (change, driven) = self.system.network, self.late_model
+        network, every = self.system.network, np.ones(len(self.held), bool)
         links, ops = list[Link](), list[Op]()
         for neighbour, tag in zip(self.neighbours, self.tags, strict=True):
             name, inbox = self.system.nodes[neighbour].name, f"from_{tag}"
             outbound, told = (
-                Message(self.index, None, "x", source_nodes),
+                Message(self.index, None, "x", source_nodes, self.notes),
                 self.index in network.heard_by(neighbour),
             )
             if neighbour not in network.heard_by(self.index):
@@ -195,10 +202,8 @@ class CommonStages(Builder, ABC):
                 links.append(Link(name, nothing, outbound, (), heard=False))
                 continue
             self._quantities(inbox, "inbox", self.held.tolist())
-            catch_up, strides = self.forward(
-                Term(inbox, change, "Ad_late"), Term("u", driven, "Bd_late")
-            )
-            inbound = Message(neighbour, None, inbox, source_nodes)
+            catch_up, strides = self.forward(*self.late_terms(inbox, every))
+            inbound = Message(neighbour, None, inbox, source_nodes, self.notes)
             links.append(
                 Link(name, inbound, outbound, catch_up, stand_in="x", told=told, strides=strides)
             )
@@ -211,22 +216,17 @@ class CommonStages(Builder, ABC):
 
         A link without either still has messages, from which a node takes its count of ticks.
         """
-        change, driven = self.late_model
         links, ops, identity = list[Link](), list[Op](), np.eye(len(self.held))
         for neighbour, tag in zip(self.neighbours, self.tags, strict=True):
             inwards, outwards = (neighbour, self.index), (self.index, neighbour)
             inbox = self._quantities(f"from_{tag}", "inbox", list(states.get(inwards, ())))
             outbox = self._quantities(f"to_{tag}", "outbox", list(states.get(outwards, ())))
             rows, sent = (np.isin(self.held, states.get(ends, ())) for ends in (inwards, outwards))
-            catch_up, strides = self.forward(
-                Term(inbox, change[np.ix_(rows, rows)], "Ad_late"),
-                Term("x", change[rows] * ~rows, "Ad_late_own"),
-                Term("u", driven[rows], "Bd_late"),
-            )
+            catch_up, strides = self.forward(*self.late_terms(inbox, rows))
             link = Link(
                 self.system.nodes[neighbour].name,
-                Message(*inwards, inbox, ages.get(inwards, ())),
-                Message(*outwards, outbox, ages.get(outwards, ())),
+                Message(*inwards, inbox, ages.get(inwards, ()), self.notes),
+                Message(*outwards, outbox, ages.get(outwards, ()), self.notes),
                 catch_up,
                 (self.combine(outbox, "message = part of xhat", Term("x", identity[sent])),),
                 stand_in="x" if rows.any() else None,
@@ -247,7 +247,7 @@ class CommonStages(Builder, ABC):
         system = self.system
         return Program(
             OPERATION_VERSION,
-            PACKET_VERSION,
+            PACKET_VERSION if self.notes else 1,
             system.name,
             self.node.name,
             self.index,
@@ -288,8 +288,7 @@ class CommonStages(Builder, ABC):
         """The limits are far from any true value, and do not depend on the scenario."""
         system, used = self.system, set[int]()
         for op in ops:
-            if isinstance(op, Combine) and "innovation" in op.sources:
-                assert op.sources[-1] == "innovation"
+            if isinstance(op, Combine) and op.sources[-1:] in (("innovation",), ("joined",)):
                 first = sum(len(self.signals[name]) for name in op.sources[:-1])
                 used.update((op.rows.column - first).tolist())
         bound = max(system.plant.input_bound, 1.0)
@@ -304,7 +303,7 @@ class CommonStages(Builder, ABC):
             )
         patience = min(round(system.network.timeout / system.period), NEVER - 1)
         unused = tuple(k for k in range(len(self.node.C)) if k not in used)
-        resettle = min(self.warmup, NEVER) * bool(self.neighbours)
+        resettle = min(self.warmup, NEVER) * bool(self.neighbours) * (not self.notes)
         averages = not any(isinstance(op, Select) for op in ops)
         relock = min(_RELOCK * max(patience, 1), NEVER)
         return Guard(

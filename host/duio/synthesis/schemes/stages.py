@@ -89,9 +89,12 @@ class Stages(CommonStages):
         else:
             ops += self.innovation(self.local("innovation", "y"), "predicted")
         start = sampling.Ld_start[self.index] if sampling.Ld_start else None
-        ops += self.corrected(
-            "x", "predicted", "Ld", {"innovation": (sampling.Ld[self.index], start)}
-        )
+        gains = {"innovation": (sampling.Ld[self.index], start)}
+        phases, terms = self.products("Ld", "x", gains, "Ld innovation")
+        ops += [
+            *phases,
+            self.combine("x", "xhat = predicted + Ld innovation", Term("predicted"), *terms),
+        ]
         if self.system.plant.discrete:
             ops += self.innovation(self.local("screened", "y"), "x")
             ops.append(self.combine("residual", "kept for the next step", Term("screened")))
