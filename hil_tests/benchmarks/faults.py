@@ -1,4 +1,4 @@
-"""Six trucks through each fault: what is valid, how wrong it is, and how soon it is valid again."""
+"""Six trucks, or random plants, through each fault: what is valid, and how wrong it is."""
 
 import argparse
 import math
@@ -12,7 +12,7 @@ import numpy as np
 import duio
 
 sys.path.insert(0, str(Path(__file__).parents[2] / "host/tests"))
-from fault_runs import blocks_of
+from fault_runs import FAULTS, blocks_of, fault_figures, stable_plant
 
 ROAD = Path(__file__).parents[2] / "examples/road/spec.toml"
 SETTLE, DURATION, LIMIT = 20, 70, 1.5
@@ -55,7 +55,7 @@ def figures(name, numbers, cases=CASES):
         "valid error": error[:, :, ::3][run.valid[:, :, ::3]].max(),
         "inside": 100 * (error <= bound)[up][:, moving].mean(),
         "gap": np.sqrt(np.nanmean(gaps[judged] ** 2, axis=0)).max(),
-        "back": max(not_valid.max() + 0.02 - end, 0) if end else math.nan,
+        "back": round(max(not_valid.max() + 0.02 - end, 0), 2) if end else math.nan,
         "positions valid": 100 * run.valid[up][:, ::3].mean(),
         "speeds valid": 100 * run.valid[up][:, 1::3].mean(),
         "gaps valid": 100 * gaps_valid[up[:, 1:]].mean(),
@@ -64,10 +64,36 @@ def figures(name, numbers, cases=CASES):
     }
 
 
+def plant_figures(seed, numbers):
+    design = duio.design(spec := stable_plant(seed))
+    return [fault_figures(design, spec, kind, numbers) for kind in ("healthy", *FAULTS)]
+
+
+def random_plants(count, numbers):
+    with ProcessPoolExecutor() as pool:
+        runs = list(pool.map(plant_figures, range(count), [numbers] * count))
+    wrong = np.array([[run["valid error"] > 0.2 for run in own] for own in runs])
+    valid = np.array([[run["valid"] for run in own] for own in runs])
+    print("| Fault | Runs with a valid error over a fifth | Valid |\n| --- | --- | --- |")
+    for kind, own, share in zip(("healthy", *FAULTS), wrong.T, valid.T, strict=True):
+        print(f"| {kind.capitalize()} | {own.sum()} of {count} | {share.mean():.1%} |")
+    print(
+        f"\n{wrong[:, 1:].sum()} of {wrong[:, 1:].size} runs with a fault, of the plants "
+        f"{np.flatnonzero(wrong.any(axis=1)).tolist()}. "
+        f"{sum(run['diverged'] for own in runs for run in own)} runs diverged. "
+        f"The least valid healthy run has {valid[:, 0].min():.1%}."
+    )
+    return int(wrong[:, 1:].mean() > 1 / 50 or valid[:, 0].min() < 0.95)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--numbers", default="float32", choices=["float32", "fixed32"])
-    numbers = parser.parse_args().numbers
+    parser.add_argument("--random", type=int, metavar="N", help="N plants, in place of the trucks")
+    options = parser.parse_args()
+    numbers = options.numbers
+    if options.random:
+        return random_plants(options.random, numbers)
     print(
         "| Fault | Worst valid position, m | Inside the bound | Own gap, rms, m "
         "| All valid after, s | Valid: positions | Speeds | Own gaps |\n" + "| --- " * 8 + "|"

@@ -17,6 +17,7 @@ ODD = {
 class Stimulus:
     def __init__(self, program, seed=1):
         self.program, self.rng, self.wild = program, np.random.default_rng(seed), False
+        self.resting = False
 
     def values(self, signal):
         rng, count = self.rng, len(self.program.signals[signal])
@@ -71,6 +72,7 @@ class Stimulus:
     def at_rest(self, count):
         """Zeros contradict nothing, so estimates turn valid. Then packets stop."""
         program, zeros = self.program, lambda name: 0 * np.nan_to_num(self.values(name))
+        self.resting = True
         for tick in range(count):
             packets = [
                 (

@@ -21,7 +21,8 @@ class Tethered(Bounded):
     """`width` has one for the gaps and one for L, then is by row of the anchor, stage and output.
 
     After the gauges of `Bounded` come one for each innovation of the anchor, one for its distance
-    from each quantity that it observes, and one for how far each state is astray.
+    from each quantity that it observes, and for each state one for how far it is from the fresher
+    neighbour's and one for how far it was pulled.
     """
 
     def __init__(self, program: Program, tables: Integrity, tether: Tether) -> None:
@@ -120,7 +121,7 @@ class Tethered(Bounded):
         self.AT_STAGES = 2 + self.ANCHOR_ROWS
         self.AT_OFFSETS = 1 + 2 * self.OUTPUTS
         self.AT_GAPS = self.AT_OFFSETS + len(tether.rows)
-        self.gauge.extend([0] * (self.AT_GAPS + self.STATES - len(self.gauge)))
+        self.gauge.extend([0] * (self.AT_GAPS + 2 * self.STATES - len(self.gauge)))
         self.QUANTITY = tether.rows
         """What each row of the anchor is."""
         rows = {quantity: 1 + k for k, quantity in enumerate(tether.rows)}
@@ -377,12 +378,18 @@ class Tethered(Bounded):
                 width <<= 2 if unsettled else 0
             self.width[2 + k] = width if self.limiting and width < self.VOID else self.VOID
 
+    def review_row(self, row: Index) -> None:
+        """How unsure the anchor is."""
+        unsure = self.cold_of(self.QUANTITY[row]) + self.lost_of(self.QUANTITY[row])
+        self.unsure[row] = min(unsure, self.VOID)
+
     def review_anchor(self) -> None:
-        """How unsure the anchor is changes slowly, so one row in each step is enough."""
+        """After the first readings it changes slowly, so one row in each step is enough."""
         if self.ANCHOR_ROWS > 0:
-            row: Index = self.reviewed
-            unsure = self.cold_of(self.QUANTITY[row]) + self.lost_of(self.QUANTITY[row])
-            self.unsure[row] = min(unsure, self.VOID)
+            if self.uptime == 0:
+                for k in range(self.OUTPUTS):
+                    self.review_row(self.READS_ROW[k])
+            self.review_row(self.reviewed)
             self.reviewed += 1
             if self.reviewed >= self.ANCHOR_ROWS:
                 self.reviewed = 0
@@ -395,7 +402,7 @@ class Tethered(Bounded):
         self.was_limiting = self.limiting
         self.limiting = self.stale > 0
         if self.limiting and not self.was_limiting:
-            for k in range(self.STATES):
+            for k in range(2 * self.STATES):
                 self.gauge[self.AT_GAPS + k] = 0
         if self.limiting or self.was_limiting:
             self.limit_gaps()
@@ -437,9 +444,11 @@ class Tethered(Bounded):
         for k in range(self.STATES):
             source: Index = self.SOURCE[k]
             earlier = self.astray[k] >> 1 if self.via[source] > 0 else self.astray[k]
-            astray = max(self.gauge[self.AT_GAPS + k], earlier)
+            astray = 0 if self.returns[source] else max(self.gauge[self.AT_GAPS + k], earlier)
+            pulled = self.gauge[self.AT_GAPS + self.STATES + k]
             self.gauge[self.AT_GAPS + k] = 0
-            self.astray[k] = astray if self.limiting and not self.returns[source] else 0
+            self.gauge[self.AT_GAPS + self.STATES + k] = 0
+            self.astray[k] = max(astray, pulled) if self.limiting else 0
         for k in range(self.SOURCES):
             self.returns[k] = False
 
@@ -524,10 +533,13 @@ class Tethered(Bounded):
                 counts = self.VOID
             late = self.age[source] - self.DUE[source] if self.age[source] > self.DUE[source] else 0
             counts += self.astray[quantity] * (min(late, 0x3FFF) // self.MESSAGE_TICKS)
+            lag = self.lag
             if self.course == self.FALLBACK:
                 counts += self.on_curve(self.ADRIFT[quantity], self.row_of(self.age[source]))
+                lag = min(lag + self.STATED_LATE, self.GAUGE_MAX)
             else:
                 counts += self.on_curve(self.COAST[quantity], self.row_of(late))
+            counts += (self.PER_TICK_LATE[quantity] * lag) >> TICK_BITS
         elif self.course == self.FALLBACK:
             counts += self.cold_of(quantity) + self.lost_of(quantity)
             if self.ANCHOR_ROWS > 0 and self.ANCHORED[quantity] > 0:

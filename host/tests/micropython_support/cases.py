@@ -134,6 +134,8 @@ def script_and_answers(program):
     for request in stimulus.requests():
         calls.append((f"tick({layout.encode(request)})", reference.answer(request).hex()))
         observer, roll = reference.observer, stimulus.rng.random()
+        if stimulus.resting:
+            continue
         if roll < 0.3 and program.links:
             link, late = (int(stimulus.rng.integers(end)) for end in (len(program.links), 800))
             data = stimulus.packet(link, request.tick + 1)

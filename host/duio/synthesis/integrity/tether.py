@@ -132,7 +132,7 @@ class TetheredNetwork:
         self.ticks, self.fade = self.system.network.message_ticks, fade_bits(self.system, radius)
         self.patience = round(self.system.network.timeout / self.system.period)
         crossing = int(sampling.paths.hops.max()) * (self.ticks + self.late)
-        self.hold = min(max(2 * self.patience, self.patience + 4 * crossing, 32), _HOLD_MAX)
+        self.hold = min(max(2 * self.patience, self.patience + 3 * crossing, 32), _HOLD_MAX)
         halves = self.ticks * math.log(0.5) / math.log(max(radius, 1e-9))
         self.half_life = min(math.ceil(halves).bit_length(), 12)
         self._long = min((8 * self.hold).bit_length(), ROWS - 1)
@@ -366,6 +366,10 @@ class TetheredNetwork:
         cold = [np.where(own[:, None], anchor.start[2], 0) for own in needs]
         outputs = slice(count - len(usual), count)
         later = self.per_tick_late[k]
+        # A copied state has missed the inputs on each link of its way, as late packets are
+        # advanced without them.
+        missed = np.abs(self.sampling.Bd[node.program.states]) @ self.system.assumptions.input_size
+        missed = np.pad(missed, (0, count - n)) * self.sampling.paths.hops[k, list(self.sources[k])]
         wider = [
             np.zeros(1),
             *(
@@ -381,7 +385,7 @@ class TetheredNetwork:
             (*node.allowed(courses[0]), *node.allowed(courses[1]), *[0] * ROWS),
             add(np.where(is_own[:n], 0, node.blind), slice(n)),
             self.late,
-            counted(SIGMAS * later[QUANTITIES], unit[:count]),
+            counted(SIGMAS * np.where(is_own[:, 0], later[QUANTITIES], missed), unit[:count]),
             min(int(np.nan_to_num(np.hstack(wider)).max()), 0xFF),
             tuple(anchor.observed),
             counted(SIGMAS * anchor.base[anchor.observed], unit[anchor.observed]),

@@ -105,6 +105,7 @@ class TetheredStep(KalmanStep):
         states = map(self.labels.index, self.signals[source].labels)
         told = {row: k for row, k in enumerate(states) if self.sources[k] != self.index}
         first = 1 + 2 * len(self.C) + len(self.anchor.observed)
+        first += len(self.held) * (source == "pulled")
         target = self.local(f"gauge_{source}", [self.labels[k] for k in told.values()])
         gauges, unit = (
             tuple(first + k for k in told.values()),
