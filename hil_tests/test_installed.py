@@ -29,6 +29,6 @@ def test_the_demo_runs_from_a_wheel(tmp_path):
 
     assert python("-c", "import duio_firmware as f; print(f.__file__)").startswith(bytes(site))
     result = json.loads(python("-m", "duio", "demo", "--json"))
-    assert [part["passed"] for part in result["verdict"].values()] == [True, True]
+    assert [part["passed"] for part in result["verdict"].values()] == [True, True, True]
     assert [node["board"] for node in result["nodes"]] == ["virtual-m4f"] * 4
     assert (empty / result["plot"]).read_bytes().startswith(b"\x89PNG")
