@@ -22,7 +22,7 @@ PACKETS_PER_LINK = 3
 """A request has room for this many packets from each neighbour."""
 
 _HEAD = struct.Struct("<HB")
-_PACKET_HEAD = struct.Struct("<BH")
+PACKET_HEAD = struct.Struct("<BH")
 
 
 class Request(NamedTuple):
@@ -34,6 +34,8 @@ class Request(NamedTuple):
     packets: Sequence[tuple[int, bytes]] = ()
     measured: bool = True
     restart: bool = False
+    now_us: int | None = None
+    """The time on the node's own clock, if it runs the application."""
 
 
 class Layout:
@@ -44,7 +46,7 @@ class Layout:
         size = {name: len(signal) for name, signal in program.signals.items()}
         width = self.dtype.itemsize
         self.inputs_end = _HEAD.size + width * (size["y"] + size["u"])
-        packets = sum(_PACKET_HEAD.size + Codec(program, k.inbound).size for k in program.links)
+        packets = sum(PACKET_HEAD.size + Codec(program, k.inbound).size for k in program.links)
         self.request_usual = self.inputs_end + packets
         self.request_max = self.inputs_end + PACKETS_PER_LINK * packets
         self.outputs = [output for output in outputs_of(program) if output.replied]
@@ -57,6 +59,7 @@ class Layout:
             spans[link], self.reply_size = slice(self.reply_size, end), end
         self.packets = [spans[program.outbox_link(k)] for k in range(len(program.links))]
         """The part of a reply that goes out on each link."""
+        self.reply_sizes: tuple[int, ...] = (self.reply_size,)
 
     def _field(self, output: Output) -> tuple[str, Any, tuple[int, ...]]:
         kind = {"real": self.dtype, "U16": "<u2"}.get(output.kind, "u1")
@@ -71,8 +74,10 @@ class Layout:
             request.y.astype(self.dtype, copy=False).tobytes(),
             request.u.astype(self.dtype, copy=False).tobytes(),
         ]
+        if request.now_us is not None:
+            parts.append(request.now_us.to_bytes(4, "little"))
         for link, packet in request.packets:
-            parts += (_PACKET_HEAD.pack(link, len(packet)), packet)
+            parts += (PACKET_HEAD.pack(link, len(packet)), packet)
         return b"".join(parts)
 
 
@@ -82,7 +87,7 @@ class Reference:
     def __init__(self, program: Program) -> None:
         self.program = program
         self.observer = Observer(program)
-        layout = Layout(program)
+        layout = self.layout = Layout(program)
         self._packers = [(o.update or o.name, _packer(o, layout.dtype)) for o in layout.outputs]
 
     def answer(self, request: Request) -> bytes:
@@ -94,8 +99,11 @@ class Reference:
             observer.receive(link, packet)
         y, u = request.y.astype(dtype, copy=False), request.u.astype(dtype, copy=False)
         observer.step(y, u, request.measured)
-        parts = [pack(getattr(observer, name)) for name, pack in self._packers]
-        return b"".join([*parts, *map(observer.send, self.program.senders)])
+        return b"".join([self.record(), *map(observer.send, self.program.senders)])
+
+    def record(self) -> bytes:
+        """The reply up to its packets."""
+        return b"".join([pack(getattr(self.observer, name)) for name, pack in self._packers])
 
 
 def _packer(output: Output, real: np.dtype[Any]) -> Callable[[Any], bytes]:

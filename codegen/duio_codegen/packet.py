@@ -1,6 +1,6 @@
 """The bytes of a message between neighbours. Every field is little-endian.
 
-crc (2) | data ID (2) | counter (2) | flags (1) | ages (2 each) | notes (1 each) | values
+crc (2) | ID (2) | counter (2) | flags (1) | stamp (2) | ages (2 each) | notes (1 each) | values
 """
 
 import hashlib
@@ -13,7 +13,7 @@ import numpy as np
 
 from duio_codegen.program import NO_NUMBER, Floats, Message, Program, Vector, wrapped
 
-HEADER_BYTES, AGE_BYTES, VALUE_BYTES = 7, 2, 4
+HEADER_BYTES, STAMP_BYTES, AGE_BYTES, VALUE_BYTES = 7, 2, 2, 4
 WARM = 1
 """The flag of a sender that is past its warm-up."""
 WIRE_TYPES = {"float64": "<f8", "float32": "<f4", "fixed32": "<i4"}
@@ -45,6 +45,7 @@ class Contents(NamedTuple):
     """Zeros stand in for those that are missing."""
     stale: int = 0
     """The seven upper bits of the flags."""
+    stamp: int = 0
 
 
 def to_numbers(program: Program, signal: str, values: Floats) -> Vector:
@@ -81,7 +82,8 @@ def field_sizes(program: Program, message: Message) -> list[int]:
     """The bytes of each field after the header, in a number format of 32 bits."""
     values = len(program.signals[message.signal])
     ages = [AGE_BYTES] * len(message.source_nodes)
-    return ages + [1] * (values * message.noted) + [VALUE_BYTES] * values
+    notes = [1] * (values * message.noted)
+    return [STAMP_BYTES] * program.stamped + ages + notes + [VALUE_BYTES] * values
 
 
 def _all_finite(values: Vector) -> bool:
@@ -94,7 +96,8 @@ class Codec:
     def __init__(self, program: Program, message: Message) -> None:
         self.dtype = np.dtype(WIRE_TYPES[program.numbers])
         values = len(program.signals[message.signal])
-        self._fields = struct.Struct(f"<HHB{len(message.source_nodes)}H{values * message.noted}s")
+        words = f"{STAMP_BYTES * program.stamped}s{len(message.source_nodes)}H"
+        self._fields = struct.Struct(f"<HHB{words}{values * message.noted}s")
         self.values_at = 2 + self._fields.size
         self.size = self.values_at + values * self.dtype.itemsize
         design = hashlib.sha256(program.design_hash.encode()).digest()
@@ -106,8 +109,9 @@ class Codec:
 
     def pack(self, contents: Contents) -> bytes:
         """A packet with any contents."""
-        counter, warm, ages, values, notes, stale = contents
-        header = self._fields.pack(self.data_id, counter, warm * WARM | stale << 1, *ages, notes)
+        counter, warm, ages, values, notes, stale, stamp = contents
+        head = self.data_id, counter, warm * WARM | stale << 1, stamp.to_bytes(2, "little")
+        header = self._fields.pack(*head, *ages, notes)
         return self.seal(bytes(2) + header, values)
 
     def seal(self, header: bytes | bytearray, values: Vector) -> bytes:
@@ -132,8 +136,9 @@ class Codec:
             return Outcome.INCOMPLETE
         if not intact or len(packet) > self.size:
             return Outcome.CORRUPT
-        _, counter, flags, *ages, notes = self._fields.unpack_from(packet, 2)
+        _, counter, flags, stamp, *ages, notes = self._fields.unpack_from(packet, 2)
         values = np.frombuffer(packet, self.dtype, offset=self.values_at)
         if self._float and not _all_finite(values):
             return Outcome.CORRUPT
-        return Contents(counter, bool(flags & WARM), tuple(ages), values, notes, flags >> 1)
+        rest = notes, flags >> 1, int.from_bytes(stamp, "little")
+        return Contents(counter, bool(flags & WARM), tuple(ages), values, *rest)

@@ -432,6 +432,11 @@ class Program:
         return [signal for signal in self.signals.values() if signal.role in roles]
 
     @property
+    def stamped(self) -> bool:
+        """Whether its packets have a stamp, by which an application dates them."""
+        return self.packet_version >= 2
+
+    @property
     def kept(self) -> list[Signal]:
         """The signals that last from one step to the next."""
         return self.with_role("state", "anchor", "output")

@@ -33,6 +33,7 @@ def pytest_addoption(parser: pytest.Parser) -> None:
         ("numbers", "[NODE=]FORMAT", "float32 or fixed32."),
     ):
         add(f"--duio-{name}", action="append", metavar=metavar, help=text)
+    add("--duio-app", action="store_true", help="Run the applications, on a modelled CAN bus.")
     add("--duio-baud", type=int, metavar="RATE", help="The baud rate of the boards' UARTs.")
     add("--duio-reports", type=Path, metavar="DIR", help="Leave an HTML report of each run here.")
 
@@ -66,13 +67,14 @@ def _defaults(config: pytest.Config) -> dict[str, Any]:
     port, board, numbers, baud = (
         config.getoption(f"duio_{name}") for name in ("port", "board", "numbers", "baud")
     )
+    app = {"app": True} if config.getoption("duio_app") else {}
     if not (port or board or numbers) and baud is None:
-        return {}
+        return app
     from duio.boards import LineOptions
     from duio.cli import options
 
     named, unnamed = options.ports(port)
-    return {
+    return app | {
         "ports": named,
         "search": unnamed,
         "board": options.per_node(board, "--duio-board"),
@@ -92,6 +94,7 @@ class Hil:
         self,
         spec: Source,
         *,
+        design: str | PathLike[str] | None = None,
         overrides: Mapping[str, Any] | None = None,
         check: bool = True,
         expect_failure: bool = False,
@@ -99,6 +102,7 @@ class Hil:
     ) -> Result:
         """Run a spec, and fail the test if the verdict is a failure.
 
+        `design` is a design.json to run in the spec's scenario.
         With `expect_failure` the test fails if the run passes, and with `check=False` neither is
         asserted. Other keywords go to `duio.hil`, and take precedence over the command line.
         """
@@ -111,9 +115,10 @@ class Hil:
         if given.keys() & {"ports", "search"}:
             given = {"ports": {}, "search": ()} | given
         report = self._next_report()
-        design = get_design(self._located(spec), overrides=overrides)
+        saved = design and self._located(design)
+        designed = get_design(self._located(spec), overrides=overrides, saved=saved)
         arguments: dict[str, Any] = {"report": report} | _defaults(self._config) | given
-        result = hil(design, **arguments)
+        result = hil(designed, **arguments)
         if report and "report" in given:
             write_report(result, report)
         verdict = _verdict(result, report)
@@ -123,7 +128,7 @@ class Hil:
             pytest.fail(f"The run {outcome}.\n{verdict}")
         return result
 
-    def _located(self, spec: Source) -> Source:
+    def _located(self, spec: Any) -> Any:
         """A relative path is looked for beside the test first."""
         if isinstance(spec, str | PathLike) and (self._folder / spec).exists():
             return self._folder / spec

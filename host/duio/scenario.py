@@ -220,12 +220,24 @@ class Reboot:
 
 
 @dataclass(frozen=True)
+class Clock:
+    """A node's own clock, where it runs the application."""
+
+    node: int
+    phase: float = 0.0
+    """Seconds until its first step."""
+    drift: float = 0.0
+    """By how many parts per million it is fast."""
+
+
+@dataclass(frozen=True)
 class Faults:
     """All that is made to go wrong in a run."""
 
     links: tuple[LinkFault, ...] = ()
     sensors: tuple[SensorFault, ...] = ()
     reboots: tuple[Reboot, ...] = ()
+    clocks: tuple[Clock, ...] = ()
 
     @property
     def longest_delay(self) -> float:
@@ -274,3 +286,6 @@ class Spec:
     """The settings that it leaves out, such as "design.decay". A saved design keeps its own."""
     log: Mapping[str, Any] = field(default_factory=dict)
     """The keys of the [log] table, with its files found."""
+    design_path: Path | None = None
+    """The design.json whose observer runs in this spec's scenario."""
+    warnings: tuple[str, ...] = ()

@@ -42,7 +42,7 @@ def adapter_files(program: Program, prefix: str) -> dict[str, str]:
     """What joins the observer to the HIL server."""
     context = context_of(program, prefix)
     return {
-        name: render(f"c/{name}.j2", **context, node=context)
+        name: render(f"c/{name}.j2", **context, node=context, identity=program.design_hash)
         for name in ("duio_node.h", "duio_node.c")
     }
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from duio_codegen.ecu.frames import CanMap, Route
 from duio_codegen.integrity import CODE_MAX
-from duio_codegen.packet import AGE_BYTES, HEADER_BYTES, VALUE_BYTES, Codec
+from duio_codegen.packet import AGE_BYTES, HEADER_BYTES, STAMP_BYTES, VALUE_BYTES, Codec
 from duio_codegen.program import NEVER, Program
 from duio_codegen.rendering import fields, render
 from duio_codegen.text import comment, distinct, identifier
@@ -107,6 +107,12 @@ def _signals(route: Route, programs: Sequence[Program]) -> list[Signal]:
         Signal("warm", 48, 1, "The sender has warmed up", (0, 1)),
     ]
     at = HEADER_BYTES
+    if program.stamped:
+        note = (
+            "From the end of the previous first frame until this step, modulo 65536; 0 if unknown"
+        )
+        header.append(Signal("stamp", 8 * at, 8 * STAMP_BYTES, note, word, "us"))
+        at += STAMP_BYTES
     for source_node in (programs[k].node for k in message.source_nodes):
         note = f"Age of the update from {source_node}; {NEVER} if there is none"
         header.append(Signal(f"age_{source_node}", 8 * at, 8 * AGE_BYTES, note, word, "ticks"))

@@ -5,26 +5,26 @@ from collections.abc import Iterable
 from typing import Any
 
 from duio_codegen import __version__
+from duio_codegen.c.files import context_of
 from duio_codegen.calibration import GainTable
 from duio_codegen.ecu import selftest
-from duio_codegen.ecu.frames import CanMap, Route
+from duio_codegen.ecu.application import EXTENDED, FD, AppLayout, Timing, application_hash, gathers
+from duio_codegen.ecu.frames import CanMap
 from duio_codegen.program import Program
-from duio_codegen.rendering import facts, render
+from duio_codegen.rendering import render
 
 PERIODS = (1e-5, 1000.0)
 """The periods, of steps and of messages, that a 32-bit clock of microseconds can keep."""
+NO_APPLICATION = (
+    f"This design has no stand-alone application: its clock keeps periods of {PERIODS[0]:g} to "
+    f"{PERIODS[1]:g} s. Call the observer's own functions instead."
+)
 
 
 def keeps_time(program: Program) -> bool:
     """Whether the node can have an application."""
     longest = program.period * program.supervision.message_ticks
     return PERIODS[0] <= program.period and longest <= PERIODS[1]
-
-
-def gathers(program: Program) -> bool:
-    """Whether the application keeps packets back, to average them all in the step that sends."""
-    averages = any(link.stand_in for link in program.links)
-    return averages and program.supervision.message_ticks > 1
 
 
 def ticks_held(program: Program) -> int:
@@ -34,16 +34,32 @@ def ticks_held(program: Program) -> int:
 
 def ecu_files(program: Program, prefix: str, can: CanMap) -> dict[str, str]:
     """Text by file name. The C also needs the observer's files and the runtime's headers."""
-    context = facts(program, prefix) | _bus_facts(program, can)
-    context["real"] = "int32_t" if program.numbers == "fixed32" else "float"
-    context |= {
+    context = context_of(program, prefix) | {
         "test": selftest,
         "answers": selftest.known_answers(program, can),
         "gains": GainTable(program).arrays,
     }
-    parts = ["can.h", *["can.c"] * bool(program.links), "selftest.h", "selftest.c"]
-    parts += ["app.h", "app.c"] * keeps_time(program)
+    tests = {
+        f"{prefix}_{part}": render(f"ecu/{part}.j2", **context)
+        for part in ("selftest.h", "selftest.c")
+    }
+    return application_files(program, prefix, can) | tests
+
+
+def application_files(program: Program, prefix: str, can: CanMap) -> dict[str, str]:
+    """The same without the self-test."""
+    context = context_of(program, prefix) | _bus_facts(program, can)
+    parts = ["can.h", *["can.c"] * bool(program.links), *["app.h", "app.c"] * keeps_time(program)]
     return {f"{prefix}_{part}": render(f"ecu/{part}.j2", **context) for part in parts}
+
+
+def adapter_files(program: Program, prefix: str, can: CanMap) -> dict[str, str]:
+    """What joins the application to the HIL server."""
+    node = context_of(program, prefix) | {"layout": AppLayout(program, can)}
+    return {
+        "duio_node.h": render("c/duio_node.h.j2", **node, identity=application_hash(program, can)),
+        "duio_node.c": render("ecu/duio_node.c.j2", **node, node=node, EXTENDED=EXTENDED, FD=FD),
+    }
 
 
 def cmake_file(program: Program, prefix: str, names: Iterable[str]) -> str:
@@ -70,11 +86,6 @@ def library_file(program: Program, prefix: str) -> str:
 
 def _bus_facts(program: Program, can: CanMap) -> dict[str, Any]:
     sent, heard = can.sent_by(program), can.heard_by(program)
-    period_us, fraction = divmod(round(program.period * 1e6 * 65536), 65536)
-
-    def wire_us(route: Route) -> int:
-        return round(can.bus.seconds(route.lengths[0]) * 1e6) if route.ids else 0
-
     return {
         "bus": can.bus,
         "sent": sent,
@@ -84,9 +95,5 @@ def _bus_facts(program: Program, can: CanMap) -> dict[str, Any]:
         "frames_in": sum(len(route.ids) for route in heard),
         "frames_a_call": max(256, 4 * sum(len(route.ids) for route in can.routes)),
         "gathers": gathers(program),
-        "wire_us": wire_us,
-        "period_us": period_us,
-        "period_fraction": fraction,
-        "message_us": round(program.period * program.supervision.message_ticks * 1e6),
-        "latency_us": round(can.bus.latency * 1e6),
+        **Timing.of(program, can.bus)._asdict(),
     }

@@ -1,5 +1,6 @@
 """A packet as CAN frames with consecutive identifiers, and the time that they take on the bus."""
 
+import re
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -11,6 +12,8 @@ LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
 _PADDING = b"\xcc"
 _TAIL_BITS = 12
 """Acknowledgement, end of frame and intermission."""
+_RUN = re.compile("0{5}|1{5}")
+_CRC15 = 0xC599
 
 
 @dataclass(frozen=True)
@@ -32,13 +35,34 @@ class Bus:
     def seconds(self, length: int) -> float:
         """The longest that a frame of so many bytes holds the bus: every stuff bit is counted."""
         if not self.fd:
-            stuffed = _stuffed((39 if self.extended else 19) + 8 * length + 15)
-            return (stuffed + 1 + _TAIL_BITS) / self.bitrate
+            return self._held(_stuffed((39 if self.extended else 19) + 8 * length + 15), 0, length)
         arbitration = 36 if self.extended else 17
+        return self._held(_stuffed(arbitration + 5 + 8 * length), _stuffed(arbitration), length)
+
+    def seconds_of(self, identifier: int, data: bytes) -> float:
+        """For how long this very frame holds it, with the stuff bits of ISO 11898-1."""
+        bits = f"0{identifier:011b}00"
+        if self.extended:
+            bits = f"0{identifier >> 18:011b}11{identifier & 0x3FFFF:018b}0" + "0" * (not self.fd)
+        bits += f"10{self.switches:d}" if self.fd else ""
+        rest = f"0{LENGTHS.index(len(data)):04b}" + bin(int.from_bytes(b"\1" + data))[3:]
+        if not self.fd:
+            return self._held(_stuffed_length(bits + rest + _crc15(bits + rest)), 0, len(data))
+        # The first fixed stuff bit of the CRC field takes the place of one after the last data bit.
+        whole = _stuffed_length((bits + rest)[:-1]) + 1
+        return self._held(whole, _stuffed_length(bits[:-1]) + 1, len(data))
+
+    def _held(self, stuffed: int, slow: int, length: int) -> float:
+        """From the bits that are stuffed as they come, of which `slow` are before the switch."""
+        if not self.fd:
+            return (stuffed + 1 + _TAIL_BITS) / self.bitrate
         # The CRC field has a stuff count and a delimiter, and its stuff bits are fixed.
-        whole = _stuffed(arbitration + 5 + 8 * length) + (28 if length <= 16 else 33)
-        slow = _stuffed(arbitration)
-        return (slow + _TAIL_BITS) / self.bitrate + (whole - slow) / self.data_bitrate
+        fast = stuffed + (28 if length <= 16 else 33) - slow
+        return (slow + _TAIL_BITS) / self.bitrate + fast / self.data_bitrate
+
+    def wire_us(self, route: "Route") -> int:
+        """What a receiver takes a message's first frame to last."""
+        return round(self.seconds(route.lengths[0]) * 1e6) if route.ids else 0
 
     def __str__(self) -> str:
         rates = [self.bitrate, self.data_bitrate][: 1 + self.switches]
@@ -49,6 +73,21 @@ class Bus:
 
 def _stuffed(bits: int) -> int:
     return bits + (bits - 1) // 4
+
+
+def _stuffed_length(bits: str) -> int:
+    """After five like bits comes one of the other kind, which counts towards the next five."""
+    count = len(bits)
+    while run := _RUN.search(bits):
+        bits, count = "10"[run[0][0] == "1"] + bits[run.end() :], count + 1
+    return count
+
+
+def _crc15(bits: str) -> str:
+    rest = int(bits, 2) << 15
+    while (beyond := rest.bit_length() - 16) >= 0:
+        rest ^= _CRC15 << beyond
+    return f"{rest:015b}"
 
 
 class Route(NamedTuple):
@@ -73,10 +112,10 @@ class Route(NamedTuple):
         """Each frame's length, padded to one that exists."""
         return [min(n for n in LENGTHS if n >= end - at) for at, end in pairwise(self.starts)]
 
-    def split(self, packet: bytes) -> list[bytes]:
+    def split(self, packet: bytes, padding: bytes = _PADDING) -> list[bytes]:
         """Each frame's data."""
         spans = zip(pairwise(self.starts), self.lengths, strict=True)
-        return [packet[at:end].ljust(length, _PADDING) for (at, end), length in spans]
+        return [packet[at:end].ljust(length, padding) for (at, end), length in spans]
 
 
 @dataclass(frozen=True)

@@ -111,7 +111,8 @@ class _Run:
         message = self.program.links[link].inbound
         data_id = (self.codecs[link].data_id + id_offset) & 0xFFFF
         ages = 3 * (self._draw(len(message.source_nodes)) & 7 == 0)
-        body = struct.pack(f"<HHB{len(ages)}H", data_id, counter & 0xFFFF, flags, *ages.tolist())
+        words = [0] * self.program.stamped + ages.tolist()
+        body = struct.pack(f"<HHB{len(words)}H", data_id, counter & 0xFFFF, flags, *words)
         count = len(self.program.signals[message.signal])
         body += bytes((self._draw(count * message.noted) & 0x1F).tolist())
         body += self._numbers(count).tobytes()

@@ -7,7 +7,7 @@ is remembered starts at zero.
 from collections.abc import Iterable
 from itertools import accumulate
 
-from duio_codegen.packet import DROPS, HEADER_BYTES, WARM, Codec
+from duio_codegen.packet import DROPS, HEADER_BYTES, STAMP_BYTES, WARM, Codec
 from duio_codegen.program import TICK, Guard, Program, Screen, Select
 
 Index = int
@@ -54,7 +54,8 @@ class State:
 
     def _declare_packets(self, program: Program) -> None:
         supervision, links, slots = program.supervision, program.links, program.slots
-        self.AT_DATA_ID, self.AT_COUNTER, self.AT_FLAGS, self.AT_AGES = 2, 4, 6, HEADER_BYTES
+        self.AT_DATA_ID, self.AT_COUNTER, self.AT_FLAGS, self.AT_STAMP = 2, 4, 6, HEADER_BYTES
+        self.STAMPED, self.AT_AGES = program.stamped, HEADER_BYTES + STAMP_BYTES * program.stamped
         self.FLAG_WARM = WARM
         self.MAX_LATE_TICKS = supervision.max_late
         """network.max_delay"""
@@ -70,6 +71,8 @@ class State:
         self.SOURCES_OUT, self.FIRST_OUT, self.COUNT_OUT = outbound
         """The source nodes whose ages go out on each link."""
         self.dropped: list[U16] = [0] * len(DROPS)
+        self.stamp: U16 = 0
+        """For the next packet. The application sets it."""
         self.known: list[bool] = [False] * len(links)
         """By link, whether a packet has set the next two."""
         self.counter: list[U16] = [0] * len(links)

@@ -9,7 +9,7 @@ from the anchor of its source node, and K and L are not used.
 import numpy as np
 
 from duio_codegen.integrity import CODE_MAX, REACH, ROWS, Course, Integrity, Tether
-from duio_codegen.program import NEVER, TICK_BITS, Program
+from duio_codegen.program import NEVER, TICK, TICK_BITS, Program
 from duio_codegen.supervision.bounds import Bounded
 from duio_codegen.supervision.state import U8, U16, U32, Buffer, Index, Packet, flat, get16
 
@@ -246,7 +246,10 @@ class Tethered(Bounded):
             self.noted = 0
 
     def take_notes(self, link: Index, packet: Packet, late: int) -> None:
-        """Before the ages. A node that is far from warm takes over the estimate of one that is."""
+        """Before the ages. A node that is far from warm takes over the estimate of one that is.
+
+        Part of a tick counts as a whole one, since the neighbour then waits for the rest.
+        """
         first: Index = self.FIRST_STATE_IN[link]
         at: Index = self.AT_AGES + 2 * self.COUNT_IN[link]
         ticks = late >> TICK_BITS
@@ -255,8 +258,9 @@ class Tethered(Bounded):
             self.stale = theirs - ticks
         if late > 0:
             self.disturbed = self.MESSAGE_TICKS + 1
-        if late > self.STATED_LATE + self.lag:
-            lag = late - self.STATED_LATE
+        whole = ((late + TICK - 1) >> TICK_BITS) << TICK_BITS
+        if whole > self.STATED_LATE + self.lag:
+            lag = whole - self.STATED_LATE
             self.lag = min(lag, self.GAUGE_MAX)
         self.silence[link] = 0
         if self.warmup > 0 and self.is_from_warm(packet):

@@ -11,12 +11,13 @@ import time
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from duio.boards.arduino import avr_command
 from duio.boards.binary import Memory, capacity, usage
 from duio.boards.board import Board, Firmware, Target
 from duio.boards.compiler import LINKER_SCRIPT, find_compiler
-from duio.boards.line_options import DEFAULT_BAUD
+from duio.boards.line_options import DEFAULT_BAUD, LineOptions
 from duio.boards.platformio import refuse_emulation
 from duio.boards.sources import image_sources
 from duio.errors import BoardError, DesignError
@@ -78,6 +79,28 @@ def build_image(
         if room:
             _check_fit(board, firmware, _needed(error.output, room), room)
         raise
+
+
+class Provenance(NamedTuple):
+    """What an image is, and what made it."""
+
+    sha256: str
+    compiler: str | None
+
+
+def provenance_of(board: Board, firmware: Firmware, line: LineOptions) -> Provenance:
+    """MicroPython has no compiler, and its hash is of all its files."""
+    files = image_sources(board, firmware, line.baud)
+    if board.lang != "c":
+        return Provenance(
+            hashlib.sha256(json.dumps(files, sort_keys=True).encode()).hexdigest(), None
+        )
+    if board.avr:
+        version = avr_command(board.avr, files, "image.elf", firmware.request_max, line.compiler)[1]
+    else:
+        version = "ziglang " * (line.compiler is None) + find_compiler(line.compiler).version
+    image = build_image(board, firmware, line.compiler, line.baud)
+    return Provenance(_checksum(image).decode(), version.strip().partition("\n")[0])
 
 
 def build_library(files: Mapping[str, str]) -> Path:

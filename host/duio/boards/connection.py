@@ -100,8 +100,8 @@ class Connection:
             self.hello.request_max, self.hello.reply_max, options.baud
         )
 
-    def expect(self, node: str, design_hash: str) -> None:
-        """Refuse a board that runs another node or another design."""
+    def expect(self, node: str, design_hash: str, how: str = "") -> None:
+        """Refuse a board that runs another node or another design. `how` ends the advice."""
         if self.hello.node != node:
             raise self._error(
                 f"answers as {self.hello.node}, not {node}. Swap the ports, or flash {node} there"
@@ -109,7 +109,7 @@ class Connection:
         if self.hello.design_hash != design_hash:
             raise self._error(
                 f"runs stale firmware: design {self.hello.design_hash} ({self.hello.lang}, "
-                f"{self.hello.numbers}), where this run needs {design_hash}. Flash it again"
+                f"{self.hello.numbers}), where this run needs {design_hash}. Flash it again{how}"
             )
 
     def reset(self) -> None:

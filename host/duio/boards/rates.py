@@ -6,6 +6,19 @@ from duio.boards.board import USUAL_BAUDS, Board
 from duio.boards.protocol import step_line_seconds
 
 
+def run_time(
+    sizes: Sequence[tuple[int, int]], baud: int, ticks: int, together: bool, least: float
+) -> str:
+    """How long so many ticks of `least` seconds or more take, with boards at once or in turn."""
+    each = [step_line_seconds(request, reply, baud) for request, reply in sizes]
+    seconds = ticks * max(max(each) if together else sum(each), least)
+    unit, name = (3600, "h") if seconds > 7200 else (60, "min") if seconds > 120 else (1, "s")
+    return (
+        f"At {baud} baud, the {ticks} ticks of this run take about {seconds / unit:.3g} {name} on "
+        "a UART, plus the boards' own time."
+    )
+
+
 def slow_line(
     boards: Sequence[Board | None],
     sizes: Sequence[tuple[int, int]],

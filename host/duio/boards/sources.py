@@ -10,6 +10,7 @@ from duio.output import MARK
 
 FIRMWARE = Path(duio_firmware.__file__).parent
 _SERVER_FOLDERS = {"c": "server", "micropython": "micropython"}
+_QUEUE = "duio_queue.h"
 _BLOCK_COMMENT = f"/* {MARK}. */\n"
 _MARK_LINES = {".py": f"# {MARK}.\n"} | dict.fromkeys(
     (".c", ".h", ".cpp", ".ino", ".ld"), _BLOCK_COMMENT
@@ -24,6 +25,11 @@ def server_files(lang: str) -> dict[str, str]:
 def application_files() -> dict[str, str]:
     """The same for MicroPython's stand-alone application."""
     return _read_folder("micropython_app")
+
+
+def runtime_files() -> dict[str, str]:
+    """The same for the headers of the application in C."""
+    return _read_folder("ecu")
 
 
 def standalone_sources(firmware: Firmware, module: str) -> dict[str, str]:
@@ -47,13 +53,15 @@ def image_sources(board: Board, firmware: Firmware, baud: int = DEFAULT_BAUD) ->
     if board.bauds is not None:
         files["duio_config.h"] = _config(board, baud)
     taken = {name.lower() for name in files}
-    for name in firmware.sources:
+    # The hooks need no queue of frames, so a board's queue of bytes keeps the name that both have.
+    own = {k: text for k, text in firmware.sources.items() if k != _QUEUE or k not in files}
+    for name in own:
         if name.lower() in taken:
             raise InputError(
                 f"Node {firmware.node} needs a file {name}, and so does the board {board.name}. "
                 "Change the name of the spec or the node."
             )
-    return files | dict(firmware.sources)
+    return files | own
 
 
 def _config(board: Board, baud: int) -> str:

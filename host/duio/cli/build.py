@@ -26,6 +26,7 @@ def build(
         list[str] | None, Option("--node", metavar="NODE", help="Only this one. May be repeated.")
     ] = None,
     numbers: o.Numbers = "float32",
+    app: o.App = False,
     baud: o.Baud = 115200,
     compiler: o.Compiler = None,
     calibration: o.Calibration = False,
@@ -49,6 +50,7 @@ def build(
             compiler=compiler,
             calibration=calibration,
             force=force,
+            app=app,
         )
     show.warn(*design.warnings)
     if as_json:
@@ -59,6 +61,7 @@ def build(
         ram = "static RAM" if built.board.startswith("pio:") else "RAM with stack"
         headers = ["node", "flash, bytes", f"{ram}, bytes", f"ticks/s at {baud} baud"]
         show.table(headers, map(_row, built.nodes))
+    show.application({each.name: each.application for each in built.nodes})
     show.say(f"Built design {built.design_hash} for {built.board}, in {numbers}:")
     for each in built.nodes:
         names = dict.fromkeys(path.relative_to(each.folder).parts[0] for path in each.files)
@@ -75,6 +78,7 @@ def _entry(node: "BuiltNode") -> dict[str, object]:
         "flash_capacity": node.capacity and node.capacity.flash,
         "ram_capacity": node.capacity and node.capacity.ram,
         "line_rate": node.line_rate,
+        "application": node.application and vars(node.application),
     }
 
 

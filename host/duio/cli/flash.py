@@ -62,6 +62,7 @@ def flash(
         bool, Option("--dry-run", help="Build the image and show the steps. Touch no board.")
     ] = False,
     numbers: o.Numbers = "float32",
+    app: o.App = False,
     baud: o.Baud = 115200,
     timeout: o.Timeout = 10.0,
     compiler: o.Compiler = None,
@@ -98,6 +99,7 @@ def flash(
             dry_run=dry_run,
             warn=show.warn,
             standalone=standalone,
+            app=app,
         )
     what = f"node {node}, design {done.design_hash}"
     if as_json:

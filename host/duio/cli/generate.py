@@ -63,3 +63,5 @@ def generate(
     show.say(f"Wrote design {made.design_hash} in {lang}, {numbers}:")
     for folder in made.folders.values():
         show.say(f"  {folder}")
+    for note in made.notes:
+        show.say(note)

@@ -1,6 +1,7 @@
 """duio hil"""
 
 from functools import partial
+from pathlib import Path
 from typing import Annotated
 
 from typer import Option
@@ -13,6 +14,11 @@ def hil(
     board: o.Boards = None,
     port: o.Ports = None,
     numbers: o.NodeNumbers = None,
+    app: o.App = False,
+    capture: Annotated[
+        Path | None,
+        Option(metavar="FILE.asc", help="With --app, save the frames through python-can."),
+    ] = None,
     trace: o.Trace = None,
     bounds: o.Bounds = False,
     report: o.Report = None,
@@ -52,5 +58,8 @@ def hil(
         bounds=bounds,
         report=report,
         junit=junit,
+        app=app,
+        capture=capture,
+        tell=show.note,
     )
     show.conclude(run, "Running on boards", as_json)

@@ -83,6 +83,10 @@ Timeout = Annotated[float, Option(help="Seconds that a board may take to boot or
 Compiler = Annotated[
     str | None, Option(help="Your own C compiler, with any flags, in place of ziglang.")
 ]
+App = Annotated[
+    bool,
+    Option("--app", help="Test the generated application, on its own clock and a CAN bus."),
+]
 Trace = Annotated[Path | None, Option(metavar="FILE.csv", help="Save every tick.")]
 Bounds = Annotated[
     bool, Option("--bounds", help="Add each estimate's error bound and validity to the trace.")

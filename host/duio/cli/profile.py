@@ -111,6 +111,7 @@ def _print(result: "Profile") -> None:
             show.say(title)
             rows = ([getattr(n, key) for key in ("name", *known.values())] for n in result.nodes)
             show.table(["node", *known], rows)
+    show.application({node.name: node.application for node in result.nodes})
     if timed := [node for node in result.nodes if node.step_seconds_max]:
         show.say("The step in microseconds, by the board's own timer:")
         times = ((n.step_seconds_worst, n.step_seconds_max, n.step_seconds_median) for n in timed)

@@ -43,6 +43,11 @@ def warn(*texts: str) -> None:
         _console(stderr=True).print(Text.assemble(("warning: ", "yellow"), text), soft_wrap=True)
 
 
+def note(text: str) -> None:
+    """A line on stderr."""
+    _console(stderr=True).print(text, soft_wrap=True)
+
+
 def as_json(value: Mapping[str, Any]) -> None:
     """One JSON object on stdout."""
     print(json.dumps(plain(value), allow_nan=False, default=lambda array: array.tolist()))
@@ -59,6 +64,16 @@ def table(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     console = _console()
     console.print(grid)
     console.print()
+
+
+def application(costs: Mapping[str, Any]) -> None:
+    """By node, what the application that ships costs, where that is known."""
+    if any(costs.values()):
+        say("The application that ships, with the observer and its CAN frames, and no HIL server:")
+        table(
+            ["node", "flash bytes", "RAM bytes", "stack bytes", "instructions of the worst tick"],
+            ([name, *vars(own).values()] for name, own in costs.items() if own),
+        )
 
 
 @contextmanager
@@ -106,9 +121,10 @@ def verdict(result: Result) -> None:
     """The nodes, what befell them, and each part of the verdict."""
     if result.design.reason:
         say(f"Scheme {result.design.system.settings.scheme}, as {result.design.reason}.\n")
+    error = "error / tolerance" if result.by_state else "settled error"
     table(
-        ["node", "board", "numbers", "settled error", "valid", "dropped packets"],
-        map(_node_row, result.nodes),
+        ["node", "board", "numbers", error, "valid", "dropped packets"],
+        (_node_row(node, result.by_state) for node in result.nodes),
     )
     for event in result.events:
         if event.end <= result.ticks * result.design.system.period:
@@ -139,8 +155,9 @@ def verdict(result: Result) -> None:
         say(f"Trace: {result.trace}")
 
 
-def _node_row(node: NodeResult) -> list[object]:
+def _node_row(node: NodeResult, by_state: bool) -> list[object]:
     place = " (emulated)" if node.emulated else f" on {node.port}" if node.port else ""
     dropped = ", ".join(f"{count} {kind}" for kind, count in node.dropped.items() if count)
     valid = f"{node.valid_share:.1%}"
-    return [node.name, node.board + place, node.numbers, node.settled_error, valid, dropped or 0]
+    error = node.share_of_tolerance if by_state else node.settled_error
+    return [node.name, node.board + place, node.numbers, error, valid, dropped or 0]

@@ -37,6 +37,7 @@ def sweep(
         list[str] | None,
         Option(metavar="[NODE=]FORMAT", help="By default float64 on the host, float32 on boards."),
     ] = None,
+    app: o.App = False,
     jobs: Annotated[
         int | None, Option("--jobs", "-j", help="Processes; by default one for each core.")
     ] = None,
@@ -70,6 +71,7 @@ def sweep(
             junit=junit,
             jobs=jobs,
             dask=dask,
+            app=app,
             progress=advance,
         )
     if as_json:

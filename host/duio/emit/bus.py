@@ -27,16 +27,24 @@ class CanTable(Table):
     base_id: Annotated[int, Field(ge=0)] | None = None
     ids: dict[str, object] = {}  # noqa: RUF012
     latency: Annotated[Number, Field(ge=0, le=1000)] = 0.0
+    other_load: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+    confirm: bool = True
 
 
 class _Document(Table):
     can: CanTable
 
 
+def can_table(spec: Spec) -> CanTable:
+    """The table with its defaults."""
+    with at(spec.path or "The spec"):
+        return validate(_Document, {"can": dict(spec.can)}).can
+
+
 def can_map(spec: Spec, programs: Sequence[Program]) -> CanMap:
     """Every message with its identifiers. Raises `InputError` for a table that cannot work."""
+    table = can_table(spec)
     with at(spec.path or "The spec"):
-        table = validate(_Document, {"can": dict(spec.can)}).can
         routes = _numbered(table, programs)
         extended = table.extended
         if extended is None:

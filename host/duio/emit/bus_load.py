@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Any
 
-from duio.emit.bus import DATA_BITRATE, can_map, route_name
+from duio.emit.bus import BASE_ID, DATA_BITRATE, can_map, can_table, route_name
 from duio.synthesis.design import Design
 from duio_codegen.ecu.frames import CanMap, routes_of
 
@@ -22,7 +22,23 @@ class BusLoad:
     @property
     def load(self) -> float:
         """The share of the bus's time; above 1 the messages cannot fit."""
-        return self.can.seconds() / self.design.sampling.message_period
+        return self.can.seconds() / self.design.sampling.message_period + self.others
+
+    @property
+    def others(self) -> float:
+        """The part of that which is can.other_load."""
+        return can_table(self.design.spec).other_load
+
+    @property
+    def default_ids(self) -> str | None:
+        """A note where the identifiers are those that any other design has too."""
+        table, ids = can_table(self.design.spec), [k for r in self.can.routes for k in r.ids]
+        if table.base_id is not None or table.ids or not ids:
+            return None
+        return (
+            f"The identifiers are the default ones, 0x{BASE_ID:X} to 0x{max(ids):X}. Another "
+            "design on the same bus needs its own can.base_id."
+        )
 
     @property
     def warning(self) -> str | None:
@@ -36,7 +52,7 @@ class BusLoad:
             return None
         return (
             f"The messages cannot fit on the CAN bus: its load would be {self.load:.0%}. "
-            f"{self._remedy()}"
+            f"{self.remedy()}"
         )
 
     def lines(self) -> list[str]:
@@ -46,15 +62,17 @@ class BusLoad:
         frames = sum(len(route.ids) for route in self.can.routes)
         lines = [
             f"Bus load: {self.load:.1%} at worst on {self.can.bus} "
-            f"({frames} frames every {self.design.sampling.message_period * 1e3:g} ms)."
+            f"({frames} frames every {self.design.sampling.message_period * 1e3:g} ms"
+            + f", and {self.others:.0%} for others" * bool(self.others)
+            + ")."
         ]
         if not self.design.spec.can:
             lines.append("  That is the default bus; a [can] table describes your own.")
             if self.load > 1:
-                lines.append(f"  If the nodes are to share it, they do not fit. {self._remedy()}")
+                lines.append(f"  If the nodes are to share it, they do not fit. {self.remedy()}")
         if _COMFORTABLE < self.load <= 1:
             lines.append("  It fits, with little room for other traffic.")
-        return lines
+        return lines + [f"  {self.default_ids}"] * bool(self.default_ids)
 
     def to_dict(self) -> dict[str, Any]:
         """The same, for a program."""
@@ -71,9 +89,11 @@ class BusLoad:
             ],
         }
 
-    def _remedy(self) -> str:
+    def remedy(self) -> str:
+        """How to bring the load down."""
         period, bus = self.design.system.period, self.can.bus
-        ticks = math.ceil(self.can.seconds() / _COMFORTABLE / period)
+        ticks = math.ceil(self.can.seconds() / (_COMFORTABLE * (1 - self.others)) / period)
+        ticks = max(ticks, self.design.system.network.message_ticks + 1)
         remedies = [
             f"Set network.message_period = {ticks * period:.10g} or more and check the design again"
         ]
@@ -81,7 +101,7 @@ class BusLoad:
         for rates in ((bus.bitrate, DATA_BITRATE), (1_000_000, 5_000_000), (1_000_000, 8_000_000)):
             faster = replace(bus, fd=True, bitrate=rates[0], data_bitrate=rates[1])
             load = replace(self, can=CanMap(faster, routes)).load
-            if load <= _COMFORTABLE:
+            if load <= _COMFORTABLE and load < self.load:
                 keys = f"fd = true, bitrate = {rates[0]}, data_bitrate = {rates[1]}"
                 remedies.append(f"set {keys} in [can], for {load:.0%}")
                 break

@@ -5,6 +5,17 @@ from typing import Any
 
 
 @dataclass(frozen=True)
+class ApplicationCosts:
+    """Those of the application that ships, with its observer and without the HIL server."""
+
+    flash_bytes: int | None
+    ram_bytes: int | None
+    stack_bytes: int | None = None
+    tick_instructions_worst: int | None = None
+    """Of a poll that takes a packet on each link, steps and sends, with hooks that only copy."""
+
+
+@dataclass(frozen=True)
 class NodeProfile:
     """One node's costs. A figure that cannot be had on its board is None."""
 
@@ -43,6 +54,7 @@ class NodeProfile:
     tick_instructions_median: int | None = None
     step_seconds_worst: float | None = None
     """In the worst case, by the timer of the board on `port`."""
+    application: ApplicationCosts | None = None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from duio.emit.languages import firmware_of, prefix_of
 from duio.model import System
 from duio.profiling.counting import core_of, count
 from duio.profiling.figures import NodeProfile
-from duio.profiling.sizes import Symbol, flash_of, symbols
+from duio.profiling.sizes import flash_of, named_bytes, symbols
 from duio.profiling.workload import Recording
 from duio.profiling.worst_case import worst_case
 from duio_codegen.exchange import Layout
@@ -59,8 +59,8 @@ def measure(system: System, board: Board, node: Recording, compiler: str | None)
         return NodeProfile(
             name,
             ram_bytes=ram,
-            flash_bytes=_named_bytes(table, f"{prefix}.c", [*observer, f"{prefix}_gains"]),
-            link_flash_bytes=_named_bytes(table, f"{prefix}_link.c", link),
+            flash_bytes=named_bytes(table, [f"{prefix}.c"], [*observer, f"{prefix}_gains"]),
+            link_flash_bytes=named_bytes(table, [f"{prefix}_link.c"], link),
         )
     # A node without neighbours sends nothing, so its image has no such function.
     watched = [f"{prefix}_step", *(link if node.program.links else ())]
@@ -92,11 +92,6 @@ def measure(system: System, board: Board, node: Recording, compiler: str | None)
         link_stack_bytes=max((cost.stack for cost in costs[1:]), default=0),
         difference=node.difference(replies[:ticks]) or (astray and f"in the worst case {astray}"),
     )
-
-
-def _named_bytes(table: dict[str, Symbol], file: str, public: list[str]) -> int | None:
-    sizes = (s.size for name, s in table.items() if s.file == file or name in public)
-    return sum(sizes) or None
 
 
 def timed(known: NodeProfile, node: Recording, connection: Connection) -> NodeProfile:

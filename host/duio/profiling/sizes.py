@@ -53,6 +53,11 @@ def symbols(image: Path) -> dict[str, Symbol]:
     return by_name
 
 
+def named_bytes(table: dict[str, Symbol], files: list[str], public: list[str]) -> int | None:
+    """The bytes of these public symbols, and of the static ones in these files."""
+    return sum(s.size for name, s in table.items() if s.file in files or name in public) or None
+
+
 def flash_of(board: Board, firmware: Firmware, roots: Sequence[str], compiler: str | None) -> int:
     """The bytes of a Cortex-M image that holds these of a node's functions, and what they need."""
     files = {

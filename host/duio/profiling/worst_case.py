@@ -18,15 +18,16 @@ _PATTERNS = 4
 """Patterns of signs in the neighbours' values, which take different branches."""
 
 
-def worst_case(program: Program, warm: bool = True) -> list[Request]:
+def worst_case(program: Program, warm: bool = True, every: int = 1) -> list[Request]:
     """From a restart; and with `warm`, once more after a warm-up in which nothing is heard.
 
     In each such tick every neighbour's packet comes as late as costs most, far from the estimate,
     and with updates that end a silence. The readings are sound, far off, or no numbers at all.
+    Those ticks are multiples of `every`.
     """
     warmup = program.supervision.warmup
     waits = [0, *[warmup] * (warm and 0 < warmup <= _LONGEST_WARMUP)]
-    return [request for wait in waits for request in _Driver(program).requests(wait)]
+    return [request for wait in waits for request in _Driver(program).requests(wait, every)]
 
 
 def costliest_delay(link: Link, max_late: int) -> int:
@@ -48,10 +49,8 @@ class _Driver:
             if link.heard
         ]
 
-    def requests(self, wait: int) -> Iterator[Request]:
+    def requests(self, wait: int, every: int) -> Iterator[Request]:
         y, u = self._filled("y", 0), self._filled("u", 0)
-        for tick in range(wait + 1):
-            yield Request(tick, y, u, restart=tick == 0)
         near, far = _SIZES[self._program.numbers]
         readings = [0.0, 1e3, near]
         if self._program.supervision.guard:
@@ -60,7 +59,10 @@ class _Driver:
         elif self._program.numbers != "fixed32":
             far = near  # Without a guard, an overflow would stay.
         trials = [*product([near], readings, range(_PATTERNS)), *[(far, readings[-1], 0)] * 2]
-        for tick, (size, reading, pattern) in enumerate(trials, wait + 1):
+        tick = -1
+        for cycle, (size, reading, pattern) in enumerate(trials, wait // every + 1):
+            idle, tick = range(tick + 1, cycle * every), cycle * every
+            yield from (Request(k, y, u, restart=k == 0) for k in idle)
             packets = list(self._packets(tick, size, pattern))
             yield Request(tick, self._filled("y", reading), self._filled("u", reading), packets)
 

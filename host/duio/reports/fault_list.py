@@ -31,6 +31,9 @@ def described(spec: Spec) -> Iterator[Described]:
     for reboot in spec.faults.reboots:
         what = f"{reboot.what}, down for {reboot.down:g} s"
         yield Described(nodes[reboot.node].name, f"at {reboot.at:g} s", what)
+    for clock in spec.faults.clocks:
+        what = f"clock {clock.phase:g} s later and {clock.drift:g} ppm faster, with --app only"
+        yield Described(nodes[clock.node].name, "whole run", what)
 
 
 def _links(spec: Spec, fault: LinkFault) -> str:

@@ -1,7 +1,7 @@
 """The plots of a run."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import pairwise
 from os import PathLike
 from pathlib import Path
@@ -11,7 +11,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from duio.error_text import shown, suggest
+from duio.error_text import listed, shown, suggest
 from duio.errors import InputError
 from duio.model import Array
 from duio.output import write_file
@@ -109,15 +109,17 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
 
 def _curves(result: Result) -> Iterator[Curve]:
     history = result.history
-    if not np.isnan(history.error).all():
-        caption = "The 2-norm of each node's estimate less the true state."
-        if history.stride > 1:
-            caption += f" Each point is the worst of {history.stride} ticks."
-        limits = [part.figures["tolerance"] for part in result.parts if part.name == "convergence"]
-        if (check := result.design.spec.check) and isinstance(check.tolerance, Mapping):
-            limits = []
-        names = [node.name for node in result.nodes]
-        limit = limits[0] if limits else math.nan
+    names = [node.name for node in result.nodes]
+    worst = f" Each point is the worst of {history.stride} ticks." * (history.stride > 1)
+    figures = next((part.figures for part in result.parts if part.name == "convergence"), {})
+    if history.share is not None and not np.isnan(history.share).all():
+        stated = listed([f"{name} {own:g}" for name, own in figures["tolerances"].items()], 6)
+        caption = f"Each node's largest error, over the tolerance for it: {stated}.{worst}"
+        label = "error / tolerance"
+        yield Curve("Estimation error", label, caption, history.t, history.share, names, 1.0)
+    elif not np.isnan(history.error).all():
+        caption = f"The 2-norm of each node's estimate less the true state.{worst}"
+        limit = figures.get("tolerance", math.nan)
         yield Curve(
             "Estimation error", "error 2-norm", caption, history.t, history.error, names, limit
         )

@@ -21,7 +21,7 @@ def fingerprint(spec: Spec) -> str:
     """The SHA-256 of all that a run depends on, data files included. Comments do not count."""
     digest = hashlib.sha256()
     for piece in _pieces(
-        (spec.system, spec.scenario, spec.faults, spec.check, spec.ranges, spec.log)
+        (spec.system, spec.scenario, spec.faults, spec.check, spec.ranges, spec.log, spec.can)
     ):
         digest.update(len(piece).to_bytes(8) + piece)
     return digest.hexdigest()
@@ -54,19 +54,25 @@ def hashes(result: Result) -> dict[str, str]:
     sums = {"The spec as run, with its data files and overrides": fingerprint(spec)}
     parts = [part for part in result.parts if isinstance(part, LogResult)]
     logs = [path for part in parts for path in (part.path, *part.further_paths)]
-    for path in filter(None, [spec.path, *logs, result.trace]):
+    for path in filter(None, [spec.path, spec.design_path, *logs, result.trace]):
         with suppress(OSError), path.open("rb") as file:
             sums[f"The file {path}"] = hashlib.file_digest(file, "sha256").hexdigest()
-    return sums
+    return sums | {f"The image of {n.name}": n.image_sha256 for n in result.nodes if n.image_sha256}
 
 
 def versions(result: Result) -> dict[str, str]:
     """Of duio, and of what its numbers depend on."""
     by_package = {"duio": __version__, "Python": platform.python_version()}
-    emulated = any(node.emulated for node in result.nodes)
-    for package in ("numpy", "scipy", *(("ziglang", "unicorn") * emulated)):
+    virtual = any(node.emulated and node.board.startswith("virtual") for node in result.nodes)
+    for package in ("numpy", "scipy", *["unicorn"] * virtual):
         with suppress(metadata.PackageNotFoundError):
             by_package[package] = metadata.version(package)
+    if result.compilers:
+        by_package["Compiler"] = "; ".join(result.compilers)
+    if any(node.port and not node.emulated for node in result.nodes):
+        by_package["Boards on ports"] = (
+            "flashed before, with an image and a compiler that they do not tell"
+        )
     return by_package | {"System": f"{platform.system()} {platform.machine()}"}
 
 
@@ -76,6 +82,8 @@ def command(result: Result) -> str | None:
     if spec.path is None:
         return None
     argv = ["duio", result.command, _path(spec.path)]
+    if spec.design_path:
+        argv += ["--design", _path(spec.design_path)]
     for part in result.parts:
         if isinstance(part, LogResult):
             for path in (part.path, *part.further_paths):
@@ -85,12 +93,14 @@ def command(result: Result) -> str | None:
         if value is None or callable(value):
             return None
         argv += ["--set", f"{key}={toml_value(value)}"]
-    argv += _by_node("--board", {node.name: node.board for node in nodes if node.emulated})
+    argv += _by_node(
+        "--board", {node.name: node.board_option for node in nodes if node.board_option}
+    )
     argv += _by_node("--numbers", {node.name: node.numbers for node in nodes})
     for node in nodes:
         if node.port and not node.emulated:
             argv += ["--port", f"{node.name}={node.port}"]
-    return shlex.join(argv + ["--realtime"] * (result.timing is not None))
+    return shlex.join([*argv, *["--realtime"] * (result.timing is not None), *result.options])
 
 
 def toml_value(value: object) -> str:

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from duio.error_text import at, shown
+from duio.error_text import at, listed, shown
 from duio.errors import InputError
 from duio.output import MARK, check_writable, has_mark, write_file
 from duio.saved import format1, restore
@@ -31,6 +31,8 @@ _MARK = f"{MARK}: a saved design."
 _is_design = partial(has_mark, mark=_MARK)
 _AGAIN = "Restore the file, or save it again with: duio design SPEC -o design.json"
 _MOST_DIFFERENCES = 4
+_OF_THE_RUN = ("other_load", "confirm")
+"""The keys of [can] that describe a run, and are in no node's code."""
 _OPERATION_DEPTH = 6
 """How deep an operation lies in the file. Each gets one line."""
 
@@ -201,4 +203,17 @@ def _with_scenario(own: Spec, spec: Spec) -> Spec:
             f"is not a design of {spec.path or 'this spec'}: {listing}. Use the spec that it was "
             "made from, or design again."
         )
-    return replace(spec, system=own.system, ranges={**spec.ranges, **own.ranges}, can=own.can)
+    can = {key: value for key, value in spec.can.items() if key in _OF_THE_RUN}
+    can = {key: value for key, value in own.can.items() if key not in _OF_THE_RUN} | can
+    changed = [f"ranges.{key}" for key in spec.ranges if spec.ranges[key] != own.ranges.get(key)]
+    changed += [f"can.{key}" for key in spec.can if spec.can[key] != can.get(key)]
+    note = (
+        f"{listed(changed, _MOST_DIFFERENCES)} cannot change a saved design, whose ranges and bus "
+        "are fixed. Design again for that."
+    )
+    if any(key.startswith(given) for key in changed for given in spec.overrides):
+        raise InputError(note)
+    ranges, unused = {**spec.ranges, **own.ranges}, (note,) * bool(changed)
+    return replace(
+        spec, system=own.system, ranges=ranges, can=can, design_path=own.path, warnings=unused
+    )

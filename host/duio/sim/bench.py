@@ -1,6 +1,6 @@
 """The nodes of a run, set up and ready: interpreted, or on boards."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,6 +16,10 @@ class BoardConnection(NamedTuple):
     node: BoardNode
     port: str
     emulated: bool
+    image: str | None = None
+    """The SHA-256 of what an emulator runs."""
+    option: str | None = None
+    """The name or the folder by which the board was chosen."""
 
 
 @dataclass(frozen=True)
@@ -27,9 +31,15 @@ class Bench:
     connections: Sequence[BoardConnection] = ()
     pacer: Pacer | None = None
     block_ticks: int = 256
+    bus: Callable[[], CheckResult] | None = None
+    """The verdict on the bus, where the nodes share one."""
+    options: tuple[str, ...] = ()
+    """The arguments that set it up so, beyond each node's board, number format and port."""
+    compilers: tuple[str, ...] = ()
+    """Those that built the emulators' images."""
 
     def results(self) -> list[CheckResult]:
-        """The verdict on equivalence, where there are boards."""
+        """The verdict on equivalence, where there are boards, and on their bus."""
         comparisons = [board.node.comparison for board in self.connections]
         if not comparisons:
             return []
@@ -50,4 +60,5 @@ class Bench:
                 f"float MicroPython ({', '.join(loose)}){others}."
             )
         figures = {"replies": replies, "mismatches": sum(c.mismatches for c in wrong)}
-        return [CheckResult("equivalence", not wrong, reason, figures)]
+        parts = [CheckResult("equivalence", not wrong, reason, figures)]
+        return [*parts, self.bus()] if self.bus else parts

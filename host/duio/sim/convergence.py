@@ -65,7 +65,7 @@ class Convergence:
     ) -> None:
         self._system, self._check, self._events, self._excusing = system, check, events, excusing
         self._slack = system.period / 2
-        self._by_state = isinstance(check.tolerance, Mapping)
+        self.by_state = isinstance(check.tolerance, Mapping)
         plant = system.plant
         named = check.tolerance if isinstance(check.tolerance, Mapping) else {}
         self._inputs = [k for k, name in enumerate(plant.inputs) if name in named]
@@ -84,7 +84,7 @@ class Convergence:
         """Each node's largest error 2-norm in the ticks that count,"""
         self.shares = self.worst.copy()
         """and its largest share of the tolerance."""
-        self._peak = _Peak()
+        self._peak, self._latest = _Peak(), np.zeros(0)
         self._due = self._judged = 0
         self._initial = self._now = math.nan
         self._down: list[str] = []
@@ -105,9 +105,11 @@ class Convergence:
         block = self._excusing(block)
         t, norm, gap = block.t, block.error, self._gap(block)
         norm = np.where(np.isnan(norm), -math.inf, norm)
-        share = norm / self._limits[0]
-        if self._by_state:
+        if self.by_state:
             share = np.where(np.isfinite(norm), self._parts(gap).max(axis=2), norm)
+        else:
+            share = norm / self._limits[0]
+        self._latest = np.where(share < 0, np.nan, share)
         largest = norm.max(axis=1)
         if math.isnan(self._initial):
             self._initial = float(largest[0])
@@ -132,10 +134,14 @@ class Convergence:
         row, node = divmod(int(share.argmax()), share.shape[1])
         if share[row, node] > self.shares.max():
             state = int(np.nan_to_num(self._parts(gap[row, node])).argmax())
-            size = share[row, node] * self._limits[state] if self._by_state else norm[row, node]
+            size = share[row, node] * self._limits[state] if self.by_state else norm[row, node]
             self._peak = _Peak(float(size), node, state, float(t[row]))
         self.worst = np.maximum(self.worst, norm.max(axis=0))
         self.shares = np.maximum(self.shares, share.max(axis=0))
+
+    def latest_shares(self) -> Array:
+        """By tick and node, the share of the tolerance in the block that it has last seen."""
+        return self._latest
 
     def _gap(self, block: Block) -> Array:
         """The errors of the states, and of the named inputs as they were up to the tick."""
@@ -202,8 +208,8 @@ class Convergence:
         judged = self._judged / max(self._due, 1)
         passed = 0 <= share < 1
         reason = (
-            f"From t = {check.settle:g} s on, the error{f' of {state}' * self._by_state} peaks at "
-            f"{worst:.3g} ({node}, t = {peak.t:g} s{f', mostly {state}' * (not self._by_state)}), "
+            f"From t = {check.settle:g} s on, the error{f' of {state}' * self.by_state} peaks at "
+            f"{worst:.3g} ({node}, t = {peak.t:g} s{f', mostly {state}' * (not self.by_state)}), "
             f"{'within' if passed else 'beyond'} the tolerance of {limit:g}. "
             f"{math.floor(1000 * judged) / 10:g}% of those ticks were judged."
         )
@@ -221,6 +227,11 @@ class Convergence:
             "worst_node": node,
             "worst_state": state if share >= 0 else None,
             "tolerance": limit,
+            "tolerances": {
+                name: float(own)
+                for name, own in zip(self._names, self._limits, strict=True)
+                if self.by_state and own < math.inf
+            },
             "share_of_tolerance": share,
             "judged_share": judged,
             "settle": check.settle,

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from duio.model import Array
-from duio_codegen.exchange import Layout, Reference, Request
+from duio_codegen.exchange import Reference, Request
 from duio_codegen.healthy import when_healthy
 from duio_codegen.integrity import UNKNOWN
 from duio_codegen.interpreter import Observer
@@ -98,12 +98,13 @@ def _magnitudes(program: Program) -> tuple[dict[str, Matrix], dict[str, slice]]:
 class Comparison:
     """Bit for bit, or else one step at a time from the board's own state, within rounding."""
 
-    def __init__(self, program: Program, exact: bool) -> None:
+    def __init__(self, program: Program, exact: bool, reference: Reference | None = None) -> None:
         self.program, self.exact = program, exact
         self.replies = self.mismatches = 0
         self.first: str | None = None
         """A description of the board's first difference."""
-        self._layout, self._reference = Layout(program), Reference(program)
+        self._reference = reference or Reference(program)
+        self.layout = self._reference.layout
         self._expected, self._tick = b"", 0
         self._tolerance = None if exact else Tolerance(when_healthy(program))
         self._parted = False
@@ -124,7 +125,7 @@ class Comparison:
             slack = slack and self._with_integrity(slack)
         if reply == self._expected:
             return
-        got, want = (np.frombuffer(r, self._layout.record, 1)[0] for r in (reply, self._expected))
+        got, want = (np.frombuffer(r, self.layout.record, 1)[0] for r in (reply, self._expected))
         if not np.isfinite(want["x"]).all() and not np.isfinite(got["x"]).all():
             return  # Both have diverged, and the bits of a NaN differ between chips.
         if self._tolerance and self.program.supervision.guard:
@@ -169,7 +170,7 @@ class Comparison:
 
     def _fields(self, got: np.void, want: np.void) -> Iterator[str]:
         """Those that differ. Where rounding may differ, bounds must only be alike."""
-        names = [name for name in self._layout.record.names or () if name not in _REAL]
+        names = [name for name in self.layout.record.names or () if name not in _REAL]
         if not self.exact and "bounds" in names and np.any(got["bounds"] != want["bounds"]):
             low, high = np.sort([got["bounds"], want["bounds"]], axis=0).astype(float)
             if ((high <= _ALIKE * low) | (high >= UNKNOWN)).all():
@@ -183,8 +184,8 @@ class Comparison:
             yield from self._values(name, got[name], want[name], slack.get(name))
         for name in self._fields(got, want):
             yield f"'{name}' is {got[name]} where the interpreter has {want[name]}"
-        for k in self.program.senders:
-            link, span = self.program.links[k], self._layout.packets[k]
+        for k in self.program.senders if self.layout.packets else ():
+            link, span = self.program.links[k], self.layout.packets[k]
             codec, signal = Codec(self.program, link.outbound), link.outbound.signal
             sent, due = codec.unpack(reply[span]), codec.unpack(self._expected[span])
             if isinstance(sent, Outcome) or isinstance(due, Outcome) or sent[:3] != due[:3]:

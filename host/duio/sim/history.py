@@ -1,7 +1,7 @@
 """A run in bounded memory, for plots and for programs."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -42,6 +42,8 @@ class History:
     """By row, node and state: the bound that the node put on its error, or infinity."""
     trusted: Flags | None = None
     """Likewise, whether the estimate was valid."""
+    share: Array | None = None
+    """With a table of tolerances, like `error`: the largest error over the tolerance for it."""
 
     def __repr__(self) -> str:
         sizes = zip(self.xhat.shape, ("row", "node", "state"), strict=True)
@@ -77,9 +79,11 @@ class History:
 
 
 class Recorder:
-    """Keeps a `History`."""
+    """Keeps a `History`. `shares` gives those of the block that it has just seen."""
 
-    def __init__(self, system: System, ticks: int) -> None:
+    def __init__(
+        self, system: System, ticks: int, shares: Callable[[], Array] | None = None
+    ) -> None:
         nodes, n, m = len(system.nodes), len(system.plant.states), len(system.plant.inputs)
         rows = min(_ROWS_MAX, max(200, _VALUES_MAX // (nodes * (n + m))))
         self._system = system
@@ -89,7 +93,7 @@ class Recorder:
         self._kept = {name: np.empty((rows, *shape)) for name, shape in shapes.items()}
         self._kept["bound"] = np.empty((rows, nodes, n))
         self._valid = np.zeros((rows, nodes, n), bool)
-        self._error = np.full((rows, nodes), np.nan)
+        self._shares, (self._error, self._share) = shares, np.full((2, rows, nodes), np.nan)
 
     def see(self, block: Block) -> None:
         """Keep the rows that are due, and the peaks of the error."""
@@ -102,6 +106,8 @@ class Recorder:
         starts = np.union1d(0, np.arange(len(block))[due])
         bins = (first + starts) // stride
         self._error[bins] = np.fmax(self._error[bins], np.fmax.reduceat(block.error, starts))
+        if self._shares:
+            self._share[bins] = np.fmax(self._share[bins], np.fmax.reduceat(self._shares(), starts))
         self._seen += len(block)
 
     def history(self) -> History:
@@ -115,6 +121,7 @@ class Recorder:
             valid=np.asarray(self._valid[:rows].all(axis=2)),
             trusted=self._valid[:rows],
             error=self._error[:rows],
+            share=self._share[:rows] if self._shares else None,
             states=plant.states,
             inputs=plant.inputs,
             nodes=nodes,

@@ -5,7 +5,7 @@ from typing import Protocol
 from duio.boards.connection import Connection
 from duio.errors import BoardError
 from duio.sim.equivalence import Comparison
-from duio_codegen.exchange import Layout, Reference, Request
+from duio_codegen.exchange import Reference, Request
 from duio_codegen.program import Program
 
 
@@ -24,9 +24,9 @@ class Node(Protocol):
 class InterpretedNode:
     """The reference interpreter."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: Program, reference: Reference | None = None) -> None:
         self.program = program
-        self._reference = Reference(program)
+        self._reference = reference or Reference(program)
         self._reply = b""
 
     def send(self, request: Request) -> None:
@@ -41,12 +41,14 @@ class InterpretedNode:
 class BoardNode:
     """A board behind a serial port, whose every reply is held against the interpreter's."""
 
-    def __init__(self, program: Program, connection: Connection) -> None:
+    def __init__(
+        self, program: Program, connection: Connection, reference: Reference | None = None
+    ) -> None:
         self.program, self.connection = program, connection
         floats_differ = connection.hello.lang == "micropython" and program.numbers == "float32"
-        self.comparison = Comparison(program, exact=not floats_differ)
+        self.comparison = Comparison(program, not floats_differ, reference)
         self.longest_step = 0.0
-        self._layout = Layout(program)
+        self._layout = self.comparison.layout
         self._request: Request | None = None
 
     def send(self, request: Request) -> None:
@@ -59,7 +61,7 @@ class BoardNode:
         assert self._request is not None
         self.comparison.expect(self._request)
         reply = self.connection.receive()
-        if len(reply) != self._layout.reply_size:
+        if len(reply) not in self._layout.reply_sizes:
             raise BoardError(
                 f"Node {self.program.node} replied with {len(reply)} bytes where this design has "
                 f"{self._layout.reply_size}. Flash it again."

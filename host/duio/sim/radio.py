@@ -3,6 +3,7 @@
 import random
 from collections import defaultdict
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from duio.model import System
 from duio.scenario import LinkFault
@@ -30,6 +31,17 @@ class _ActiveFault:
         return self.in_burst
 
 
+class Fate(NamedTuple):
+    """What becomes of a packet."""
+
+    copies: int
+    """0 if it is lost."""
+    delay: int
+    """In ticks."""
+    flips: int
+    """The bits that are wrong, with its first byte as the highest."""
+
+
 class Channel:
     """One direction of a link. A packet sent in a tick is due in the next."""
 
@@ -49,24 +61,30 @@ class Channel:
         self._due: defaultdict[int, list[bytes]] = defaultdict(list)
         self.sent = self.lost = 0
 
-    def post(self, tick: int, packet: bytes) -> None:
-        """Send a packet, which the faults may lose, damage, hold back or repeat."""
+    def fate(self, tick: int, size: int) -> Fate:
+        """The faults may lose, damage, hold back or repeat a packet of so many bytes."""
         self.sent += 1
-        due, copies = tick + 1, 1
+        copies, delay, flips = 1, 0, 0
         for active in self._faults:
             if tick not in active.ticks:
                 continue
             fault, rng = active.fault, active.rng
             if active.loses():
                 self.lost += 1
-                return
-            due += round((fault.delay + fault.jitter * rng.random()) / self._period)
-            due += (self._spacing + 1) * (rng.random() < fault.reorder)
+                return Fate(0, 0, 0)
+            delay += round((fault.delay + fault.jitter * rng.random()) / self._period)
+            delay += (self._spacing + 1) * (rng.random() < fault.reorder)
             copies += rng.random() < fault.duplicate
             if rng.random() < fault.corrupt:
-                flip = 1 << rng.randrange(8 * len(packet))
-                packet = (int.from_bytes(packet) ^ flip).to_bytes(len(packet))
-        self._due[due] += [packet] * copies
+                flips ^= 1 << rng.randrange(8 * size)
+        return Fate(copies, delay, flips)
+
+    def post(self, tick: int, packet: bytes) -> None:
+        """Send a packet, to its fate."""
+        copies, delay, flips = self.fate(tick, len(packet))
+        if flips:
+            packet = (int.from_bytes(packet) ^ flips).to_bytes(len(packet))
+        self._due[tick + 1 + delay] += [packet] * copies
 
     def collect(self, tick: int) -> list[bytes]:
         """The packets that arrive in time for a tick, oldest first."""

@@ -48,17 +48,24 @@ class Rig:
         self.alive = np.ones((len(stimulus), len(self.programs)), bool)
         self.coarse_states = self._coarse.of(stimulus) if self._coarse else stimulus.x
         ys, us = [], []
-        with np.errstate(over="ignore", invalid="ignore"):
-            for program, node, span in zip(
-                self.programs, self.system.nodes, self._spans, strict=True
-            ):
-                ys.append(to_numbers(program, "y", stimulus.y[:, span]))
-                if program.supervision.guard:
-                    ys[-1][~stimulus.present[:, span]] = MISSING[program.numbers]
-                else:
-                    stimulus.measured[:, program.index] &= stimulus.present[:, span].all(axis=1)
-                us.append(to_numbers(program, "u", stimulus.u_before[:, node.known]))
+        for k, span in enumerate(self._spans):
+            y, u = self.in_format(
+                k, stimulus.y[:, span], stimulus.present[:, span], stimulus.u_before
+            )
+            if not self.programs[k].supervision.guard:
+                stimulus.measured[:, k] &= stimulus.present[:, span].all(axis=1)
+            ys.append(y)
+            us.append(u)
         self._step(stimulus, ys, us)
+
+    def in_format(self, node: int, y: Array, present: Flags, u: Array) -> tuple[Vector, Vector]:
+        """A node's outputs, and its own among all the inputs, as it is given them."""
+        program, known = self.programs[node], self.system.nodes[node].known
+        with np.errstate(over="ignore", invalid="ignore"):
+            y_own, u_own = to_numbers(program, "y", y), to_numbers(program, "u", u[..., known])
+        if program.supervision.guard:
+            y_own[~present] = MISSING[program.numbers]
+        return y_own, u_own
 
     def _step(self, stimulus: Stimulus, ys: list[Vector], us: list[Vector]) -> None:
         raise NotImplementedError

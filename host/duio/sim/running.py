@@ -44,6 +44,8 @@ class Outputs:
     """Told each warning that is known before the run, as soon as it is."""
     bounds: bool = False
     """Whether the trace has every bound, and the estimates of the outputs."""
+    options: tuple[str, ...] = ()
+    """The arguments that ask for all this."""
 
 
 @dataclass(frozen=True)
@@ -112,9 +114,12 @@ def run(
     """
     system, world, rig = design.system, experiment.world, bench.rig
     health = Health(system, rig.programs, experiment.settle)
-    recorder = Recorder(system, world.ticks)
+    judge = experiment.convergence
+    recorder = Recorder(
+        system, world.ticks, judge.latest_shares if judge and judge.by_state else None
+    )
     checkers = [*filter(None, [experiment.convergence]), *experiment.checkers]
-    watchers: list[Watcher] = [health, recorder, *checkers]
+    watchers: list[Watcher] = [health, *checkers, recorder]
     if outputs.progress:
         watchers.append(_ProgressCounter(outputs.progress, world.ticks))
     known = [*bench.warnings, *map(_left_trace, unfinished(outputs.trace) if outputs.trace else ())]
@@ -149,6 +154,8 @@ def run(
         bench.pacer.timing() if bench.pacer else None,
         recorder.history(),
         outputs.trace,
+        (*bench.options, *outputs.options),
+        bench.compilers,
     )
     if stopped is None:
         cautions = run_warnings(result, (world.ticks - 1) * system.period)
@@ -185,6 +192,7 @@ def _node(index: int, experiment: Experiment, bench: Bench, health: Health) -> N
         dropped=health.dropped(index),
         saturated=health.saturated.get(index, (None,))[0],
         flagged=health.flagged(index),
+        share_of_tolerance=float(convergence.shares[index]) if convergence and worst >= 0 else None,
     )
     if not bench.connections:
         return result
@@ -196,6 +204,8 @@ def _node(index: int, experiment: Experiment, bench: Bench, health: Health) -> N
         lang=connection.hello.lang,
         port=str(board.port),
         emulated=board.emulated,
+        image_sha256=board.image,
+        board_option=board.option,
         retries=connection.retries,
         longest_step=board.node.longest_step or None,
     )

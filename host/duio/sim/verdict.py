@@ -112,6 +112,12 @@ class NodeResult:
     within_tolerance: bool = True
     flagged: Mapping[str, Flagged] = field(default_factory=dict)
     """By name, the outputs and inputs of which it refused a reading."""
+    image_sha256: str | None = None
+    """Of the image that its emulator ran."""
+    board_option: str | None = None
+    """The name or the folder by which its board was chosen."""
+    share_of_tolerance: float | None = None
+    """Its largest error from `settle` on, over the tolerance for it."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -132,6 +138,10 @@ class Result:
     timing: Timing | None
     history: History
     trace: Path | None = None
+    options: tuple[str, ...] = ()
+    """Arguments of the command that repeats the run, beyond those that the rest shows."""
+    compilers: tuple[str, ...] = ()
+    """Those that built the emulators' images."""
 
     def __repr__(self) -> str:
         failed = ", ".join(part.name for part in self.parts if not part.passed)
@@ -175,6 +185,11 @@ class Result:
             (n.settled_error for n in self.nodes if n.settled_error is not None), default=None
         )
 
+    @property
+    def by_state(self) -> bool:
+        """Whether each state had its own tolerance, so that no 2-norm was judged."""
+        return any(part.figures.get("tolerances") for part in self.parts)
+
     def part(self, name: str) -> CheckResult:
         """The part of the verdict with this name."""
         return {part.name: part for part in self.parts}[name]
@@ -200,6 +215,8 @@ class Result:
             "messages_lost": self.messages_lost,
             "timing": self.timing and asdict(self.timing),
             "trace": self.trace,
+            "bus": next((part.figures for part in self.parts if part.name == "bus"), None),
+            "compilers": self.compilers,
         }
         return dict(plain(summary))
 

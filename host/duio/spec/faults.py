@@ -5,7 +5,7 @@ import math
 from duio.error_text import at, index_of, shown
 from duio.errors import InputError
 from duio.model import System
-from duio.scenario import Faults, LinkFault, Reboot, SensorFault
+from duio.scenario import Clock, Faults, LinkFault, Reboot, SensorFault
 from duio.spec.schema import FaultsTable, Impairment, LinkTable, OutageTable, SensorTable
 
 _EFFECTS = set(Impairment.model_fields)
@@ -29,7 +29,13 @@ def build_faults(table: FaultsTable, system: System) -> Faults:
     for number, late in enumerate(table.late_start, 1):
         with at(f"faults.late_start.{number}"):
             reboots.append(Reboot(_node(late.node, system), 0.0, late.at))
-    return Faults(tuple(links), tuple(sensors), tuple(reboots))
+    clocks: dict[int, Clock] = {}
+    for number, clock in enumerate(table.clock, 1):
+        with at(f"faults.clock.{number}"):
+            if (node := _node(clock.node, system)) in clocks:
+                raise InputError(f"{clock.node} has a clock already. Keep one.")
+            clocks[node] = Clock(node, clock.phase, clock.drift)
+    return Faults(tuple(links), tuple(sensors), tuple(reboots), tuple(clocks.values()))
 
 
 def _node(name: str, system: System) -> int:

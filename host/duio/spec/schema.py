@@ -271,12 +271,19 @@ class RebootTable(Table):
     down: NonNegative = 0.0
 
 
+class ClockTable(Table):
+    node: Name
+    phase: NonNegative = 0.0
+    drift: Annotated[Number, Field(ge=-100_000, le=100_000)] = 0.0
+
+
 class FaultsTable(Impairment):
     link: list[LinkTable] = []
     outage: list[OutageTable] = []
     sensor: list[SensorTable] = []
     reboot: list[RebootTable] = []
     late_start: list[LateStartTable] = []
+    clock: list[ClockTable] = []
 
 
 class CheckTable(Table):

@@ -217,7 +217,8 @@ class Design:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What the design has to say, without a run."""
-        return (*self.sampling.warnings, *cautions(self.spec, self.sampling, self.plain_programs))
+        found = cautions(self.spec, self.sampling, self.plain_programs)
+        return (*self.spec.warnings, *self.sampling.warnings, *found)
 
     def estimates(self, node: int | str) -> dict[str, tuple[float, float]]:
         """By the name of each state and unknown input: its predicted deviation, and its floor."""

@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from duio.boards import (
@@ -20,12 +21,16 @@ from duio.boards.binary import Memory, as_bin, as_hex, capacity, is_ours, usage
 from duio.boards.compiler import LINKER_SCRIPT
 from duio.boards.line_options import DEFAULT_BAUD
 from duio.boards.protocol import step_line_seconds
+from duio.emit.bus_load import bus_load
 from duio.emit.languages import firmware_of, prefix_of
 from duio.errors import BoardError, InputError
 from duio.output import write_folder
+from duio.profiling.application import application_costs
+from duio.profiling.figures import ApplicationCosts
 from duio.saved.programs import deployable
 from duio.synthesis.design import Design
 from duio.workflows.design import PathName, Source, design as get_design
+from duio_codegen.ecu.application import AppLayout
 from duio_codegen.exchange import Layout
 from duio_codegen.program import Program
 from duio_codegen.text import folders
@@ -48,6 +53,7 @@ class BuiltNode:
     capacity: Memory | None
     line_rate: float | None
     """The ticks a second that its UART carries, if it has one."""
+    application: ApplicationCosts | None = None
 
 
 @dataclass(frozen=True)
@@ -68,10 +74,17 @@ class Job:
     prefix: str
     stem: str
     """The node's name where that is safe on every file system."""
+    layout: Layout
 
 
 def jobs_for(
-    design: Design, board: Board, nodes: Sequence[str], numbers: str, calibration: bool, force: bool
+    design: Design,
+    board: Board,
+    nodes: Sequence[str],
+    numbers: str,
+    calibration: bool,
+    force: bool,
+    app: bool = False,
 ) -> list[Job]:
     """The named nodes in the spec's order, or all if none is named."""
     names = [node.name for node in design.system.nodes]
@@ -80,8 +93,15 @@ def jobs_for(
     if calibration and board.lang != "c":
         raise InputError("A calibration table is offered in C only.")
     programs, system = deployable(design, numbers, calibration, force), design.system
+    can = bus_load(design).can if app else None
     return [
-        Job(program, firmware_of(system, program, board.lang), prefix_of(system, program), stem)
+        Job(
+            program,
+            firmware_of(system, program, board.lang, can),
+            prefix_of(system, program),
+            stem,
+            AppLayout(program, can) if can else Layout(program),
+        )
         for program, stem in zip(programs, folders(names), strict=True)
         if program.node in (nodes or names)
     ]
@@ -98,6 +118,7 @@ def build(
     compiler: str | None = None,
     calibration: bool = False,
     force: bool = False,
+    app: bool = False,
 ) -> Built:
     """Build each node's firmware for a board, the same bytes every time.
 
@@ -112,9 +133,10 @@ def build(
         compiler: Your own C compiler, with any flags, in place of ziglang.
         calibration: Keep the gains in a table that a calibration tool can change.
         force: Go ahead even if the design is unstable.
+        app: Build the images for `hil` with `app`, which hold the application.
 
     Returns:
-        Each image, with its use of flash and RAM.
+        Each image, with its use of flash and RAM, and what the application that ships costs.
 
     Raises:
         DesignError: A node does not fit, or the design is unstable. Nothing is written then.
@@ -123,7 +145,11 @@ def build(
         >>> built = duio.build("spec.toml", "images", board="stm32f4", nodes=["car1"])
     """
     kind, line, root = find_board(board), LineOptions(baud, compiler=compiler), Path(folder)
-    jobs = jobs_for(get_design(source), kind, nodes, numbers, calibration, force)
+    design = get_design(source)
+    jobs, can = (
+        jobs_for(design, kind, nodes, numbers, calibration, force, app),
+        bus_load(design).can,
+    )
     if kind.platformio:
         return _build_projects(kind, jobs, root, baud)
     texts = [_sources(kind, job, baud) for job in jobs]
@@ -132,13 +158,15 @@ def build(
             images = list(
                 pool.map(lambda job: build_image(kind, job.firmware, line.compiler, baud), jobs)
             )
+            costs = partial(application_costs, design.system, kind, can=can, compiler=compiler)
+            shipped = list(pool.map(costs, (job.program for job in jobs)))
     except BoardError as error:
         if kind.avr:
             _write(root, jobs, texts)
             error.add_note(f"The sketches are in {root}, for the Arduino IDE or PlatformIO.")
         raise
     files, built = [], []
-    for job, text, image in zip(jobs, texts, images, strict=True):
+    for job, text, image, application in zip(jobs, texts, images, shipped, strict=True):
         sources = image_sources(kind, job.firmware, baud)
         bare = kind.avr is not None or LINKER_SCRIPT in sources
         files.append((_binaries(job.stem, image, bare) if kind.lang == "c" else {}) | text)
@@ -149,7 +177,8 @@ def build(
                 tuple(root / job.stem / name for name in files[-1]),
                 usage(kind, image) if bare else None,
                 capacity(kind, sources),
-                None if kind.bauds is None else _line_rate(job.program, baud),
+                None if kind.bauds is None else _line_rate(job.layout, baud),
+                application,
             )
         )
     _write(root, jobs, files)
@@ -185,7 +214,7 @@ def _build_projects(board: Board, jobs: Sequence[Job], root: Path, baud: int) ->
                 error.add_note("They lack the platform. For that, give --board pio:PLATFORM/ID.")
             raise
         files = (*images, *(folder / file for file in project))
-        built.append(BuiltNode(name, folder, files, used, room, _line_rate(job.program, baud)))
+        built.append(BuiltNode(name, folder, files, used, room, _line_rate(job.layout, baud)))
     return Built(board.name, jobs[0].program.design_hash, tuple(built))
 
 
@@ -203,8 +232,7 @@ def _binaries(stem: str, image: Path, bare: bool) -> Files:
     return files | {f"{stem}.hex": as_hex(image), f"{stem}.bin": as_bin(image)} if bare else files
 
 
-def _line_rate(program: Program, baud: int) -> float:
-    layout = Layout(program)
+def _line_rate(layout: Layout, baud: int) -> float:
     return 1 / step_line_seconds(layout.request_usual, layout.reply_size, baud)
 
 

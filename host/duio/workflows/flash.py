@@ -64,6 +64,7 @@ def flash(
     dry_run: bool = False,
     warn: Callable[[str], None] | None = None,
     standalone: bool = False,
+    app: bool = False,
 ) -> Flashed:
     """Build a node's firmware, program a board with it, and confirm what runs there.
 
@@ -87,6 +88,7 @@ def flash(
         dry_run: Work out the commands, and run none.
         warn: Called with each warning at once, even if a later step fails.
         standalone: Give a MicroPython board the application, in place of the HIL server.
+        app: Flash the image for `hil` with `app`, which holds the application.
 
     Returns:
         What was done.
@@ -109,8 +111,8 @@ def flash(
             "--standalone is for --board micropython. In C, duio generate writes the application "
             "for your own firmware to call."
         )
-    (job,) = jobs_for(get_design(source), kind, [node], numbers, calibration, force)
-    design_hash, port = job.firmware.design_hash, choose_port(named)
+    (job,) = jobs_for(get_design(source), kind, [node], numbers, calibration, force, app)
+    design_hash, port = job.program.design_hash, choose_port(named)
     address = choose_address(kind, flasher, named, port, dry_run)
     image = _application(job) if standalone else _image(kind, job, line, port)
     arguments = (*kind.flashers[flasher], *([f"--target={target}"] if target else []))

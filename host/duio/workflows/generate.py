@@ -1,22 +1,20 @@
 """Write each node's source into a folder of its own."""
 
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
-import duio_firmware
 from duio.boards import server_files
-from duio.boards.sources import application_files
+from duio.boards.sources import application_files, runtime_files
 from duio.emit import manifest
 from duio.emit.bus_load import bus_load
 from duio.emit.languages import LANGUAGES, prefix_of
 from duio.errors import InputError
-from duio.output import MARK, write_folder
+from duio.output import write_folder
 from duio.saved.programs import deployable
 from duio.synthesis.design import Design
 from duio.workflows.design import PathName, Source, design as get_design
 from duio_codegen.ecu.files import (
-    PERIODS,
+    NO_APPLICATION,
     cmake_file,
     ecu_files,
     keeps_time,
@@ -38,6 +36,7 @@ class Generated:
     files: tuple[Path, ...]
     programs: tuple[Program, ...]
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 def generate(
@@ -93,14 +92,12 @@ def generate(
         manifest.remove_generated(path)
     warnings = [bus.warning, _orphans(Path(folder), names, design.system.name)]
     if lang == "c" and not keeps_time(programs[0]):
-        warnings.append(
-            f"The folders have no stand-alone application: its clock keeps periods of "
-            f"{PERIODS[0]:g} to {PERIODS[1]:g} s. Call the observer's own functions instead."
-        )
+        warnings.append(NO_APPLICATION)
     else:
         warnings.append(staleness(programs[0]))
     raised = tuple(filter(None, warnings))
-    return Generated(programs[0].design_hash, places, tuple(written), programs, raised)
+    notes = (bus.default_ids,) if bus.default_ids and lang == "c" else ()
+    return Generated(programs[0].design_hash, places, tuple(written), programs, raised, notes)
 
 
 def _node_files(design: Design, program: Program, lang: str, can: CanMap) -> dict[str, str]:
@@ -108,16 +105,9 @@ def _node_files(design: Design, program: Program, lang: str, can: CanMap) -> dic
     files = language.observer(program, prefix, design.estimates(program.index))
     if lang == "micropython":
         return files | language.adapter(program, prefix) | server_files(lang) | application_files()
-    files |= ecu_files(program, prefix, can) | _runtime()
+    files |= ecu_files(program, prefix, can) | runtime_files()
     builds = {"CMakeLists.txt": cmake_file(program, prefix, files)}
     return files | builds | {"library.json": library_file(program, prefix)}
-
-
-@cache
-def _runtime() -> dict[str, str]:
-    """The hand-written headers, marked so that a later run may replace them."""
-    headers = sorted(Path(duio_firmware.__file__).with_name("ecu").glob("*.h"))
-    return {path.name: f"/* {MARK}. */\n{path.read_text(encoding='utf-8')}" for path in headers}
 
 
 def _orphans(folder: Path, names: list[str], system: str) -> str | None:

@@ -1,8 +1,14 @@
 """Run a spec's scenario on boards."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
+from pathlib import Path
 
 from duio.boards import LineOptions
+from duio.emit.bus_load import bus_load
+from duio.errors import InputError
+from duio.sim.capture import capturing
+from duio.sim.own_clocks import OwnClocks
 from duio.sim.running import Progress, run, scenario_experiment
 from duio.sim.verdict import Result
 from duio.workflows.design import PathName, Source, design as get_design
@@ -27,6 +33,9 @@ def hil(
     progress: Progress | None = None,
     warn: Callable[[str], None] | None = None,
     bounds: bool = False,
+    app: bool = False,
+    capture: PathName | None = None,
+    tell: Callable[[str], None] | None = None,
 ) -> Result:
     """Run the spec's scenario on boards, and hold each against the reference interpreter.
 
@@ -51,6 +60,9 @@ def hil(
         junit: An XML file that gets the verdict, for CI.
         progress: Called now and then with what is done, and the whole.
         warn: Called with each warning that is known before the run, at once.
+        app: Run each node's generated application, on its own clock and a modelled CAN bus.
+        capture: With `app`, a file that gets the frames, in any format that python-can writes.
+        tell: Called before a run on ports, with how long it will take.
 
     Returns:
         The verdict and the history. A failed check is no error: look at `passed`.
@@ -63,11 +75,17 @@ def hil(
         >>> result.part("equivalence").passed
         True
     """
-    design, outputs = (
-        get_design(source),
-        checked_outputs(trace, report, junit, progress, warn, bounds),
-    )
-    experiment = scenario_experiment(design)
-    setup = Setup(board, numbers, ports or {}, search, line or LineOptions(), realtime, calibration)
-    with board_bench(design, setup) as bench:
+    if capture and not app:
+        raise InputError("--capture saves the frames of a bus, which only --app has. Add that.")
+    design = get_design(source)
+    outputs = checked_outputs(trace, report, junit, progress, warn, bounds, capture)
+    experiment, line = scenario_experiment(design), line or LineOptions()
+    setup = Setup(board, numbers, ports or {}, search, line, realtime, calibration, app, tell)
+    with ExitStack() as stack:
+        listener = capture and stack.enter_context(
+            capturing(Path(capture), bus_load(design).can.bus)
+        )
+        bench = stack.enter_context(board_bench(design, setup, experiment.world.ticks))
+        if listener and isinstance(bench.rig, OwnClocks):
+            bench.rig.bus.listener = listener
         return run("hil", design, experiment, bench, outputs, with_warnings)

@@ -1,5 +1,6 @@
 """The files that a run is asked to leave."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 
@@ -17,9 +18,10 @@ def checked_outputs(
     progress: Progress | None,
     warn: Callable[[str], None] | None,
     bounds: bool = False,
+    capture: PathName | None = None,
 ) -> Outputs:
     """The outputs of a run, each known to be ours to write."""
-    named = [Path(name).resolve() for name in (trace, report, junit) if name]
+    named = [Path(name).resolve() for name in (trace, report, junit, capture) if name]
     if twice := [path for path in named if named.count(path) > 1]:
         raise InputError(f"{twice[0]} is named for two outputs. Give each its own file.")
     if bounds and not trace:
@@ -37,4 +39,9 @@ def checked_outputs(
         check_writable(Path(trace), is_trace)
     for path in documents:
         check_writable(path, is_markup)
-    return Outputs(Path(trace) if trace else None, documents, progress, warn, bounds)
+    files = {"--trace": trace, "--capture": capture, "--report": report, "--junit": junit}
+    options = [text for flag, name in files.items() if name for text in (flag, os.fspath(name))]
+    options += ["--bounds"] * bounds
+    return Outputs(
+        Path(trace) if trace else None, documents, progress, warn, bounds, tuple(options)
+    )

@@ -4,14 +4,16 @@ import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from functools import partial
+from dataclasses import replace
 
 from duio.boards import LineOptions, find_board
 from duio.boards.table import board_named
+from duio.emit.bus_load import bus_load
 from duio.errors import InputError
-from duio.profiling.figures import Profile
+from duio.profiling.application import application_costs
+from duio.profiling.figures import NodeProfile, Profile
 from duio.profiling.measure import measure, method, timed
-from duio.profiling.workload import record
+from duio.profiling.workload import Recording, record
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
 from duio.sim.running import Progress
 from duio.workflows.design import Source, design as get_design
@@ -75,7 +77,12 @@ def profile(
         recordings, workload = record(design, programs, ticks)
         pool = ThreadPoolExecutor(os.cpu_count())
         stack.callback(pool.shutdown, cancel_futures=True)
-        on_board, nodes = partial(measure, design.system, chosen, compiler=line.compiler), []
+        can, nodes = bus_load(design).can, []
+
+        def on_board(node: Recording) -> NodeProfile:
+            shipped = application_costs(design.system, chosen, node.program, can, line.compiler)
+            return replace(measure(design.system, chosen, node, line.compiler), application=shipped)
+
         for k, node in enumerate(pool.map(on_board, recordings)):
             nodes.append(timed(node, recordings[k], lines[k]) if k in lines else node)
             if progress:

@@ -1,27 +1,36 @@
 """Set up the nodes of a run: on the host, on emulated boards, or on the user's ports."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import compress
 
 from duio.boards import BOARDS, Board, Connection, LineOptions, connect_all, emulate, find_board
-from duio.boards.building import build_library
-from duio.boards.rates import slow_line
+from duio.boards.building import build_library, provenance_of
+from duio.boards.rates import run_time, slow_line
 from duio.boards.table import board_named
+from duio.emit.bus import can_table, route_name
+from duio.emit.bus_load import bus_load
 from duio.emit.languages import firmware_of
 from duio.errors import BoardError, InputError
 from duio.model import System
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
 from duio.sim.bench import Bench, BoardConnection
+from duio.sim.can_bus import CanBus
 from duio.sim.compiled import CompiledRig
 from duio.sim.data import World
 from duio.sim.nodes import BoardNode, InterpretedNode, Node
+from duio.sim.own_clocks import OwnClocks
 from duio.sim.pacing import Pacer
 from duio.sim.rig import LockStep
 from duio.synthesis.design import Design
 from duio.synthesis.sampled.error_map import late_radius
+from duio.workflows.generate import staleness
 from duio_codegen.c import network_files
-from duio_codegen.exchange import Layout
+from duio_codegen.ecu.application import Application, application_hash
+from duio_codegen.ecu.frames import CanMap
+from duio_codegen.exchange import Layout, Reference
 from duio_codegen.program import Program
 
 DEFAULT_BOARD = "virtual-m4f"
@@ -47,6 +56,18 @@ class Setup:
     line: LineOptions = field(default_factory=LineOptions)
     realtime: bool = False
     calibrated: bool = False
+    app: bool = False
+    """The boards run the application, on a modelled bus."""
+    tell: Callable[[str], None] | None = None
+    """Told how long a run on ports will take."""
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        """The arguments for all but each node's board, number format and port."""
+        flags = {"--app": self.app, "--calibration": self.calibrated}
+        changed = {k: v for k, v in vars(self.line).items() if v != getattr(LineOptions, k)}
+        pairs = (text for key, value in changed.items() for text in (f"--{key}", str(value)))
+        return (*compress(flags, flags.values()), *pairs)
 
 
 def by_node(system: System, choice: Choice, what: str) -> list[str | None]:
@@ -73,16 +94,22 @@ class _Formats:
             self._programs[numbers] = programs_in(self._design, numbers, self._calibrated)
         return self._programs[numbers][node]
 
-    def warnings(self) -> list[str]:
+    def warnings(self, app: bool = False) -> list[str]:
         design = self._design
         warnings = [instability(design, programs) for programs in self._programs.values()]
+        if app:
+            warnings.append(staleness(design.programs[0]))
+        elif design.spec.faults.clocks:
+            warnings.append(
+                "faults.clock is left out: only duio hil --app gives each node a clock."
+            )
         delay = design.spec.faults.longest_delay
         if delay > design.system.network.max_delay:
             warnings.append(
                 f"Messages come up to {delay:g} s late, and nodes drop those beyond "
                 f"network.max_delay = {design.system.network.max_delay:g} s as stale."
             )
-        if design.spec.faults.reboots and not design.programs[0].supervision.guard:
+        if design.spec.faults.reboots and not app and not design.programs[0].supervision.guard:
             warnings.append(
                 "This saved design cannot rejoin by itself after a reboot, so the host hands the "
                 "node the network's count of ticks. Your program must too, or design it again."
@@ -102,9 +129,20 @@ class _Formats:
         return [*design.warnings, *dict.fromkeys(filter(None, warnings))]
 
 
+def _seed(design: Design) -> int:
+    return design.spec.scenario.seed if design.spec.scenario else 0
+
+
 def _lock_step(design: Design, nodes: Sequence[Node], pacer: Pacer | None = None) -> LockStep:
-    seed = design.spec.scenario.seed if design.spec.scenario else 0
-    return LockStep(design.sampling, nodes, design.spec.faults, seed, pacer)
+    return LockStep(design.sampling, nodes, design.spec.faults, _seed(design), pacer)
+
+
+def own_clocks(design: Design, nodes: Sequence[Node], pacer: Pacer | None = None) -> OwnClocks:
+    """The rig for nodes that run the application."""
+    table, can, seed = can_table(design.spec), bus_load(design).can, _seed(design)
+    names = [route_name(route, design.programs) for route in can.routes]
+    bus = CanBus(can, names, design.sampling.message_period, table.other_load, seed)
+    return OwnClocks(design.sampling, nodes, bus, table.confirm, design.spec.faults, seed, pacer)
 
 
 def host_bench(
@@ -124,37 +162,67 @@ def host_bench(
 
 
 @contextmanager
-def board_bench(design: Design, setup: Setup) -> Iterator[Bench]:
+def board_bench(design: Design, setup: Setup, ticks: int = 0) -> Iterator[Bench]:
     """Every node on a board: the one on its port, or else an emulated one."""
     system, formats = design.system, _Formats(design, setup.calibrated)
-    boards = [find_board(name or DEFAULT_BOARD) for name in by_node(system, setup.board, "board")]
+    chosen = by_node(system, setup.board, "board")
+    boards = [find_board(name or DEFAULT_BOARD) for name in chosen]
     numbers = by_node(system, setup.numbers, "number format")
     for form in filter(None, numbers):
         check_numbers(form, TARGET_NUMBERS)
+    can = bus_load(design).can if setup.app else None
     with ExitStack() as stack:
         lines = open_ports(stack, system, setup)
         programs = [
             formats.program(k, form or (lines[k].hello.numbers if k in lines else "float32"))
             for k, form in enumerate(numbers)
         ]
+        if can and len({program.numbers for program in programs}) > 1:
+            raise InputError("Nodes on one bus need one number format. Give one --numbers for all.")
+        references = [Application(p, can) if can else Reference(p) for p in programs]
         for k, connection in lines.items():
-            connection.expect(programs[k].node, programs[k].design_hash)
-        warnings = formats.warnings() + _slow_lines(programs, boards, lines, setup)
+            _expect(connection, programs[k], can)
+        layouts = [references[k].layout for k in lines]
+        warnings = formats.warnings(setup.app)
+        warnings += _slow_lines(design, layouts, boards, lines, setup, ticks)
         absent = [k for k in range(len(programs)) if k not in lines]
-        images = [(boards[k], firmware_of(system, programs[k], boards[k].lang)) for k in absent]
+        images = [
+            (boards[k], firmware_of(system, programs[k], boards[k].lang, can)) for k in absent
+        ]
         ports = stack.enter_context(emulate(images, setup.line)) if absent else []
         labelled = [(port, programs[k].node) for k, port in zip(absent, ports, strict=True)]
         lines |= zip(absent, stack.enter_context(connect_all(labelled, setup.line)), strict=True)
+        built = {k: provenance_of(*own, setup.line) for k, own in zip(absent, images, strict=True)}
         connections = []
         for k, connection in sorted(lines.items()):
-            connection.expect(programs[k].node, programs[k].design_hash)
+            _expect(connection, programs[k], can)
             connection.reset()
-            node = BoardNode(programs[k], connection)
-            connections.append(BoardConnection(node, connection.url, k in absent))
+            node = BoardNode(programs[k], connection, references[k])
+            image = built[k].sha256 if k in built else None
+            option = str(chosen[k] or DEFAULT_BOARD) if chosen[k] or k in absent else None
+            connections.append(BoardConnection(node, connection.url, k in absent, image, option))
         pacer = Pacer(system.period) if setup.realtime else None
-        rig = _lock_step(design, [board.node for board in connections], pacer)
-        # Short blocks keep the pauses for bookkeeping short, and progress lively on slow lines.
-        yield Bench(rig, warnings, connections, pacer, block_ticks=4 if pacer else 64)
+        rig = (own_clocks if can else _lock_step)(design, [own.node for own in connections], pacer)
+        yield Bench(
+            rig,
+            warnings,
+            connections,
+            pacer,
+            # Short blocks keep the pauses for bookkeeping short, and progress lively on slow lines.
+            block_ticks=4 if pacer else 64,
+            bus=partial(rig.bus.result, bus_load(design).remedy())
+            if isinstance(rig, OwnClocks)
+            else None,
+            options=setup.options,
+            compilers=tuple(dict.fromkeys(own.compiler for own in built.values() if own.compiler)),
+        )
+
+
+def _expect(connection: Connection, program: Program, can: CanMap | None) -> None:
+    if can is None:
+        connection.expect(program.node, program.design_hash)
+    else:
+        connection.expect(program.node, application_hash(program, can), ", with --app")
 
 
 def open_ports(stack: ExitStack, system: System, setup: Setup) -> dict[int, Connection]:
@@ -187,17 +255,24 @@ def open_ports(stack: ExitStack, system: System, setup: Setup) -> dict[int, Conn
 
 
 def _slow_lines(
-    programs: Sequence[Program],
+    design: Design,
+    layouts: Sequence[Layout],
     boards: Sequence[Board],
     lines: Mapping[int, Connection],
     setup: Setup,
+    ticks: int,
 ) -> list[str]:
-    """A warning if the baud rate cannot carry the tick rate."""
+    """How long the run will take, and a warning if the baud rate cannot carry the tick rate."""
     # A folder of the user's own is known only if --board names it.
     kinds = [
         board_named(line.hello.board) if boards[k].name in BOARDS else boards[k]
         for k, line in lines.items()
     ]
-    sizes = [(each.request_usual, each.reply_size) for each in (Layout(programs[k]) for k in lines)]
+    sizes, baud = [(each.request_usual, each.reply_size) for each in layouts], setup.line.baud
     effect = "deadlines will be missed" if setup.realtime else "the run will be slower than life"
-    return slow_line(kinds, sizes, setup.line.baud, 1 / programs[0].period, effect)
+    if sizes and ticks and setup.tell:
+        # Boards that step at different times take turns.
+        together = not (setup.app and design.spec.faults.clocks)
+        least = design.system.period * setup.realtime
+        setup.tell(run_time(sizes, baud, ticks, together, least))
+    return slow_line(kinds, sizes, baud, 1 / design.system.period, effect)

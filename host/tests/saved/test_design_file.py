@@ -173,7 +173,7 @@ def setting(*path, to):
         (setting(*NODE, "ops", 0, "gated", to=True), True, "fixed32.* saved design hash"),
         (setting(*NODE, "ops", 0, "op", to="Kalman"), True, r"programs\.2\.ops\.op: must be"),
         (setting(*NODE, "operation_version", to=3), True, "operation_version 3.*Upgrade.*later.$"),
-        (setting(*NODE, "packet_version", to=2), True, "packet_version 2.*Upgrade duio"),
+        (setting(*NODE, "packet_version", to=3), True, "packet_version 3.*Upgrade duio"),
         (setting(*NODE, "calibrated", to=True), True, "not those of these nodes"),
         (setting("design_hashes", "float32", to="0" * 16), True, "float32.* saved design hash"),
         (setting("builds", to={}), True, "builds: must hold float64"),

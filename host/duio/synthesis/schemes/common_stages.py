@@ -247,7 +247,7 @@ class CommonStages(Builder, ABC):
         system = self.system
         return Program(
             OPERATION_VERSION,
-            PACKET_VERSION if self.notes else 1,
+            PACKET_VERSION,
             system.name,
             self.node.name,
             self.index,

@@ -42,6 +42,7 @@ def sweep(
     jobs: int | None = None,
     dask: str | None = None,
     progress: Progress | None = None,
+    app: bool = False,
 ) -> Sweep:
     """Run every combination of some keys' values, with every seed.
 
@@ -58,6 +59,7 @@ def sweep(
         jobs: How many processes to use; by default one for each core.
         dask: The address of a Dask scheduler, whose workers run the cases instead.
         progress: Called now and then with what is done, and the whole.
+        app: Run each node's application on an emulated board, and a modelled CAN bus.
 
     Returns:
         Every case. One that fails, or has no design, is a row and no error.
@@ -69,7 +71,7 @@ def sweep(
     started, folder = time.perf_counter(), None if output is None else Path(output)
     _check(board, folder, junit, jobs, dask)
     grid = make_grid(spec, vary or {}, seeds, overrides or {})
-    plan = _Plan(grid, board or None, numbers or None, Journal(folder and folder / JOURNAL))
+    plan = _Plan(grid, board or None, numbers or None, app, Journal(folder and folder / JOURNAL))
     waiting, total = plan.waiting(), len(plan.cases)
     done = total - len(waiting)
     try:
@@ -109,9 +111,11 @@ def _check(
 class _Plan:
     """The cases, each with the key of its job, or with the reason why it has none."""
 
-    def __init__(self, grid: Grid, board: Choice, numbers: Choice, journal: Journal) -> None:
+    def __init__(
+        self, grid: Grid, board: Choice, numbers: Choice, app: bool, journal: Journal
+    ) -> None:
         self._grid, self._board, self._numbers, self.journal = grid, board, numbers, journal
-        self.cases, self._token = grid.cases(), secrets.token_hex(8)
+        self.cases, self._token, self._app = grid.cases(), secrets.token_hex(8), app
         self._keys = list(map(self._key, range(len(self.cases))))
         self._reused = sum(key in journal.outcomes for key in self._keys)
         if all(isinstance(key, Outcome) for key in self._keys):
@@ -120,7 +124,8 @@ class _Plan:
     def _job(self, index: int) -> Job:
         spec = self._grid.spec(self.cases[index])
         once = spec.scenario is not None and isinstance(spec.scenario.plant, PlantFunction)
-        return Job(spec, self._board, self._numbers, __version__, f"{self._token} {index}" * once)
+        token = f"{self._token} {index}" * once
+        return Job(spec, self._board, self._numbers, __version__, token, self._app)
 
     def _key(self, index: int) -> str | Outcome:
         try:

@@ -34,6 +34,9 @@ class Outcome:
     messages_lost: int | None = None
     seconds: float = field(default=0.0, compare=False)
     """What the case took. Tables leave it out, so that they are the same every time."""
+    bus_load: float | None = None
+    bus_wait: float | None = None
+    """The worst of any message, in seconds."""
 
 
 @dataclass(frozen=True)
@@ -47,12 +50,13 @@ class Job:
     version: str
     token: str = ""
     """Unique where the plant is a function: nothing shows whether two functions do the same."""
+    app: bool = False
 
     @cached_property
     def key(self) -> str:
         """The same for two jobs only if they are the same run."""
         parts = [fingerprint(self.spec), self.board, self.numbers, self.version]
-        parts += [self.token] * bool(self.token)
+        parts += [self.token] * bool(self.token) + ["app"] * self.app
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
 
@@ -66,8 +70,8 @@ def _outcome(job: Job) -> Outcome:
     if job.version != __version__:
         return Outcome("error", f"A worker has duio {__version__}. Install {job.version} there.")
     try:
-        if job.board:
-            return _summary(hil(job.spec, board=job.board, numbers=job.numbers))
+        if job.board or job.app:
+            return _summary(hil(job.spec, board=job.board, numbers=job.numbers, app=job.app))
         return _summary(simulate(job.spec, numbers=job.numbers))
     except DesignError as error:
         return Outcome("no design", str(error))
@@ -95,4 +99,6 @@ def _summary(result: Result) -> Outcome:
         figures.get("least_gap"),
         figures.get("gap_error"),
         result.messages_lost,
+        bus_load=figures.get("load"),
+        bus_wait=max((own["wait"] for own in figures.get("messages", ())), default=None),
     )

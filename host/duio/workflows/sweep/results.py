@@ -23,7 +23,7 @@ from duio.workflows.sweep.grid import SEED
 from duio.workflows.sweep.picture import Cell, Map, map_figure
 
 _FIGURES = [f.name for f in fields(Outcome) if f.name not in ("status", "reason", "seconds")]
-_COLUMNS = ["status", *_FIGURES, "reason"]
+_OF_A_BUS = ("bus_load", "bus_wait")
 _COLUMNS_SHOWN = 12
 
 
@@ -52,6 +52,11 @@ class Sweep:
 
     def __repr__(self) -> str:
         return f"<Sweep over {', '.join(self.axes)}: {self._tally()}>"
+
+    @property
+    def _columns(self) -> list[str]:
+        on_a_bus = any(case.outcome.bus_load is not None for case in self.cases)
+        return ["status", *(k for k in _FIGURES if on_a_bus or k not in _OF_A_BUS), "reason"]
 
     def _tally(self) -> str:
         return ", ".join(f"{number} {status}" for status, number in self.counts.items())
@@ -82,7 +87,7 @@ class Sweep:
     def to_dataframe(self) -> Any:
         """A pandas table with a row for each case, and the columns of table.csv."""
         rows = [{**values, **asdict(outcome)} for values, outcome in self.cases]
-        return optional("pandas", "pandas").DataFrame(rows, columns=[*self.axes, *_COLUMNS])
+        return optional("pandas", "pandas").DataFrame(rows, columns=[*self.axes, *self._columns])
 
     @property
     def passed(self) -> bool:
@@ -108,19 +113,20 @@ class Sweep:
 
     def table(self) -> str:
         """A CSV row for each case."""
-        text = io.StringIO()
+        text, columns = io.StringIO(), self._columns
         writer = csv.writer(text, lineterminator="\n")
-        writer.writerow([*map(cell, self.axes), *_COLUMNS])
+        writer.writerow([*map(cell, self.axes), *self._columns])
         for values, outcome in self.cases:
             given = [v if isinstance(v, int | float) else cell(label(v)) for v in values.values()]
-            figures = [getattr(outcome, name) for name in _FIGURES]
+            figures = [getattr(outcome, name) for name in columns[1:-1]]
             writer.writerow([*given, outcome.status, *figures, cell(outcome.reason)])
         return text.getvalue()
 
     def to_dict(self) -> dict[str, Any]:
         """As plain values that JSON can hold."""
+        columns = self._columns
         cases = [
-            {"values": values} | {name: getattr(outcome, name) for name in _COLUMNS}
+            {"values": values} | {name: getattr(outcome, name) for name in columns}
             for values, outcome in self.cases
         ]
         summary = {"command": "sweep", "passed": self.passed, "counts": self.counts, "cases": cases}
@@ -141,4 +147,5 @@ def label(value: object) -> str:
 def is_table(path: Path) -> bool:
     """Tell a table of ours by its header, since a CSV file has no room for a mark."""
     with path.open("rb") as file:
-        return file.readline(1 << 20).rstrip().endswith(",".join(_COLUMNS).encode())
+        header = file.readline(1 << 20).rstrip().replace(",".join(["", *_OF_A_BUS]).encode(), b"")
+    return header.endswith(",".join(["status", *_FIGURES[: -len(_OF_A_BUS)], "reason"]).encode())
