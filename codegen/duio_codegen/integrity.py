@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 
 ROWS = 17
 """The points of a curve: for 0, 1, 2 to 3, 4 to 7 and so on, up to 65,535."""
+SLIP_BITS, SLIP_MAX = 4, 0x3FFF
+"""The binary places of `slip`, and its largest value."""
 UNKNOWN = 0xFFFE
 """The bound of an estimate that has none, though nothing speaks against it."""
 VOID = 0xFFFF

@@ -128,7 +128,7 @@ class Observer:
         """Bring `bounds` up to date. They change only with a step or a packet."""
         supervisor = self.supervisor
         assert isinstance(supervisor, Bounded)
-        if supervisor.calm:
+        if supervisor.calm and not supervisor.slip:
             supervisor.bounds[:] = supervisor.STEADY
         elif not self._bounds_known:
             supervisor.fill_bounds()

@@ -5,6 +5,7 @@ host polls just when a step is due, so no step is ever missed.
 """
 
 import hashlib
+import math
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -15,9 +16,12 @@ import numpy as np
 from duio_codegen.arithmetic import DTYPES
 from duio_codegen.ecu.frames import Bus, CanMap, Route
 from duio_codegen.exchange import PACKET_HEAD, PACKETS_PER_LINK, Layout, Reference, Request
+from duio_codegen.integrity import SLIP_BITS, SLIP_MAX
 from duio_codegen.interpreter import Observer
 from duio_codegen.packet import HEADER_BYTES, Outcome
-from duio_codegen.program import TICK, Program, Vector
+from duio_codegen.program import TICK, Program, Vector, wrapped
+from duio_codegen.rendering import bounded, fields
+from duio_codegen.supervision import Bounded
 from duio_codegen.supervision.state import get16
 
 CLOCK = 0xFFFFFFFF
@@ -56,13 +60,17 @@ class Timing(NamedTuple):
     """In 1/65536 of one."""
     message_us: int
     latency_us: int
+    wait_parts: int
+    """The longest that a packet to this node waits for the bus, in 1/256 of a tick."""
 
     @classmethod
-    def of(cls, program: Program, bus: Bus) -> "Timing":
+    def of(cls, program: Program, can: CanMap) -> "Timing":
         """Those of a node on this bus."""
         message = program.period * program.supervision.message_ticks
         whole, fraction = divmod(round(program.period * 1e6 * 65536), 65536)
-        return cls(whole, fraction, round(message * 1e6), round(bus.latency * 1e6))
+        waits = [can.longest_wait(route) for route in can.heard_by(program) if route.ids]
+        parts = min(math.ceil(TICK * min(max(waits, default=0), message) / program.period), 0xFFFF)
+        return cls(whole, fraction, round(message * 1e6), round(can.bus.latency * 1e6), parts)
 
     def due_us(self, step: int) -> int:
         """From the first step until this one."""
@@ -75,9 +83,25 @@ def gathers(program: Program) -> bool:
     return averages and program.supervision.message_ticks > 1
 
 
+def slip_units(program: Program) -> Vector:
+    """For each state, the change that makes one count of `slip`, in the node's number format."""
+    own = bounded(program).get("x")
+    units = np.ldexp(own.steady if own else [], -SLIP_BITS)
+    if own and program.numbers == "fixed32":
+        counts = np.ldexp(units, [field.frac for field in fields(program, "x")])
+        return np.clip(counts, 1, 2**31 - 1).astype(np.int64)
+    return np.clip(units, 1e-30, 1e30).astype(np.float32)
+
+
 def application_hash(program: Program, can: CanMap) -> str:
     """What the board answers in place of the design hash. It also covers the bus."""
-    facts = program.design_hash, can.bus, can.sent_by(program), can.heard_by(program)
+    facts = (
+        program.design_hash,
+        can.bus,
+        Timing.of(program, can),
+        can.sent_by(program),
+        can.heard_by(program),
+    )
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
@@ -167,8 +191,8 @@ class Application(Reference):
     def __init__(self, program: Program, can: CanMap) -> None:
         super().__init__(program)
         self.layout, self._can = AppLayout(program, can), can
-        self._timing, self._gathers = Timing.of(program, can.bus), gathers(program)
-        self._sent = can.sent_by(program)
+        self._timing, self._gathers = Timing.of(program, can), gathers(program)
+        self._sent, self._slips = can.sent_by(program), slip_units(program)
         self._start(0)
 
     def _start(self, now_us: int) -> None:
@@ -180,6 +204,7 @@ class Application(Reference):
         """By the identifier of its first frame, the counter of each packet last sent."""
         self._confirmed_us: dict[int, int] = {}
         self._u: Vector = np.zeros(len(self.program.signals["u"]), DTYPES[self.program.numbers])
+        self._last_x = self.observer.view["x"].copy()
 
     def answer(self, request: Request) -> bytes:
         """Poll once, and return the reply's bytes."""
@@ -197,6 +222,7 @@ class Application(Reference):
         self._stepped_us = now_us
         entries = [frame.as_packet(self._can.bus) for frame in self._compose()]
         self._deliver_all()
+        self._allow_for_wait()
         return self.record() + b"".join(PACKET_HEAD.pack(k, len(own)) + own for k, own in entries)
 
     def _listen(self, frames: list[Frame], now_us: int) -> None:
@@ -238,6 +264,23 @@ class Application(Reference):
             ticks, rest = divmod((self._stepped_us - date) & CLOCK, period_us)
             late = min(ticks, 0xFFFF) * TICK + (2 * TICK * rest // period_us + 1) // 2
             self.observer.receive(link, packet, late)
+
+    def _allow_for_wait(self) -> None:
+        x, supervisor = self.observer.view["x"], self.observer.supervisor
+        if not (isinstance(supervisor, Bounded) and self._inlets):
+            return
+        supervisor.slip = 0
+        if any(inlet.last and not inlet.exact for inlet in self._inlets):
+            with np.errstate(over="ignore"):
+                change = x - self._last_x
+                moved = (
+                    np.abs(wrapped(change)) // self._slips
+                    if x.dtype.kind == "i"
+                    else np.abs(change) / self._slips
+                )
+            most = int(min(moved.max(), 0xFFFF))
+            supervisor.slip = min(most * self._timing.wait_parts // TICK, SLIP_MAX)
+        self._last_x = x.copy()
 
     def _compose(self) -> Iterator[Frame]:
         """The frames of this step."""

@@ -8,8 +8,17 @@ from duio_codegen import __version__
 from duio_codegen.c.files import context_of
 from duio_codegen.calibration import GainTable
 from duio_codegen.ecu import selftest
-from duio_codegen.ecu.application import EXTENDED, FD, AppLayout, Timing, application_hash, gathers
+from duio_codegen.ecu.application import (
+    EXTENDED,
+    FD,
+    AppLayout,
+    Timing,
+    application_hash,
+    gathers,
+    slip_units,
+)
 from duio_codegen.ecu.frames import CanMap
+from duio_codegen.integrity import SLIP_MAX
 from duio_codegen.program import Program
 from duio_codegen.rendering import render
 
@@ -49,6 +58,7 @@ def ecu_files(program: Program, prefix: str, can: CanMap) -> dict[str, str]:
 def application_files(program: Program, prefix: str, can: CanMap) -> dict[str, str]:
     """The same without the self-test."""
     context = context_of(program, prefix) | _bus_facts(program, can)
+    context |= {"slip_units": slip_units(program), "SLIP_MAX": SLIP_MAX}
     parts = ["can.h", *["can.c"] * bool(program.links), *["app.h", "app.c"] * keeps_time(program)]
     return {f"{prefix}_{part}": render(f"ecu/{part}.j2", **context) for part in parts}
 
@@ -95,5 +105,5 @@ def _bus_facts(program: Program, can: CanMap) -> dict[str, Any]:
         "frames_in": sum(len(route.ids) for route in heard),
         "frames_a_call": max(256, 4 * sum(len(route.ids) for route in can.routes)),
         "gathers": gathers(program),
-        **Timing.of(program, can.bus)._asdict(),
+        **Timing.of(program, can)._asdict(),
     }

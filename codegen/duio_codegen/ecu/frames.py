@@ -9,6 +9,7 @@ from duio_codegen.packet import HEADER_BYTES, field_sizes
 from duio_codegen.program import Program
 
 LENGTHS = (*range(9), 12, 16, 20, 24, 32, 48, 64)
+OTHERS_BYTES = 8
 _PADDING = b"\xcc"
 _TAIL_BITS = 12
 """Acknowledgement, end of frame and intermission."""
@@ -26,6 +27,8 @@ class Bus:
     data_bitrate: int
     latency: float = 0.0
     """Seconds from a sender's step until its first frame starts."""
+    other_load: float = 0.0
+    """The share of its time that others' frames take. They have `OTHERS_BYTES`, and go first."""
 
     @property
     def switches(self) -> bool:
@@ -138,6 +141,14 @@ class CanMap:
     def seconds(self) -> float:
         """The longest that one round of all messages holds the bus."""
         return sum(self.bus.seconds(n) for route in self.routes for n in route.lengths)
+
+    def longest_wait(self, route: Route) -> float:
+        """For one round of all the other messages, stretched by others' frames."""
+        bus = self.bus
+        others = bus.seconds(OTHERS_BYTES) * (bus.other_load > 0)
+        return (self.seconds() - sum(map(bus.seconds, route.lengths)) + others) / (
+            1 - bus.other_load
+        )
 
 
 def routes_of(program: Program, fd: bool) -> list[Route]:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from duio_codegen.arithmetic import consensus_tables
 from duio_codegen.blocks import arrange
 from duio_codegen.calibration import GainTable
-from duio_codegen.ecu.files import gathers
+from duio_codegen.ecu.application import gathers
 from duio_codegen.micropython import floats, viper
 from duio_codegen.micropython.partition import WORK, partition, work_size
 from duio_codegen.micropython.rules import Rules

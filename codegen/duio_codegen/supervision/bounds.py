@@ -1,6 +1,6 @@
 """The rules by which a node bounds its errors, and weighs the evidence against its estimates."""
 
-from duio_codegen.integrity import GAUGE_MAX, ROWS, UNKNOWN, USUAL, VOID, Integrity
+from duio_codegen.integrity import GAUGE_MAX, ROWS, SLIP_BITS, UNKNOWN, USUAL, VOID, Integrity
 from duio_codegen.program import NEVER, Program
 from duio_codegen.supervision.rules import Supervisor
 from duio_codegen.supervision.state import U16, U32, Index
@@ -41,6 +41,10 @@ class Bounded(Supervisor):
         """Evidence counts once fewer steps of the warm-up are left."""
         self.SATURATES = program.numbers == "fixed32"
         self.bounds: list[U16] = [0] * self.QUANTITIES
+        self.LINKED = bool(program.links)
+        self.SLIP_BITS = SLIP_BITS
+        self.slip: U16 = 0
+        """The steady bounds that the application adds while it cannot date packets exactly."""
         self.gauge: list[U16] = [0] * len(tables.void)
         """The largest of each kind of evidence in this step."""
         self.strain: list[U32] = [0, 0]
@@ -159,7 +163,11 @@ class Bounded(Supervisor):
 
     def bound_of(self, quantity: Index) -> int:
         """The most by which an estimate is wrong, in counts of its unit."""
-        return self.STEADY[quantity] if self.calm else self.worked_out(quantity)
+        counts = self.STEADY[quantity] if self.calm else self.worked_out(quantity)
+        if self.LINKED and self.slip > 0 and counts < self.UNKNOWN:
+            counts += (self.STEADY[quantity] * self.slip) >> self.SLIP_BITS
+            counts = min(counts, self.UNKNOWN)
+        return counts
 
     def is_valid(self, quantity: Index) -> bool:
         """Whether its bound is within the alert limit."""

@@ -57,7 +57,9 @@ def can_map(spec: Spec, programs: Sequence[Program]) -> CanMap:
                 f"can.latency: {table.latency:g} s would make every message stale. Give it in "
                 f"seconds, or raise network.max_delay from {spec.system.network.max_delay:g}."
             )
-        bus = Bus(table.fd, extended, table.bitrate, _data_bitrate(table), table.latency)
+        bus = Bus(
+            table.fd, extended, table.bitrate, _data_bitrate(table), table.latency, table.other_load
+        )
     return CanMap(bus, tuple(routes))
 
 

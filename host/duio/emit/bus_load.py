@@ -22,12 +22,7 @@ class BusLoad:
     @property
     def load(self) -> float:
         """The share of the bus's time; above 1 the messages cannot fit."""
-        return self.can.seconds() / self.design.sampling.message_period + self.others
-
-    @property
-    def others(self) -> float:
-        """The part of that which is can.other_load."""
-        return can_table(self.design.spec).other_load
+        return self.can.seconds() / self.design.sampling.message_period + self.can.bus.other_load
 
     @property
     def default_ids(self) -> str | None:
@@ -63,7 +58,7 @@ class BusLoad:
         lines = [
             f"Bus load: {self.load:.1%} at worst on {self.can.bus} "
             f"({frames} frames every {self.design.sampling.message_period * 1e3:g} ms"
-            + f", and {self.others:.0%} for others" * bool(self.others)
+            + f", and {self.can.bus.other_load:.0%} for others" * bool(self.can.bus.other_load)
             + ")."
         ]
         if not self.design.spec.can:
@@ -92,7 +87,9 @@ class BusLoad:
     def remedy(self) -> str:
         """How to bring the load down."""
         period, bus = self.design.system.period, self.can.bus
-        ticks = math.ceil(self.can.seconds() / (_COMFORTABLE * (1 - self.others)) / period)
+        ticks = math.ceil(
+            self.can.seconds() / (_COMFORTABLE * (1 - self.can.bus.other_load)) / period
+        )
         ticks = max(ticks, self.design.system.network.message_ticks + 1)
         remedies = [
             f"Set network.message_period = {ticks * period:.10g} or more and check the design again"

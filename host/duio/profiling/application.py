@@ -47,7 +47,7 @@ def application_costs(
 
 def _requests(program: Program, can: CanMap) -> Iterator[Request]:
     """The observer's worst case, in ticks that also send. Packets come as frames, just as late."""
-    timing, heard = Timing.of(program, can.bus), can.heard_by(program)
+    timing, heard = Timing.of(program, can), can.heard_by(program)
     cycle = program.supervision.message_ticks
     for request in worst_case(program, every=cycle if cycle <= _LONGEST_CYCLE else 1):
         frames = []

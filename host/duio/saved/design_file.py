@@ -32,7 +32,7 @@ _is_design = partial(has_mark, mark=_MARK)
 _AGAIN = "Restore the file, or save it again with: duio design SPEC -o design.json"
 _MOST_DIFFERENCES = 4
 _OF_THE_RUN = ("other_load", "confirm")
-"""The keys of [can] that describe a run, and are in no node's code."""
+"""The keys of [can] that describe the bus's other users and the drivers, not the design."""
 _OPERATION_DEPTH = 6
 """How deep an operation lies in the file. Each gets one line."""
 

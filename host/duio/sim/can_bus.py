@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 from duio.sim.verdict import CheckResult
 from duio_codegen.ecu.application import Frame
-from duio_codegen.ecu.frames import CanMap, Route
+from duio_codegen.ecu.frames import OTHERS_BYTES, CanMap, Route
 
 Listener = Callable[[float, Frame], None]
 """Told each frame of the nodes, with the time of its end."""
-_OTHERS_BYTES = 8
 
 
 class Carried(NamedTuple):
@@ -41,9 +40,7 @@ class CanBus:
     A driver aborts a frame that has waited for a whole `cycle`.
     """
 
-    def __init__(
-        self, can: CanMap, names: Sequence[str], cycle: float, other_load: float, seed: int
-    ) -> None:
+    def __init__(self, can: CanMap, names: Sequence[str], cycle: float, seed: int) -> None:
         self.can, self._cycle = can, cycle
         self.listener: Listener | None = None
         self._names = dict(zip(can.routes, names, strict=True))
@@ -52,8 +49,8 @@ class CanBus:
         self._queues = {route.sender: deque[Carried]() for route in can.routes}
         self._flying: Carried | None = None
         self._free = self._busy = self._now = 0.0
-        self._others_seconds = can.bus.seconds(_OTHERS_BYTES)
-        self._others = _arrivals(self._others_seconds, other_load, seed)
+        self._others_seconds = can.bus.seconds(OTHERS_BYTES)
+        self._others = _arrivals(self._others_seconds, can.bus.other_load, seed)
         self._next_other = next(self._others)
 
     def queue(self, sender: int, stepped: float, frame: Frame) -> None:

@@ -87,7 +87,7 @@ class OwnClocks(LockStep):
         self._boards = [
             _Board(
                 clocks.get(k, Clock(k)),
-                Timing.of(program, bus.can.bus),
+                Timing.of(program, bus.can),
                 AppLayout(program, bus.can),
                 np.zeros(len(plant.A)),
             )

@@ -141,7 +141,7 @@ def own_clocks(design: Design, nodes: Sequence[Node], pacer: Pacer | None = None
     """The rig for nodes that run the application."""
     table, can, seed = can_table(design.spec), bus_load(design).can, _seed(design)
     names = [route_name(route, design.programs) for route in can.routes]
-    bus = CanBus(can, names, design.sampling.message_period, table.other_load, seed)
+    bus = CanBus(can, names, design.sampling.message_period, seed)
     return OwnClocks(design.sampling, nodes, bus, table.confirm, design.spec.faults, seed, pacer)
 
 
