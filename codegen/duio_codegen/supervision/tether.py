@@ -550,6 +550,8 @@ class Tethered(Bounded):
                 counts = self.VOID
         elif self.untried > 0 and (quantity < self.STATES or self.ANCHORED[quantity] > 0):
             counts = self.VOID
+        elif self.ANCHOR_ROWS > 0 and self.lag > TICK and self.ANCHORED[quantity] > 0:
+            counts = self.VOID
         elif self.stale > 0:
             counts += self.on_curve(self.COAST[quantity], self.row_of(self.stale))
             counts += self.lost_of(quantity) + (
