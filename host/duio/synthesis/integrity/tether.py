@@ -34,7 +34,7 @@ _WIDTH_SIGMAS = 6.0
 """The distance from the anchor may be so many of its deviations. Less would bias."""
 _COMPARABLE = 2.0
 """An anchor within so many times the best one's deviation takes over in a stale network."""
-_LIMIT_TIMES, _LIMIT_SHARE, _LEAST_LIMIT = 10.0, 0.15, 4.0
+_LIMIT_TIMES, _LIMIT_SHARE, _LEAST_LIMIT = 10.0, 0.18, 4.0
 """The default limit in steady bounds, its cap in sizes of the signal, and the least it is."""
 _CAPS = (64.0, 4096.0)
 """Of the anchor's innovation in fixed point, in deviations: in its early stages, and its last."""
