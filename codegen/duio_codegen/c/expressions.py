@@ -193,7 +193,7 @@ class Writer:
                 if args[2:]:
                     name = "capped_at" if kind.switch else "held_to"
                     held = f"{name}({args[0]}, {args[1]},\n{args[2]})"
-                return f"{args[0]} - {held}" if kind.outside else held
+                return f"excess_of({args[0]},\n{held})" if kind.outside else held
             case Measure():
                 return f"raise_gauge(&{args[1]}, {args[0]},\n{args[2]})"
         assert_never(kind)

@@ -62,7 +62,7 @@ class Bounded(Supervisor):
         """The bit length of a count of up to 16 bits."""
         high = 8 if count > 0xFF else 0
         low = 4 if count >> high > 0xF else 0
-        return high + low + self.BIT_LENGTH[count >> high >> low]
+        return high + low + self.BIT_LENGTH[(count >> high >> low) & 0xF]
 
     def decoded(self, code: int) -> int:
         """A byte has three bits of mantissa, and an exponent."""

@@ -522,6 +522,15 @@ class Tethered(Bounded):
             left |= self.extra[k]
         return left == 0
 
+    def is_unproven(self, quantity: Index) -> bool:
+        """Whether lateness may have done harm that no evidence would show.
+
+        A delay beyond the stated one widens the gaps so much that only the anchor can tell.
+        """
+        anchored = self.ANCHOR_ROWS > 0 and self.ANCHORED[quantity] > 0
+        untried = self.untried > 0 and (quantity < self.STATES or anchored)
+        return untried or (anchored and self.lag > TICK)
+
     def by_network(self, quantity: Index) -> int:
         """A bound from that at the quantity's source node, and from the age of its update."""
         source: Index = self.SOURCE[quantity]
@@ -548,9 +557,7 @@ class Tethered(Bounded):
             counts += self.cold_of(quantity) + self.lost_of(quantity)
             if self.ANCHOR_ROWS > 0 and self.ANCHORED[quantity] > 0:
                 counts = self.VOID
-        elif self.untried > 0 and (quantity < self.STATES or self.ANCHORED[quantity] > 0):
-            counts = self.VOID
-        elif self.ANCHOR_ROWS > 0 and self.lag > TICK and self.ANCHORED[quantity] > 0:
+        elif self.is_unproven(quantity):
             counts = self.VOID
         elif self.stale > 0:
             counts += self.on_curve(self.COAST[quantity], self.row_of(self.stale))
@@ -567,8 +574,9 @@ class Tethered(Bounded):
     def least_bound(self, quantity: Index) -> int:
         """What the anchor observes also has that one's bound, whatever the neighbours send."""
         counts = self.by_network(quantity) if self.contradicted[0] == 0 else self.VOID
-        if self.ANCHOR_ROWS > 0 and self.ANCHORED[quantity] > 0:
-            row: Index = self.ANCHORED[quantity] - 1
+        place: Index = self.ANCHORED[quantity]
+        if self.ANCHOR_ROWS > 0 and place > 0:
+            row: Index = place - 1
             offset = self.gauge[self.AT_OFFSETS + row]
             anchored = offset + 1 + self.BASE[row]
             if anchored < counts and offset < self.GAUGE_MAX:

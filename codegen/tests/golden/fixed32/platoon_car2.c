@@ -159,13 +159,14 @@ static inline bool is_valid(const platoon_car2_t *self, size_t quantity)
 /* Reading k if it is plausible, and otherwise what stands in for it. */
 static inline int32_t checked(platoon_car2_t *self, size_t k, int32_t value, bool wraps, int32_t instead)
 {
-    int32_t result = value;
-    if (wraps ? (value <= PLATOON_CAR2_NO_NUMBER) : beyond(value, DUIO_RANGE)) {
+    int32_t result = instead;
+    if ((wraps && (value <= PLATOON_CAR2_NO_NUMBER)) || (!wraps && beyond(value, DUIO_RANGE))) {
         leave_out(self, k, bits_of(value) == bits_of(PLATOON_CAR2_MISSING));
-        result = instead;
         if ((value >= -DUIO_RAIL) && (value < DUIO_RAIL) && ((DUIO_CODE_Y + k) > self->saturated)) {
             self->saturated = (uint16_t)(DUIO_CODE_Y + k);
         }
+    } else {
+        result = value;
     }
     return result;
 }

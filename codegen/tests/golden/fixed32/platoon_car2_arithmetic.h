@@ -63,6 +63,34 @@ static inline int32_t shift_floor(int32_t x, uint32_t shift)
     return x >> shift;
 }
 
+#ifdef DUIO_PLAIN_ARITHMETIC
+/* The functions of the other branch, bit for bit, in the form that an analyser can follow. */
+
+static inline int32_t mul_high(int32_t x, int32_t m, uint32_t shift)
+{
+    const int64_t half = (int64_t)((uint64_t)1u << shift) / 2;
+    /* cppcheck-suppress misra-c2012-10.1 ; the arithmetic shift that is checked above */
+    const int64_t rounded = (((int64_t)x * m) + half) >> shift;
+    return (int32_t)rounded;
+}
+
+static inline int32_t mul_low(int32_t x, int32_t m, uint32_t shift)
+{
+    return mul_high(x, m, shift);
+}
+
+static inline int32_t mul_whole(int32_t x, int32_t m)
+{
+    return mul_high(x, m, 0u);
+}
+
+static inline int32_t shift_round(int32_t x, uint32_t shift)
+{
+    return mul_high(x, 1, shift);
+}
+
+#define beyond(value, limit) (((value) > (limit)) || ((value) < -(limit)))
+#else
 /* x / 2^shift, rounded to nearest, for shift > 0. */
 static inline int32_t shift_round(int32_t x, uint32_t shift)
 {
@@ -122,6 +150,7 @@ static inline bool beyond(int32_t value, int32_t limit)
 {
     return ((uint32_t)value + (uint32_t)limit) > (2u * (uint32_t)limit);
 }
+#endif
 
 /* The limit, with the sign of the value. */
 static inline int32_t edge_of(int32_t value, int32_t limit)
@@ -132,12 +161,14 @@ static inline int32_t edge_of(int32_t value, int32_t limit)
 /* Clamp, and record which signal needed it. */
 static inline int32_t saturate(platoon_car2_t *self, int32_t value, int32_t limit, size_t code)
 {
-    int32_t result = value;
+    int32_t result;
     if (beyond(value, limit)) {
         result = edge_of(value, limit);
         if (code > self->saturated) {
             self->saturated = (uint16_t)code;
         }
+    } else {
+        result = value;
     }
     return result;
 }

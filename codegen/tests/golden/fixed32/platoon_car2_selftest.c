@@ -325,3 +325,28 @@ int main(void)
     return (int)platoon_car2_selftest(&scratch);
 }
 #endif
+
+#ifdef __FRAMAC__
+/* For Frama-C's value analysis: any calls, in any order, with any readings and any bytes. */
+void platoon_car2_any_calls(void)
+{
+    static volatile uint32_t any;
+    static platoon_car2_t observer;
+    static int32_t values[6];
+    static uint8_t packet[PLATOON_CAR2_PACKET_MAX + 1u];
+
+    //@ widen_hints global:"all", -268435456, 268435456;
+    platoon_car2_init(&observer, (uint16_t)any);
+    while (any != 0u) {
+        const size_t size = any % (sizeof packet + 1u);
+        values[any % (sizeof values / sizeof values[0])] = (int32_t)any;
+        packet[any % sizeof packet] = (uint8_t)any;
+        if (any != 0u) { platoon_car2_step(&observer, (any != 0u) ? values : NULL, values); }
+        if (any != 0u) { platoon_car2_set_estimate(&observer, values); }
+        if (any != 0u) { (void)platoon_car2_receive(&observer, any, packet, size); }
+        if (any != 0u) { (void)platoon_car2_receive_late(&observer, any, packet, size, any); }
+        if (any != 0u) { (void)platoon_car2_send(&observer, any, packet); }
+        (void)platoon_car2_valid(&observer, any);
+    }
+}
+#endif

@@ -168,10 +168,11 @@ static inline bool is_valid(const platoon_car2_t *self, size_t quantity)
 /* Reading k if it is plausible, and otherwise what stands in for it. */
 static inline float checked(platoon_car2_t *self, size_t k, float value, float limit, float instead)
 {
-    float result = value;
+    float result = instead;
     if (beyond(value, limit)) {
         leave_out(self, k, bits_of(value) == bits_of(PLATOON_CAR2_MISSING));
-        result = instead;
+    } else {
+        result = value;
     }
     return result;
 }

@@ -5,8 +5,8 @@
  */
 
 /* A packet, with every field little-endian: CRC-16/CCITT-FALSE of all that follows; a data ID from
- * the design, the sender and the receiver; the sender's tick as a counter; flags; the age in ticks
- * of its update from each source node, 2 bytes each; and then the values, 4 bytes each. */
+ * the design, the sender and the receiver; the sender's tick as a counter; flags; the age in
+ * ticks of its update from each source node, 2 bytes each; and then the values, 4 bytes each. */
 #include "platoon_car2.h"
 
 #if PLATOON_CAR2_DESIGN_ID != 0x6e02046uL
@@ -179,7 +179,7 @@ static uint16_t crc16(const uint8_t *bytes, size_t size)
         high = low >> 24u;
         low = (low << 8u) | bytes[k];
     }
-    for (size_t k = odd; k < size; k += 4u) {
+    for (size_t k = odd; (k + 4u) <= size; k += 4u) {
         const uint8_t *const next = &bytes[k];
         const uint32_t word = ((uint32_t)next[0] << 24u) | ((uint32_t)next[1] << 16u) | ((uint32_t)next[2] << 8u) | next[3];
         const uint32_t quotient = high ^ (high >> 16u);
@@ -266,7 +266,7 @@ size_t platoon_car2_send(const platoon_car2_t *self, size_t link, uint8_t *packe
 /* Whether the bytes are a whole, undamaged message of this wire. */
 static platoon_car2_outcome_t inspect(const wire_t *wire, const uint8_t *packet, size_t size)
 {
-    const bool intact = (size >= DUIO_AT_AGES) && (crc_of(packet, size) == get16(packet));
+    const bool intact = (size > DUIO_AT_FLAGS) && (crc_of(packet, size) == get16(packet));
     platoon_car2_outcome_t outcome = PLATOON_CAR2_ACCEPTED;
 
     if (intact && (get16(&packet[DUIO_AT_DATA_ID]) != wire->data_id)) {
@@ -312,18 +312,17 @@ static platoon_car2_outcome_t take_packet(
     platoon_car2_t *self, size_t link, const uint8_t *packet, size_t size, const uint32_t *given)
 {
     platoon_car2_outcome_t outcome = PLATOON_CAR2_FOREIGN;
-    uint32_t late = 0u;
 
     DUIO_ASSERT((self != NULL) && (packet != NULL));
     if (link < PLATOON_CAR2_NLINKS) {
         outcome = inspect(&inbound[link], packet, size);
-    }
-    if (outcome == PLATOON_CAR2_ACCEPTED) {
-        late = (given != NULL) ? *given : lateness(self, link, packet);
-        outcome = admit(self, link, packet, late);
-    }
-    if (outcome == PLATOON_CAR2_ACCEPTED) {
-        keep(self, link, packet, late);
+        if (outcome == PLATOON_CAR2_ACCEPTED) {
+            const uint32_t late = (given != NULL) ? *given : lateness(self, link, packet);
+            outcome = admit(self, link, packet, late);
+            if (outcome == PLATOON_CAR2_ACCEPTED) {
+                keep(self, link, packet, late);
+            }
+        }
     }
     count_drop(self, outcome);
     return outcome;
