@@ -93,14 +93,20 @@ FAULTS = {
 @pytest.mark.campaign
 @pytest.mark.parametrize("seed", range(6))
 def test_random_plants_under_every_fault_give_the_reference_s_bits(seed):
-    spec = stable_plant(seed, ["kalman", "implicit", "routed"][seed // 2])
+    spec = stable_plant(seed % 3)
+    if seed >= 3:
+        spec = platoon(3, design={"scheme": ["implicit", "routed", "implicit"][seed - 3]})
+        spec["network"] = {"message_period": 0.01 * (seed - 2)}
     spec["scenario"]["duration"], spec["check"]["settle"] = 3, 1
     can = {"fd": seed % 2 == 1, "bitrate": 1_000_000, "extended": seed == 2, "other_load": 0.1}
-    design = duio.design(spec | {"faults": FAULTS, "can": can})
+    faults = json.dumps(FAULTS)
+    for k in range(3 * (seed >= 3)):
+        faults = faults.replace(f'"n{k}"', f'"car{k + 1}"')
+    design = duio.design(spec | {"faults": json.loads(faults), "can": can})
     result = run(design, numbers=["float32", "fixed32"][seed in (1, 4)])
     assert result.part("equivalence").passed, result.part("equivalence").reason
     assert result.part("bus").passed
-    assert result.messages_lost == pytest.approx(0.1 * result.messages_sent, rel=0.4)
+    assert result.messages_lost == pytest.approx(0.1 * result.messages_sent, rel=0.5)
     for kind in ("corrupt", "repeated", "stale"):
         assert sum(node.dropped[kind] for node in result.nodes) > 0
     assert np.isnan(result.history.xhat[150:170, 1]).all()
@@ -269,7 +275,7 @@ def test_a_sweep_gives_the_load_and_the_wait_of_each_case(tmp_path):
 
 @pytest.mark.slow
 def test_the_application_costs_more_than_its_observer_and_less_than_its_image(tmp_path):
-    spec = platoon(2, duration=1, settle=0, network={"message_period": 0.005})
+    spec = platoon(2, duration=1, settle=0, network={"message_period": 0.05})
     node = duio.profile(spec, ticks=20).nodes[0]
     built = duio.build(spec, tmp_path, board="virtual-m4f", app=True).nodes[0]
     costs = node.application

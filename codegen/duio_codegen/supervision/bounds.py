@@ -96,7 +96,7 @@ class Bounded(Supervisor):
         """Evidence grows old. A value that has saturated contradicts every estimate."""
         for side in range(2):
             if self.strain[side] > 0:
-                self.strain[side] -= (self.strain[side] >> self.FADE_BITS) | 1
+                self.strain[side] -= max(self.strain[side] >> self.FADE_BITS, 1)
             if self.contradicted[side] > 0:
                 self.contradicted[side] -= 1
         if self.SATURATES:

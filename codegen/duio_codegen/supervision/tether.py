@@ -319,7 +319,7 @@ class Tethered(Bounded):
             self.disturbed -= 1
             late = max(late, self.disturbed)
         if self.lag > 0:
-            self.lag -= (self.lag >> self.FADE_BITS) | 1
+            self.lag -= max(self.lag >> self.FADE_BITS, 1)
         if self.wary > 0:
             self.wary -= 1
         if late > self.PATIENCE_TICKS or (late > 0 and self.wary > 0):
@@ -461,7 +461,7 @@ class Tethered(Bounded):
         at: Index = self.AT_STAGES + k
         if self.uses(k):
             if self.missed[k] > 0:
-                self.missed[k] -= (self.missed[k] >> self.FORGETS[k]) | 1
+                self.missed[k] -= max(self.missed[k] >> self.FORGETS[k], 1)
                 self.missed_row[k] = self.row_of(self.missed[k] >> 4)
             if self.taken[k] < NEVER:
                 self.width[at + self.STAGE[self.taken_row[k]] * self.OUTPUTS] = 0

@@ -222,7 +222,8 @@ class _Overshoot:
         within = (np.abs(block.x) <= self._reach).all(axis=1) | (block.t == 0)
         if not within.any():
             return
-        block = replace(block, xhat=block.estimates[within], uhat=block.uhat[within])
+        xhat = np.where(block.alive[:, :, None], block.estimates, 0.0)
+        block = replace(block, xhat=xhat[within], uhat=block.uhat[within])
         implied = np.hstack([block.xhat[:, k] @ node.C.T for k, node in enumerate(self._nodes)])
         self.estimates = np.maximum(self.estimates, np.abs(block.xhat).max(axis=(0, 1)))
         self.inputs = np.maximum(self.inputs, np.nan_to_num(np.abs(block.uhat)).max(axis=(0, 1)))
