@@ -53,6 +53,7 @@ nav:
       - micropython.md
       - validity.md
       - ecu.md
+      - application.md
       - profiling.md
   - Reference:
       - api.md

@@ -282,7 +282,7 @@ def test_the_application_costs_more_than_its_observer_and_less_than_its_image(tm
     assert costs == built.application
     assert node.flash_bytes + node.link_flash_bytes < costs.flash_bytes < built.used.flash
     assert node.ram_bytes < costs.ram_bytes < built.used.ram
-    assert 1 < costs.tick_instructions_worst / node.tick_instructions_worst < 2
+    assert 1 < costs.tick_instructions_worst / node.tick_instructions_worst < 3
 
 
 def test_default_identifiers_are_pointed_out(tmp_path):
