@@ -8,6 +8,7 @@ import numpy as np
 
 from duio_codegen.integrity import GAUGE_MAX, VOID
 from duio_codegen.program import (
+    ROUND_MAX,
     TICK,
     TICK_BITS,
     WEIGHT_BITS,
@@ -19,6 +20,7 @@ from duio_codegen.program import (
     Limit,
     Op,
     Program,
+    Round,
     Screen,
     Select,
     Sign,
@@ -88,6 +90,8 @@ class Registers:
                 return self._consensus(op)
             case Sign():
                 return self._sign(op)
+            case Round():
+                return self._round(op)
             case Select():
                 return self._select(op)
             case Advance():
@@ -191,6 +195,19 @@ class Registers:
 
         def run() -> None:
             target[:] = (source > 0).astype(np.int8) - (source < 0)
+
+        return run
+
+    def _round(self, op: Round) -> Action:
+        source, target = self.view[op.source], self.view[op.target]
+        frac = self.program.formats[op.source].frac if self.fixed else None
+
+        def run() -> None:
+            if frac is not None:
+                target[:] = (source + (1 << frac >> 1)) >> frac
+            else:
+                near = np.where(np.abs(source) < ROUND_MAX, source, 0)
+                target[:] = (near + np.copysign(0.5, near).astype(near.dtype)).astype(np.int32)
 
         return run
 

@@ -29,6 +29,7 @@ from duio_codegen.program import (
     Op,
     Program,
     ProgramError,
+    Round,
     Rows,
     Screen,
     Select,
@@ -49,6 +50,8 @@ _WIDENINGS = 12
 """Tries at a wider range, before the design is refused."""
 _MAX_SHIFT = 46
 """A 31-bit value times a 15-bit mantissa has nothing left after a longer shift."""
+_TURN_BITS = 13
+"""Binary places of what is rounded to a whole number."""
 _MAX_CODE = 0xFFFF
 """`saturated` names a value in 16 bits."""
 
@@ -59,6 +62,7 @@ class _Operand(NamedTuple):
     limit: int
     wraps: bool
     tunable: bool
+    wide: bool
 
 
 class _Target(NamedTuple):
@@ -143,11 +147,15 @@ class _FixedPoint:
                 frac = formats[op.target].frac
                 limit, wraps = np.full(len(frac), 1 << 30), np.zeros(len(frac), bool)
                 self.formats[op.rate] = Format(frac, limit, wraps)
+            elif isinstance(op, Round):
+                # A turn needs few places to be told, and may come many at a time.
+                ones = np.ones(len(program.signals[op.source]), np.int64)
+                self.formats[op.source] = Format(_TURN_BITS * ones, ones << 30, ones < 0)
             elif isinstance(op, Select) and op.hold:
                 # What may replace a stored signal must be in its format.
                 for name in {name for options in op.options for name, _ in options.values()}:
                     self.formats[name] = formats[op.target]
-        self._given = set(self.formats)
+        self._given, self._reached = set(self.formats), dict[str, Ints]()
 
     def convert(self, op: Op) -> Op:
         """The operation with the coefficients that integers can hold."""
@@ -159,6 +167,11 @@ class _FixedPoint:
             case Sign():
                 zeros = np.zeros(len(self.program.signals[op.target]), np.int64)
                 self.formats[op.target] = Format(zeros, zeros + 1, zeros > 0)
+                return op
+            case Round():
+                form = self.formats[op.source]
+                most = (np.minimum(form.limit, self._reached[op.source]) >> form.frac) + 1
+                self.formats[op.target] = Format(0 * form.frac, most, form.wraps)
                 return op
             case Select():
                 self.formats.setdefault(op.target, self._selected(op))
@@ -210,7 +223,9 @@ class _FixedPoint:
         )
         column = op.rows.column
         tunable = np.zeros(len(column), bool) if op.tunable is None else op.tunable
-        parts = (op.rows.value, frac[column], limit[column], wraps[column] > 0, tunable)
+        signals = [self.program.signals[name] for name in op.sources]
+        wide = np.hstack([[], *(np.isin(range(len(own)), own.wide) for own in signals)])[column] > 0
+        parts = (op.rows.value, frac[column], limit[column], wraps[column] > 0, tunable, wide)
         operands = list(map(_Operand, *(part.tolist() for part in parts)))
         targets: list[_Target | None] = [None] * len(op.rows)
         if op.target in self._given:
@@ -249,6 +264,7 @@ class _FixedPoint:
     def _assemble(self, op: Combine, rows: list[_Row], source_frac: Ints) -> Combine:
         frac, bound, limit, lift, modular, wraps = _columns([row[1:] for row in rows], 6)
         term, mantissa, shift, tunable, _ = _columns([p for row in rows for p in row.products], 5)
+        self._reached[op.target] = bound << lift
         if op.target not in self._given:
             reach = np.where(limit > 0, limit << lift, bound)
             self.formats[op.target] = Format(frac + lift, reach, wraps > 0)
@@ -333,9 +349,13 @@ def _products(operands: Sequence[_Operand], frac: int) -> list[_Product]:
         for weight in weights:
             gain = math.ldexp(weight, frac - operand.frac)
             mantissa, shift, tunable = _coefficient(gain, operand.tunable and weight != 1)
-            largest = MANTISSA_MAX if tunable else abs(mantissa)
-            if bound := (operand.limit * largest + (1 << shift >> 1)) >> shift:
-                products.append(_Product(term, mantissa, shift, tunable, bound))
+            parts = [(mantissa, shift, tunable)]
+            if operand.wide and (rest := gain - math.ldexp(mantissa, -shift)):
+                parts.append(_coefficient(rest, tunable=False))
+            for mantissa, shift, tunable in parts:
+                largest = MANTISSA_MAX if tunable else abs(mantissa)
+                if bound := (operand.limit * largest + (1 << shift >> 1)) >> shift:
+                    products.append(_Product(term, mantissa, shift, tunable, bound))
     return products
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from duio_codegen.arithmetic import Action, Registers
 from duio_codegen.guard import Checked, Unchecked
 from duio_codegen.packet import Codec, Outcome
-from duio_codegen.program import TICK, Link, Op, Program, Vector
+from duio_codegen.program import NO_NUMBER, TICK, Link, Op, Program, Vector, wrapped
 from duio_codegen.supervision import Bounded
 
 
@@ -48,6 +48,8 @@ class Observer:
         self._states = self.supervisor.GROUP[: len(self.view["x"])]
         self._groups = {group: k for k, group in enumerate(self._states)}
         """A state of each group, as all of a group are valid together."""
+        shown = ("x", "uhat", "yhat", "y", "u") if program.signals["x"].offset else ()
+        self._points = {name: program.offsets(name) for name in shown}
         self._bounds_known = False
         self.caught_up = 0
         """Ticks by which the last step moved messages forward, in all."""
@@ -55,9 +57,25 @@ class Observer:
     def __getattr__(self, name: str) -> Any:
         """The node's outputs go by their names, as in generated code."""
         registers = vars(self)["registers"]
+        if name in vars(self).get("_points", ()):
+            absolute = registers.view[name] + self._points[name]
+            return wrapped(absolute) if registers.fixed else absolute
         if name in registers.view:
             return registers.view[name]
         return getattr(registers.supervisor, name)
+
+    def deviation(self, name: str, values: Vector) -> Vector:
+        """Absolute values of a signal, less its operating point."""
+        if name not in self._points:
+            return values
+        less = values - self._points[name]
+        return (
+            np.where(values <= NO_NUMBER, values, wrapped(less)) if self.registers.fixed else less
+        )
+
+    def set_estimate(self, x: Vector) -> None:
+        """Replace the estimate by finite values."""
+        self.registers.store("x", self.deviation("x", x))
 
     def receive(self, link: int, packet: bytes, late: int | None = None) -> Outcome:
         """Take a packet for the next step. Without `late`, its counter tells how late it is."""
@@ -81,7 +99,7 @@ class Observer:
     def step(self, y: Vector, u: Vector, measured: bool = True) -> None:
         """One tick, with the outputs now and the known inputs since the last tick."""
         now, supervisor = self.registers.now, self.supervisor
-        self._intake.take(y, u, measured)
+        self._intake.take(self.deviation("y", y), self.deviation("u", u), measured)
         supervisor.prepare()
         self._bounds_known = False
         now.measured, now.heard, self.caught_up = measured, 0, 0

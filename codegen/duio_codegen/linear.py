@@ -16,6 +16,7 @@ from duio_codegen.program import (
     Limit,
     Op,
     Program,
+    Round,
     Screen,
     Select,
     Sign,
@@ -118,7 +119,7 @@ class _Flow:
             case Consensus():
                 d = len(op.share) - 1 if self.heard else 0
                 return self.signals[op.source] * op.share[d]
-            case Sign():
+            case Sign() | Round():
                 return self.signals[op.source] * 0.0
             case Select():
                 return self._selected(op)

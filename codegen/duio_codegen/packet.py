@@ -1,6 +1,8 @@
 """The bytes of a message between neighbours. Every field is little-endian.
 
-crc (2) | ID (2) | counter (2) | flags (1) | stamp (2) | ages (2 each) | notes (1 each) | values
+crc (2) | data ID (2) | counter (2) | flags (2) | ages (2 each) | notes (1 each) | values
+
+The upper 15 bits of the flags are a stamp. Packets of version 1 have one byte of flags.
 """
 
 import hashlib
@@ -13,7 +15,7 @@ import numpy as np
 
 from duio_codegen.program import NO_NUMBER, Floats, Message, Program, Vector, wrapped
 
-HEADER_BYTES, STAMP_BYTES, AGE_BYTES, VALUE_BYTES = 7, 2, 2, 4
+HEADER_BYTES, STAMP_BYTES, AGE_BYTES, VALUE_BYTES = 7, 1, 2, 4
 WARM = 1
 """The flag of a sender that is past its warm-up."""
 WIRE_TYPES = {"float64": "<f8", "float32": "<f4", "fixed32": "<i4"}
@@ -42,9 +44,7 @@ class Contents(NamedTuple):
     ages: tuple[int, ...]
     values: Vector
     notes: bytes = b""
-    """Zeros stand in for those that are missing."""
-    stale: int = 0
-    """The seven upper bits of the flags."""
+    """How stale the network is, and then one for each value. Zeros stand in for those missing."""
     stamp: int = 0
 
 
@@ -82,7 +82,7 @@ def field_sizes(program: Program, message: Message) -> list[int]:
     """The bytes of each field after the header, in a number format of 32 bits."""
     values = len(program.signals[message.signal])
     ages = [AGE_BYTES] * len(message.source_nodes)
-    notes = [1] * (values * message.noted)
+    notes = [1] * ((1 + values) * message.noted)
     return [STAMP_BYTES] * program.stamped + ages + notes + [VALUE_BYTES] * values
 
 
@@ -96,8 +96,8 @@ class Codec:
     def __init__(self, program: Program, message: Message) -> None:
         self.dtype = np.dtype(WIRE_TYPES[program.numbers])
         values = len(program.signals[message.signal])
-        words = f"{STAMP_BYTES * program.stamped}s{len(message.source_nodes)}H"
-        self._fields = struct.Struct(f"<HHB{words}{values * message.noted}s")
+        words = f"{'H' if program.stamped else 'B'}{len(message.source_nodes)}H"
+        self._fields = struct.Struct(f"<HH{words}{(1 + values) * message.noted}s")
         self.values_at = 2 + self._fields.size
         self.size = self.values_at + values * self.dtype.itemsize
         design = hashlib.sha256(program.design_hash.encode()).digest()
@@ -109,9 +109,8 @@ class Codec:
 
     def pack(self, contents: Contents) -> bytes:
         """A packet with any contents."""
-        counter, warm, ages, values, notes, stale, stamp = contents
-        head = self.data_id, counter, warm * WARM | stale << 1, stamp.to_bytes(2, "little")
-        header = self._fields.pack(*head, *ages, notes)
+        counter, warm, ages, values, notes, stamp = contents
+        header = self._fields.pack(self.data_id, counter, warm * WARM | stamp << 1, *ages, notes)
         return self.seal(bytes(2) + header, values)
 
     def seal(self, header: bytes | bytearray, values: Vector) -> bytes:
@@ -136,9 +135,8 @@ class Codec:
             return Outcome.INCOMPLETE
         if not intact or len(packet) > self.size:
             return Outcome.CORRUPT
-        _, counter, flags, stamp, *ages, notes = self._fields.unpack_from(packet, 2)
+        _, counter, flags, *ages, notes = self._fields.unpack_from(packet, 2)
         values = np.frombuffer(packet, self.dtype, offset=self.values_at)
         if self._float and not _all_finite(values):
             return Outcome.CORRUPT
-        rest = notes, flags >> 1, int.from_bytes(stamp, "little")
-        return Contents(counter, bool(flags & WARM), tuple(ages), values, *rest)
+        return Contents(counter, bool(flags & WARM), tuple(ages), values, notes, flags >> 1)

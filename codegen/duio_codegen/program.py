@@ -49,6 +49,8 @@ VALUE_BITS = 28
 """A signal's range fills this many bits; the three above them are room for sums."""
 WEIGHT_BITS = 15
 """Binary places of `Consensus.share` and `Consensus.leak` in fixed point."""
+ROUND_MAX = 2.0**22
+"""Up to here, a float32 holds a half exactly."""
 MISSING: Mapping[str, float] = {
     **dict.fromkeys(("float64", "float32"), float(np.finfo(np.float32).min)),
     "fixed32": -(2**31),
@@ -124,6 +126,10 @@ class Signal:
     """It holds differences of what it measures, so it never wraps."""
     stem: str = ""
     """What the variables of a local are called, if not by its name."""
+    offset: tuple[float, ...] = ()
+    """The operating point. The step works on deviations from it, and its user does not."""
+    wide: tuple[int, ...] = ()
+    """The elements whose gains need twice the bits in fixed point."""
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -216,6 +222,15 @@ class Sign:
 
 
 @dataclass(frozen=True, eq=False)
+class Round:
+    """target = the whole number nearest to the source. A float beyond `ROUND_MAX` gives zero."""
+
+    target: str
+    note: str
+    source: str
+
+
+@dataclass(frozen=True, eq=False)
 class Select:
     """Each row takes the option of the link that brought the newest update from its source."""
 
@@ -288,7 +303,7 @@ class Gauge:
     """Powers of two."""
 
 
-Op = Combine | Consensus | Sign | Select | Advance | Screen | Limit | Gauge
+Op = Combine | Consensus | Sign | Round | Select | Advance | Screen | Limit | Gauge
 
 
 @dataclass(frozen=True, eq=False)
@@ -435,6 +450,19 @@ class Program:
     def stamped(self) -> bool:
         """Whether its packets have a stamp, by which an application dates them."""
         return self.packet_version >= 2
+
+    def offsets(self, name: str) -> Vector:
+        """A signal's operating point, in this number format."""
+        values = np.array(self.signals[name].offset or [0.0] * len(self.signals[name]))
+        if self.numbers != "fixed32":
+            return values.astype(self.numbers)
+        counts = np.rint(np.ldexp(values, self.formats[name].frac))
+        return wrapped(np.fmod(counts, 2.0**32).astype(np.int64))
+
+    def member(self, name: str) -> str:
+        """What generated code calls a signal that it keeps, as the absolute one has its name."""
+        shown = name in ("x", "uhat", "yhat") and self.signals["x"].offset
+        return f"d{name}" if shown else name
 
     @property
     def kept(self) -> list[Signal]:

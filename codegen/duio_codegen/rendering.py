@@ -18,6 +18,7 @@ from duio_codegen.outputs import outputs_of
 from duio_codegen.packet import DROPS, HEADER_BYTES, Codec, Outcome
 from duio_codegen.program import (
     NEVER,
+    ROUND_MAX,
     TICK,
     TICK_BITS,
     VALUE_BITS,
@@ -51,7 +52,7 @@ _READINGS = (
 
 
 class Field(NamedTuple):
-    """An element of x, uhat, y or u. The last three members apply to fixed point."""
+    """An element of x, uhat, y or u. `frac`, `reach` and `wraps` apply to fixed point."""
 
     identifier: str
     label: str
@@ -59,6 +60,8 @@ class Field(NamedTuple):
     frac: int = 0
     reach: float = 0.0
     wraps: bool = False
+    offset: float = 0.0
+    """The operating point, about which `reach` lies."""
 
 
 class Bounds(NamedTuple):
@@ -147,7 +150,7 @@ def fields(program: Program, name: str) -> list[Field]:
         return []
     signal, form = program.signals[name], program.formats.get(name)
     result = [
-        Field(symbol, label, signal.unit(k))
+        Field(symbol, label, signal.unit(k), offset=signal.offset[k] if signal.offset else 0.0)
         for k, (symbol, label) in enumerate(
             zip(identifiers(signal.labels), signal.labels, strict=True)
         )
@@ -181,7 +184,7 @@ def bounded(program: Program) -> dict[str, Bounds]:
 def _wire(program: Program, message: Message) -> Wire:
     codec, signal = Codec(program, message), program.signals[message.signal]
     first = program.flag_base[signal.name] - 1 if signal.role == "inbox" else 0
-    counts = len(message.source_nodes), len(signal) * message.noted, len(signal)
+    counts = len(message.source_nodes), (1 + len(signal)) * message.noted, len(signal)
     return Wire(codec.data_id, codec.size, *counts, first)
 
 
@@ -205,7 +208,13 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
         "P": prefix.upper(),
         "fixed": fixed,
         "fields": {name: fields(program, name) for name in (*SHOWN, "y", "u")},
-        "stores": [s for s in program.kept if s.name not in SHOWN and s],
+        "stores": [s for s in program.kept if program.member(s.name) not in SHOWN and s],
+        "points": {
+            name: program.offsets(name).tolist()
+            for name in (*SHOWN, "y", "u")
+            if program.signals["x"].offset and program.signals[name]
+        },
+        "same_row": "u_last" in program.signals,
         "bounded": bounded(program),
         "reading_limits": reading_limits(program) if guard and guard.ranges else None,
         "neighbours": identifiers(link.neighbour for link in program.links),
@@ -232,6 +241,7 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
         "MEASURED": MEASURED,
         "NEVER": NEVER,
         "RESTART": RESTART,
+        "ROUND_MAX": ROUND_MAX,
         "TICK": TICK,
         "TICK_BITS": TICK_BITS,
         "WEIGHT_BITS": WEIGHT_BITS,

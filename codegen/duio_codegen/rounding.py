@@ -33,7 +33,9 @@ def with_rounding(exact: Sequence[Program], fixed: Sequence[Program]) -> list[Pr
 
 
 def _op(program: Program, target: str) -> Combine:
-    return next(op for op in program.ops if isinstance(op, Combine) and op.target == target)
+    """The equation itself, from which whole turns may then be taken."""
+    names = target, f"raw_{target}"
+    return next(op for op in program.ops if isinstance(op, Combine) and op.target in names)
 
 
 def _scale_error(exact: Program, fixed: Program) -> float:

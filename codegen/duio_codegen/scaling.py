@@ -20,6 +20,8 @@ from duio_codegen.program import (
 
 _MAX_FRAC = 126
 """The conversions that go with the code hold each scale, and its inverse, as a float32."""
+_OFFSET_RANGES = 6
+"""An operating point of so many ranges, and a deviation of one more, still fit 32 bits."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,7 @@ def _format(
     if not signal.relative:
         np.maximum.at(around, rows.row, (reach * wraps)[rows.column])
     wrapping = around > 0
+    span = np.maximum(span, np.abs(signal.offset or 0.0) / _OFFSET_RANGES)
     span = np.where(wrapping, around, np.where(span > 0, span, 1.0))
     frac = np.where(wrapping, 31, VALUE_BITS) - np.ceil(np.log2(span)).astype(np.int64)
     if len(unfit := np.flatnonzero(np.abs(frac) > _MAX_FRAC)):

@@ -13,6 +13,7 @@ from duio_codegen.program import (
     Limit,
     Op,
     Program,
+    Round,
     Screen,
     Select,
     Sign,
@@ -76,6 +77,13 @@ class Signum:
 
 
 @dataclass(frozen=True)
+class Nearest:
+    """A row of a `Round`. In fixed point, its source has `shift` binary places."""
+
+    shift: int
+
+
+@dataclass(frozen=True)
 class Pick:
     """A row of a `Select`. Its arguments are its source node's entry in `VIA`, then its options."""
 
@@ -114,7 +122,7 @@ class Measure:
     """A row of a `Gauge`, which has no result. Its arguments are as for `Hold`, with `GAUGE`."""
 
 
-Kind = Sum | SoftClamp | Signum | Pick | Move | Admit | Hold | Measure
+Kind = Sum | SoftClamp | Signum | Nearest | Pick | Move | Admit | Hold | Measure
 PlaceT = TypeVar("PlaceT")
 
 
@@ -171,6 +179,9 @@ def _rows(program: Program, op: Op, tables: Tables) -> Iterator[Statement[Ref]]:
             ]
         case Sign():
             parts = [(Signum(), [Ref(op.source, row)]) for row in rows]
+        case Round():
+            form = program.formats.get(op.source)
+            parts = [(Nearest(int(form.frac[k]) if form else 0), [Ref(op.source, k)]) for k in rows]
         case Select():
             parts = [
                 (

@@ -19,13 +19,18 @@ def worst(phase_us, confirm):
         design = duio.design(SHAFT, overrides={"faults.clock": [clock], "can.confirm": confirm})
         result = duio.hil(design, app=True, board="native")
         assert result.part("equivalence").passed
-        figures.append([result.part("convergence").figures["worst"], result.part("integrity").figures["outside"]])
+        figures.append(
+            [
+                result.part("convergence").figures["worst"],
+                result.part("integrity").figures["outside"],
+            ]
+        )
     return [max(column) for column in zip(*figures, strict=True)]
 
 
 def main():
     plain, app = (duio.hil(SHAFT, app=app).seconds for app in (False, True))
-    print(f"On virtual-m4f: {plain:.2f} s in lock step, {app:.2f} s with --app ({app / plain:.2f} times).\n")
+    print(f"Lock step takes {plain:.2f} s, and --app {app:.2f} s: {app / plain:.2f} times.\n")
     print("| Phase of the second node, us | " + " | ".join(map(str, PHASES_US)) + " |")
     print("| --- " * (1 + len(PHASES_US)) + "|")
     rows = {}

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +35,10 @@ class Plant:
     units: Mapping[str, str] = field(default_factory=dict)
     """By the name of a state, input or output."""
     discrete: bool = False
+    operating_point: Mapping[str, float] = field(default_factory=dict)
+    """By name. The matrices, and a `Scenario`, are for deviations from it."""
+    modulus: Mapping[str, float] = field(default_factory=dict)
+    """By name, what an output is known modulo."""
 
     @property
     def change(self) -> Array:
@@ -57,6 +61,16 @@ class Node:
     """The states that it wants, ascending. None is all."""
     holds: tuple[int, ...] | None = None
     """Set by the design, if any node has `estimates`: those, and the states that they need."""
+    same_row: bool = False
+    """It is given its inputs as they are from now on, and its D takes those."""
+
+
+class Point(NamedTuple):
+    """An operating point."""
+
+    x: Array
+    u: Array
+    y: Array
 
 
 @dataclass(frozen=True)
@@ -165,6 +179,16 @@ class System:
     def outputs(self) -> tuple[str, ...]:
         """The name of each row of `C`."""
         return tuple(name for node in self.nodes for name in node.outputs)
+
+    @property
+    def point(self) -> Point:
+        """The operating point. An output that it does not name has C x + D u."""
+        plant, stated = self.plant, self.plant.operating_point
+        x, u = (by_name(stated, names, 0) for names in (plant.states, plant.inputs))
+        y = self.C @ x + self.D @ u if stated else np.zeros(len(self.outputs))
+        return Point(
+            x, u, np.array([stated.get(*pair) for pair in zip(self.outputs, y, strict=True)])
+        )
 
     @property
     def owners(self) -> list[int]:

@@ -104,7 +104,7 @@ TruePlant = Plant | PlantFunction | PlantFmu
 
 @dataclass(frozen=True, eq=False)
 class Scenario:
-    """The true plant's start and inputs."""
+    """The true plant's start and inputs, as deviations from any operating point."""
 
     duration: float
     x0: Array

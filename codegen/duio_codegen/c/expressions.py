@@ -18,6 +18,7 @@ from duio_codegen.statements import (
     Hold,
     Measure,
     Move,
+    Nearest,
     Pick,
     Signum,
     SoftClamp,
@@ -181,6 +182,12 @@ class Writer:
                 return f"soft_clamp({args[0]}, share, {limit}, leak)"
             case Signum():
                 return f"sign({args[0]})"
+            case Nearest():
+                return (
+                    f"shift_round({args[0]}, {kind.shift}u)"
+                    if self.fixed
+                    else f"nearest({args[0]})"
+                )
             case Pick():
                 value = self._place(target) if kind.hold else self.zero
                 for link, option in reversed(list(zip(kind.links, args[1:], strict=True))):

@@ -45,7 +45,7 @@ class Unit:
         self._tables = Tables(program, gains)
         self._arrays = {name: name for name in program.signals} | {"y": "y_held", "u": "u_held"}
         kept = [VIA, READING, WIDTH, GAUGE, *(signal.name for signal in program.kept)]
-        self._arrays |= {name: f"self->{name}" for name in kept} | {SCALE: SCALE}
+        self._arrays |= {name: f"self->{program.member(name)}" for name in kept} | {SCALE: SCALE}
         self._scalars = dict.fromkeys(("measured", "starting", "warm"), "bool")
         self._scalars |= dict.fromkeys(("share", "leak", "part"), self.real) | {"code": "size_t"}
 

@@ -145,7 +145,9 @@ def _values(program: Program, output: Output, ranges: Mapping[str, float]) -> It
             _kind(program),
             0,
             Scaling(field.unit, 2.0**-field.frac),
-            (-reach, min(reach, (2**31 - 1) * 2.0**-field.frac) if field.wraps else reach),
+            (-reach, min(reach, (2**31 - 1) * 2.0**-field.frac))
+            if field.wraps
+            else (field.offset - reach, field.offset + reach),
         )
 
 

@@ -18,7 +18,7 @@ from duio_codegen.ecu.frames import Bus, CanMap, Route
 from duio_codegen.exchange import PACKET_HEAD, PACKETS_PER_LINK, Layout, Reference, Request
 from duio_codegen.integrity import SLIP_BITS, SLIP_MAX
 from duio_codegen.interpreter import Observer
-from duio_codegen.packet import HEADER_BYTES, Outcome
+from duio_codegen.packet import Outcome
 from duio_codegen.program import TICK, Program, Vector, wrapped
 from duio_codegen.rendering import bounded, fields
 from duio_codegen.supervision import Bounded
@@ -29,7 +29,7 @@ CLOCK = 0xFFFFFFFF
 EXTENDED, FD = 1, 2
 """A frame's flags, which stand in place of a packet's link."""
 _FRAME_HEAD = struct.Struct("<II")
-_AT_COUNTER, _CARRIED = 4, 16
+_AT_COUNTER, _AT_FLAGS, _CARRIED, _STAMP = 4, 6, 16, 0x7FFF
 """As in duio_date.h."""
 
 
@@ -169,10 +169,10 @@ class _Inlet:
 
     def date(self, packet: bytes, nominal_us: int, cycle_us: int, ticks: int) -> int:
         """When the packet's sender stepped."""
-        counter, stamp, date = get16(packet, _AT_COUNTER), get16(packet, HEADER_BYTES), nominal_us
+        counter, stamp, date = get16(packet, _AT_COUNTER), get16(packet, _AT_FLAGS) >> 1, nominal_us
         stamped = stamp and self.last and (counter - self.last[0]) & 0xFFFF == ticks
         if stamped and self.last:
-            date += (self.last[1] + stamp + 0x8000 - nominal_us & 0xFFFF) - 0x8000
+            date += (self.last[1] + stamp + 0x4000 - nominal_us & _STAMP) - 0x4000
         elif self.exact and (since := (counter - self.exact[0]) & 0xFFFF) <= _CARRIED * ticks:
             date = self.exact[1] + since // ticks * cycle_us
         else:
@@ -204,7 +204,7 @@ class Application(Reference):
         """By the identifier of its first frame, the counter of each packet last sent."""
         self._confirmed_us: dict[int, int] = {}
         self._u: Vector = np.zeros(len(self.program.signals["u"]), DTYPES[self.program.numbers])
-        self._last_x = self.observer.view["x"].copy()
+        self._last_x, self._last_moved = np.zeros_like(self.observer.x), 0
 
     def answer(self, request: Request) -> bytes:
         """Poll once, and return the reply's bytes."""
@@ -266,10 +266,10 @@ class Application(Reference):
             self.observer.receive(link, packet, late)
 
     def _allow_for_wait(self) -> None:
-        x, supervisor = self.observer.view["x"], self.observer.supervisor
+        x, supervisor = self.observer.x, self.observer.supervisor
         if not (isinstance(supervisor, Bounded) and self._inlets):
             return
-        supervisor.slip = 0
+        most = 0
         if any(inlet.last and not inlet.exact for inlet in self._inlets):
             with np.errstate(over="ignore"):
                 change = x - self._last_x
@@ -279,8 +279,8 @@ class Application(Reference):
                     else np.abs(change) / self._slips
                 )
             most = int(min(moved.max(), 0xFFFF))
-            supervisor.slip = min(most * self._timing.wait_parts // TICK, SLIP_MAX)
-        self._last_x = x.copy()
+        slip = min(most, self._last_moved) * self._timing.wait_parts // TICK
+        supervisor.slip, self._last_x, self._last_moved = min(slip, SLIP_MAX), x.copy(), most
 
     def _compose(self) -> Iterator[Frame]:
         """The frames of this step."""
@@ -289,7 +289,7 @@ class Application(Reference):
         for link, route in enumerate(self._sent if due else ()):
             if route.ids:
                 ended = self._confirmed_us.pop(route.id, None)
-                stamp = 0 if ended is None else (self._stepped_us - ended) & 0xFFFF or 1
+                stamp = 0 if ended is None else (self._stepped_us - ended) & _STAMP or 1
                 self.observer.supervisor.stamp = stamp
                 packet = self.observer.send(link)
                 self._unconfirmed[route.id] = get16(packet, _AT_COUNTER)

@@ -32,6 +32,7 @@ class Signal(NamedTuple):
     signed: bool = False
     factor: float = 1
     is_float: bool = False
+    offset: float = 0
 
 
 class Frame(NamedTuple):
@@ -108,10 +109,8 @@ def _signals(route: Route, programs: Sequence[Program]) -> list[Signal]:
     ]
     at = HEADER_BYTES
     if program.stamped:
-        note = (
-            "From the end of the previous first frame until this step, modulo 65536; 0 if unknown"
-        )
-        header.append(Signal("stamp", 8 * at, 8 * STAMP_BYTES, note, word, "us"))
+        note = "From the end of the last first frame until this step, modulo 32768; 0 if unknown"
+        header.append(Signal("stamp", 49, 15, note, (0, 0x7FFF), "us"))
         at += STAMP_BYTES
     for source_node in (programs[k].node for k in message.source_nodes):
         note = f"Age of the update from {source_node}; {NEVER} if there is none"
@@ -119,7 +118,8 @@ def _signals(route: Route, programs: Sequence[Program]) -> list[Signal]:
         at += AGE_BYTES
     if message.noted:
         note = "How stale the sender finds the network, coded; 0 while it is healthy"
-        header.append(Signal("stale", 49, 7, note, (0, 127)))
+        header.append(Signal("stale", 8 * at, 8, note, (0, CODE_MAX)))
+        at += 1
         for label in program.signals[message.signal].labels:
             note = f"By how much the bound of {label} is above the steady one, coded"
             header.append(Signal(f"{label}_doubt", 8 * at, 8, note, (0, CODE_MAX)))
@@ -129,10 +129,15 @@ def _signals(route: Route, programs: Sequence[Program]) -> list[Signal]:
         largest = float(str(np.finfo(np.float32).max))
         note = f"Estimate of {field.label}" + "; it wraps at its limits" * field.wraps
         signal = Signal(field.label, 8 * at, 32, note, (-largest, largest), field.unit, True)
+        signal = signal._replace(offset=field.offset or 0)
         if program.numbers == "fixed32":
             factor = 2.0**-field.frac
             top = min(field.reach, (2**31 - 1) * factor)
-            values.append(signal._replace(factor=factor, limits=(-field.reach, top)))
+            values.append(
+                signal._replace(
+                    factor=factor, limits=(field.offset - field.reach, field.offset + top)
+                )
+            )
         else:
             values.append(signal._replace(is_float=True))
         at += VALUE_BYTES

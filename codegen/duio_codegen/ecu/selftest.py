@@ -111,10 +111,10 @@ class _Run:
         message = self.program.links[link].inbound
         data_id = (self.codecs[link].data_id + id_offset) & 0xFFFF
         ages = 3 * (self._draw(len(message.source_nodes)) & 7 == 0)
-        words = [0] * self.program.stamped + ages.tolist()
-        body = struct.pack(f"<HHB{len(words)}H", data_id, counter & 0xFFFF, flags, *words)
+        body = struct.pack("<HHB", data_id, counter & 0xFFFF, flags) + bytes(self.program.stamped)
+        body += ages.astype("<u2").tobytes()
         count = len(self.program.signals[message.signal])
-        body += bytes((self._draw(count * message.noted) & 0x1F).tolist())
+        body += bytes((self._draw((1 + count) * message.noted) & 0x1F).tolist())
         body += self._numbers(count).tobytes()
         return struct.pack("<H", crc_hqx(body, 0xFFFF)) + body
 
@@ -155,12 +155,12 @@ class _Run:
             observer.supervisor.warmup = 0
         if step % 2 == 0:
             observer.view["uhat"][:] = 0
-        observer.registers.store("x", self._signal("x"))
+        observer.set_estimate(self._signal("x"))
         if self.codecs:
             self._receive(step, warm)
         observer.step(self._signal("y"), self._signal("u"), measured=step % 11 < 8)
         for name in filter(observer.view.__contains__, ("x", "uhat", "yhat")):
-            self.note("step", observer.view[name].astype(self._wire).tobytes())
+            self.note("step", getattr(observer, name).astype(self._wire).tobytes())
         if self.program.supervision.integrity:
             self.note("step", np.array(observer.update_bounds(), "<u2").tobytes())
         self.note("step", bytes(observer.valid()) + struct.pack("<H", observer.saturated))

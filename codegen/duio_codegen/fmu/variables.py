@@ -24,7 +24,7 @@ class Variable(NamedTuple):
     causality: Literal["independent", "input", "output"]
     description: str
     unit: str = ""
-    start: int = 0
+    start: float = 0
 
 
 class Port(NamedTuple):
@@ -96,16 +96,28 @@ def _groups(program: Program) -> dict[str, list[Variable]]:
 
     def estimate(group: str, field: Field) -> Variable:
         note = f"The estimate of {field.label}" + f"; it wraps at +-{field.reach:g}" * field.wraps
-        return Variable(f"{group}.{field.label}", "real", "output", note, field.unit)
+        return Variable(
+            f"{group}.{field.label}", "real", "output", note, field.unit, field.offset or 0
+        )
 
     groups = {
-        "y": [Variable(f"y.{f.label}", "real", "input", "The sensor's reading", f.unit) for f in y],
+        "y": [
+            Variable(f"y.{f.label}", "real", "input", "The sensor's reading", f.unit, f.offset or 0)
+            for f in y
+        ],
         "present": [
             Variable(f"present.{f.label}", "boolean", "input", "Whether it has one", start=1)
             for f in y
         ],
         "u": [
-            Variable(f"u.{f.label}", "real", "input", "The input, as the plant gets it", f.unit)
+            Variable(
+                f"u.{f.label}",
+                "real",
+                "input",
+                "The input, as the plant gets it",
+                f.unit,
+                f.offset or 0,
+            )
             for f in u
         ],
         "x": [estimate("x", field) for field in x],

@@ -11,7 +11,7 @@ from duio_codegen.micropython import floats, viper
 from duio_codegen.micropython.partition import WORK, partition, work_size
 from duio_codegen.micropython.rules import Rules
 from duio_codegen.micropython.writer import Array
-from duio_codegen.program import Combine, Consensus, Link, Op, Program, Sign
+from duio_codegen.program import Combine, Consensus, Link, Op, Program, Round, Sign
 from duio_codegen.rendering import SHOWN, Deviations, facts, render
 from duio_codegen.statements import GAUGE, READING, SCALE, VIA, WIDTH
 from duio_codegen.supervision.source import Source
@@ -63,8 +63,11 @@ class _Speller:
         self.arrays[READING] = Array(READING, "self.reading")
         self.arrays[SCALE] = Array(SCALE, "_SCALE")
         for name in (*program.flag_base, *(signal.name for signal in program.kept)):
-            source = f"self.{'_' * (name not in SHOWN)}{name}"
-            self.arrays[name] = Array(name, source, str(program.flag_base.get(name, "")))
+            self.arrays[name] = Array(name, self._kept(name), str(program.flag_base.get(name, "")))
+
+    def _kept(self, name: str) -> str:
+        member = self.program.member(name)
+        return f"self.{'_' * (member not in SHOWN)}{member}"
 
     def context(self) -> dict[str, Any]:
         program = self.program
@@ -96,9 +99,11 @@ class _Speller:
             "scales": list(
                 map(viper.literal if self.fixed else floats.literal, self.tables.scales)
             ),
-            "stores": [s for s in program.kept if s.name not in SHOWN],
+            "stores": [s for s in program.kept if program.member(s.name) not in SHOWN],
+            "kept": self._kept,
             "phased": any(isinstance(op, Combine) and op.phase == "warm" for op in program.ops),
             "SHIFT_BITS": viper.SHIFT_BITS,
+            "rounds": any(isinstance(op, Round) for op in program.ops),
             "signs": any(isinstance(op, Sign) for op in program.ops),
             "wraps": [
                 int(wraps)

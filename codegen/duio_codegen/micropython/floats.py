@@ -56,6 +56,9 @@ class FloatWriter(Writer):
     def sign(self, target: Place, source: Place) -> list[str]:
         return [f"{self.place(target)} = _sign({self.place(source)})"]
 
+    def nearest(self, shift: int, target: Place, source: Place) -> list[str]:
+        return [f"{self.place(target)} = _nearest({self.place(source)})"]
+
     def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
         return [f"{self.place(target)} += {'part * ' * (not kind.whole)}{self.place(rate)}"]
 

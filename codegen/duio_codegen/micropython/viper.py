@@ -111,6 +111,9 @@ class ViperWriter(Writer):
             f"{self.place(target)} = 1 if value > 0 else value >> 31",
         ]
 
+    def nearest(self, shift: int, target: Place, source: Place) -> list[str]:
+        return [f"value = {self.read(source)}", f"{self.place(target)} = {product(1, shift)}"]
+
     def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
         lines = [
             f"total = {self.read(target)}",

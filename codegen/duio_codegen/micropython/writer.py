@@ -13,6 +13,7 @@ from duio_codegen.statements import (
     Hold,
     Measure,
     Move,
+    Nearest,
     Pick,
     Signum,
     SoftClamp,
@@ -96,6 +97,10 @@ class Writer(ABC):
         """-1, 0 or 1."""
 
     @abstractmethod
+    def nearest(self, shift: int, target: Place, source: Place) -> list[str]:
+        """The lines of a `Nearest`."""
+
+    @abstractmethod
     def move(self, kind: Move, target: Place, rate: Place) -> list[str]:
         """Add `part` of a tick's change."""
 
@@ -133,6 +138,8 @@ class Writer(ABC):
                 return self.soft_clamp(kind.limit, target, args[0])
             case Signum():
                 return self.sign(target, args[0])
+            case Nearest():
+                return self.nearest(kind.shift, target, args[0])
             case Pick():
                 return self._pick(kind, target, args)
             case Move():

@@ -38,9 +38,11 @@ class Supervisor(State):
         count: Index = self.COUNT_OUT[link]
         put16(packet, self.AT_DATA_ID, self.DATA_ID_OUT[link])
         put16(packet, self.AT_COUNTER, (self.tick - 1) & 0xFFFF)
-        packet[self.AT_FLAGS] = self.FLAG_WARM if self.warmup == 0 else 0
+        flags = self.FLAG_WARM if self.warmup == 0 else 0
         if self.STAMPED:
-            put16(packet, self.AT_STAMP, self.stamp)
+            put16(packet, self.AT_FLAGS, flags | self.stamp << 1)
+        else:
+            packet[self.AT_FLAGS] = flags
         for k in range(count):
             put16(packet, self.AT_AGES + 2 * k, self.age[self.SOURCES_OUT[first + k]])
         self.write_notes(link, packet)

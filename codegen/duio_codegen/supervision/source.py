@@ -164,7 +164,9 @@ class _Folder:
                 return ast.Constant(self._constant(table)[0])
             case ast.Subscript(table, index) if _counts_up(self._constant(table)):
                 return index
-            case ast.BinOp(ast.Constant(0), ast.Add(), other):
+            case ast.BinOp(ast.Constant(0), ast.Add(), other) | ast.Call(
+                ast.Name("max"), [ast.Constant(0), other]
+            ):
                 return other
             case ast.Compare(_, [ast.Lt()], [limit]) if self._constant(limit) == 0:
                 return ast.Constant(False)

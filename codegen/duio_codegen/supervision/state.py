@@ -54,7 +54,7 @@ class State:
 
     def _declare_packets(self, program: Program) -> None:
         supervision, links, slots = program.supervision, program.links, program.slots
-        self.AT_DATA_ID, self.AT_COUNTER, self.AT_FLAGS, self.AT_STAMP = 2, 4, 6, HEADER_BYTES
+        self.AT_DATA_ID, self.AT_COUNTER, self.AT_FLAGS = 2, 4, 6
         self.STAMPED, self.AT_AGES = program.stamped, HEADER_BYTES + STAMP_BYTES * program.stamped
         self.FLAG_WARM = WARM
         self.MAX_LATE_TICKS = supervision.max_late

@@ -62,7 +62,7 @@ class Tethered(Bounded):
         """Whether the gains count on each link."""
         self.FIRST_DUE = min(tables.due.values(), default=NEVER)
         """The longest wait for a packet in a healthy network."""
-        self.LINKS = len(program.links)
+        self.LINKS, self.HEARS = len(program.links), any(link.heard for link in program.links)
         self.SOURCE = tuple(program.slots[node] for node in tether.sources)
         """The node that keeps each quantity best on its own."""
         self.ADRIFT = tether.adrift
@@ -208,11 +208,11 @@ class Tethered(Bounded):
         """How stale the network is, and by how much each value's bound is above the steady one."""
         first: Index = self.FIRST_STATE_OUT[link]
         at: Index = self.AT_AGES + 2 * self.COUNT_OUT[link]
-        packet[self.AT_FLAGS] |= self.coded(self.stale) << 1
+        packet[at] = self.coded(self.stale)
         contradicted = self.contradicted[0] == self.FADE_TICKS or self.contradicted[1] > 0
         for k in range(self.COUNT_STATE_OUT[link]):
             state: Index = self.STATES_OUT[first + k]
-            packet[at + k] = (
+            packet[at + 1 + k] = (
                 self.CODE_MAX if contradicted else max(self.extra[state], self.note[state])
             )
 
@@ -253,7 +253,7 @@ class Tethered(Bounded):
         first: Index = self.FIRST_STATE_IN[link]
         at: Index = self.AT_AGES + 2 * self.COUNT_IN[link]
         ticks = late >> TICK_BITS
-        theirs = self.decoded(min(packet[self.AT_FLAGS] >> 1, self.CODE_MAX - 1))
+        theirs = self.decoded(min(packet[at], self.CODE_MAX - 1))
         if theirs > self.stale + ticks:
             self.stale = theirs - ticks
         if late > 0:
@@ -278,7 +278,7 @@ class Tethered(Bounded):
         for k in range(self.COUNT_STATE_IN[link]):
             state: Index = self.STATES_IN[first + k]
             if self.fresh[self.SOURCE[state]]:
-                self.extra[state] = packet[at + k] & 0x7F
+                self.extra[state] = packet[at + 1 + k] & 0x7F
 
     def cold_of(self, quantity: Index) -> int:
         """What is left of the anchor's start."""
@@ -375,7 +375,8 @@ class Tethered(Bounded):
         ending = self.stale <= self.ENDING_TICKS
         for k in range(self.ANCHOR_ROWS):
             source: Index = self.RELIES_ON[k]
-            alone = source == self.OWN or self.age[source] > self.DUE[source] + self.PATIENCE_TICKS
+            overdue = self.HEARS and self.age[source] > self.DUE[source] + self.PATIENCE_TICKS
+            alone = source == self.OWN or overdue
             width = (self.BASE[k] >> 4) + (self.unsure[k] >> 1)
             if self.course != self.FALLBACK or not alone or (ending and self.SHARED[k]):
                 width = self.SLACK[k] + self.strained(self.BASE[k], 1) + 2 * self.unsure[k]
@@ -539,7 +540,7 @@ class Tethered(Bounded):
         side: Index = 1 if self.strain[1] > self.strain[0] else 0
         if self.strain[side] > 0:
             counts += self.strained(min(counts, self.VOID), side)
-        if source != self.OWN:
+        if self.HEARS and source != self.OWN:
             told = self.STEADY[quantity] + self.decoded(self.extra[quantity])
             counts = max(counts, told) + 2 * self.astray[quantity]
             if self.astray[quantity] >= self.GAUGE_MAX:

@@ -2,7 +2,7 @@
  *
  * A packet waits for the bus, and its stuff bits vary, so its arrival tells that only roughly. But
  * sender and receiver both see the end of a first frame. So each packet has a stamp: the time from
- * the end of the previous packet's first frame until the sender's step, in microseconds modulo 2^16.
+ * the end of the previous packet's first frame until the sender's step, in microseconds modulo 2^15.
  * A sender that did not get that frame back gives 0.
  */
 #ifndef DUIO_DATE_H
@@ -11,7 +11,7 @@
 #include "duio_can.h"
 
 #define DUIO_DATE_AT_COUNTER 4u
-#define DUIO_DATE_AT_STAMP 7u
+#define DUIO_DATE_AT_FLAGS 6u /* the stamp is their upper 15 bits */
 /* An exact date serves so many further packets. Clocks 100 ppm apart lose 0.16% of a period by then. */
 #define DUIO_DATE_CARRIED 16uL
 
@@ -47,7 +47,7 @@ static inline void duio_stamp_confirm(duio_stamper_t *stamper, const duio_can_me
     const uint8_t *packet, const duio_can_frame_t *frame)
 {
     if (duio_can_belongs(message, frame) && (frame->id == message->id) &&
-        (frame->size >= DUIO_DATE_AT_STAMP) &&
+        (frame->size >= DUIO_DATE_AT_FLAGS) &&
         (duio_date_field(frame->data, DUIO_DATE_AT_COUNTER) == duio_date_field(packet, DUIO_DATE_AT_COUNTER))) {
         stamper->ended_us = frame->time_us;
         stamper->confirmed = true;
@@ -57,7 +57,7 @@ static inline void duio_stamp_confirm(duio_stamper_t *stamper, const duio_can_me
 /* The stamp for the next packet, whose step is now. */
 static inline uint16_t duio_stamp_next(duio_stamper_t *stamper, uint32_t now_us)
 {
-    const uint16_t span = (uint16_t)(now_us - stamper->ended_us);
+    const uint16_t span = (uint16_t)((now_us - stamper->ended_us) & 0x7FFFu);
     const uint16_t stamp = (span == 0u) ? 1u : span;
     const bool confirmed = stamper->confirmed;
 
@@ -67,19 +67,19 @@ static inline uint16_t duio_stamp_next(duio_stamper_t *stamper, uint32_t now_us)
 
 /* The date of a whole packet, whose first frame ended at `arrived_us`. `nominal_us` is the date that
  * it would have had without a wait, and the result where nothing better is known. A stamp corrects
- * that by up to 32 ms. */
+ * that by up to 16 ms. */
 static inline uint32_t duio_date(duio_dater_t *dater, const duio_cycle_t *cycle,
     const uint8_t *packet, uint32_t arrived_us, uint32_t nominal_us)
 {
     const uint16_t counter = duio_date_field(packet, DUIO_DATE_AT_COUNTER);
-    const uint32_t stamp = duio_date_field(packet, DUIO_DATE_AT_STAMP);
+    const uint32_t stamp = (uint32_t)duio_date_field(packet, DUIO_DATE_AT_FLAGS) >> 1u;
     const uint32_t since_last = (uint16_t)(counter - dater->counter);
     const uint32_t since_exact = (uint16_t)(counter - dater->exact_counter);
     const bool stamped = dater->heard && (stamp != 0u) && (since_last == cycle->ticks);
     uint32_t date = nominal_us;
 
     if (stamped) {
-        date += (((dater->arrived_us + stamp + 0x8000u) - nominal_us) & 0xFFFFu) - 0x8000u;
+        date += (((dater->arrived_us + stamp + 0x4000u) - nominal_us) & 0x7FFFu) - 0x4000u;
     } else if (dater->exact && (since_exact <= (DUIO_DATE_CARRIED * cycle->ticks))) {
         date = dater->exact_us + ((since_exact / cycle->ticks) * cycle->us);
     } else {

@@ -26,7 +26,7 @@ def _keys(system: System) -> dict[str, Any]:
     data = system_to_dict(system)
     rest = {key: value for key, value in data["plant"].items() if key[0] not in "AB"}
     data["plant"] = {"discrete": system.plant.discrete, "A": system.plant.A, "B": system.plant.B}
-    data["plant"] |= rest
+    data["plant"] |= {"operating_point": {}, "modulus": {}} | rest
     data["network"].setdefault("one_way", [])
     data["design"] = asdict(system.settings)
     keys: dict[str, Any] = {"name": system.name, "period": system.period}
@@ -34,7 +34,9 @@ def _keys(system: System) -> dict[str, Any]:
     tables = {name: data[name] for name in ("plant", "network", "design")}
     for k, (node, table) in enumerate(zip(system.nodes, data["node"], strict=True)):
         tables[f"node.{node.name}"] = (
-            {"estimates": None} | table | {"C": node.C, "D": system.feedthrough(k)}
+            {"estimates": None, "same_row": False}
+            | table
+            | {"C": node.C, "D": system.feedthrough(k)}
         )
     return keys | {f"{name}.{k}": v for name, table in tables.items() for k, v in table.items()}
 

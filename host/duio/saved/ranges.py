@@ -18,6 +18,7 @@ from duio.sim.plant import SimulatedPlant
 from duio.sim.rig import LockStep
 from duio.synthesis.continuous.structure import parts
 from duio.synthesis.design import Design
+from duio.synthesis.sampled.turns import moduli, turns_of, within_a_turn
 from duio_codegen.program import Program
 from duio_codegen.rendering import fields
 from duio_codegen.scaling import Ranges, drifting_states
@@ -50,6 +51,9 @@ def find_ranges(design: Design) -> Ranges:
     if seen:
         automatic = np.fmax(automatic, HEADROOM * seen.quantities)
     reach = np.where(np.isnan(stated), automatic, stated)
+    reach[:n] = np.where(
+        turn := np.abs(turns_of(design.system)).sum(axis=1), np.fmax(reach[:n], 2 * turn), reach[:n]
+    )
     reach[:n][~design.system.covered] = 1.0  # No signal holds these.
     if missing := [plant.states[k] for k in np.flatnonzero(~np.isfinite(reach[:n]))]:
         why = "its [scenario] diverges" if spec.scenario else "it has no [scenario]"
@@ -60,6 +64,11 @@ def find_ranges(design: Design) -> Ranges:
         )
     outputs = _narrow_outputs(design, reach[:n], seen.outputs) if seen else {}
     outputs |= {name: spec.ranges[name] for name in design.system.outputs if name in spec.ranges}
+    for name, row, modulus in zip(
+        design.system.outputs, design.system.C, moduli(design.system), strict=True
+    ):
+        if modulus:  # An innovation can be a whole reading, and the prediction too.
+            outputs[name] = max(np.abs(row) @ reach[:n], 2 * modulus)
     estimates = {name: HEADROOM * peak for name, peak in (seen.estimates if seen else {}).items()}
     own = dict(zip(plant.inputs, reach[n:].tolist(), strict=True))
     return Ranges(reach, outputs, {k: v for k, v in estimates.items() if v > own[k]})
@@ -168,7 +177,7 @@ def scaling_table(design: Design, programs: Sequence[Program]) -> list[Scale]:
     if design.spec.scenario:
         seen = peaks(design)
         quantities = zip(plant.states + plant.inputs, seen.quantities.tolist(), strict=True)
-        peak = {**seen.outputs, **dict(quantities)}
+        peak = {**seen.outputs, **design.system.plant.modulus, **dict(quantities)}
     rows = [
         Scale(
             field.label,
@@ -197,11 +206,12 @@ class _Travel(NamedTuple):
 
 def _travel(design: Design, scenario: Scenario) -> _Travel:
     plant, weight = SimulatedPlant(design.sampling, scenario), 1 / design.sampling.scale
-    weight[drifting_states(design.programs)] = 0
+    weight[drifting_states(design.programs)], turns = 0, turns_of(design.system)
     weight *= design.system.covered
     low = high = farthest = scenario.x0
     inputs = outputs = np.zeros(1)
     for rows in in_blocks(plant, _BLOCK):
+        rows = replace(rows, x=within_a_turn(rows.x, turns))
         low, high = np.minimum(low, rows.x.min(axis=0)), np.maximum(high, rows.x.max(axis=0))
         inputs = np.maximum(inputs, np.abs(rows.u).max(axis=0))
         outputs = np.maximum(outputs, np.abs(rows.y).max(axis=0))
@@ -214,15 +224,17 @@ class _Overshoot:
     """The peaks of the estimates, and of the outputs that each node's own estimate implies."""
 
     def __init__(self, system: System, reach: Array) -> None:
-        self._nodes, self._reach = system.nodes, reach
+        self._nodes, self._reach, self._turns = system.nodes, reach, turns_of(system)
         self.estimates = self.outputs = self.inputs = np.zeros(1)
 
     def see(self, block: Block) -> None:
         # From another first state an unstable plant runs away, which is no overshoot.
-        within = (np.abs(block.x) <= self._reach).all(axis=1) | (block.t == 0)
+        within = (np.abs(within_a_turn(block.x, self._turns)) <= self._reach).all(axis=1) | (
+            block.t == 0
+        )
         if not within.any():
             return
-        xhat = np.where(block.alive[:, :, None], block.estimates, 0.0)
+        xhat = np.where(block.alive[:, :, None], within_a_turn(block.estimates, self._turns), 0.0)
         block = replace(block, xhat=xhat[within], uhat=block.uhat[within])
         implied = np.hstack([block.xhat[:, k] @ node.C.T for k, node in enumerate(self._nodes)])
         self.estimates = np.maximum(self.estimates, np.abs(block.xhat).max(axis=(0, 1)))

@@ -1,14 +1,17 @@
-"""What passes through a run, a block of ticks at a time. Every array has a row for each tick."""
+"""What passes through a run, a block of ticks at a time. Every array has a row for each tick.
+
+Values are deviations from any operating point, and do not wrap.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from duio.model import Array, Flags, System
+from duio.model import Array, Flags, Point, System
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +113,14 @@ class Block:
         norm[np.isnan(norm) & self.alive & self.is_known[:, None]] = np.inf
         norm[self.overflowed] = np.inf
         return norm
+
+    def absolute(self, point: Point) -> "Block":
+        """In the user's units."""
+        if not any(own.any() for own in point):
+            return self
+        parts = {"x": point.x, "xhat": point.x, "u": point.u, "uhat": point.u, "yhat": point.y}
+        sums: dict[str, Any] = {name: getattr(self, name) + own for name, own in parts.items()}
+        return replace(self, **sums)
 
     @classmethod
     def joined(cls, blocks: Sequence["Block"]) -> "Block":

@@ -12,7 +12,7 @@ import numpy as np
 
 from duio.error_text import count, shown
 from duio.errors import BoardError, InputError
-from duio.model import Array, Plant
+from duio.model import Array, Plant, System
 from duio.scenario import PlantFmu, PlantFunction, Scenario
 from duio.sim import fmu_process
 from duio.synthesis.sampled.discretise import over_ticks
@@ -42,12 +42,25 @@ class Dynamics(Protocol):
 def dynamics_of(sampling: Sampling, scenario: Scenario) -> Dynamics:
     """Of the scenario's plant, or else of the model."""
     plant, system = scenario.plant, sampling.system
-    if isinstance(plant, PlantFmu):
-        return _Fmu(plant, scenario.x0, system.period)
-    if isinstance(plant, PlantFunction):
-        return _Function(plant, scenario.x0, system.plant, system.period)
+    if isinstance(plant, PlantFmu | PlantFunction):
+        x0 = scenario.x0 + system.point.x
+        if isinstance(plant, PlantFmu):
+            return _Absolute(_Fmu(plant, x0, system.period), system)
+        return _Absolute(_Function(plant, x0, system.plant, system.period), system)
     matrices = (sampling.Ad, sampling.Bd) if plant is None else over_ticks(plant, system.period)
     return _Linear(*matrices, scenario.x0)
+
+
+class _Absolute:
+    """A plant that knows of no operating point."""
+
+    def __init__(self, plant: Dynamics, system: System) -> None:
+        self._plant, self._point = plant, system.point
+        self._y = dict(zip(system.outputs, self._point.y, strict=True))
+
+    def states(self, first: int, u_before: Array, pushes: Array) -> tuple[Array, dict[str, Array]]:
+        x, own = self._plant.states(first, u_before + self._point.u, pushes)
+        return x - self._point.x, {name: values - self._y[name] for name, values in own.items()}
 
 
 class _Linear:

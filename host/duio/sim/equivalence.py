@@ -36,6 +36,7 @@ class Tolerance:
         self._signs = [op for op in program.ops if isinstance(op, Sign)]
         self._states = [signal.name for signal in program.with_role("state")]
         self._magnitudes, self._columns = _magnitudes(program)
+        self._offsets = np.abs(np.hstack([program.offsets(name) for name in self._columns]))
         messages = linearise_messages(program).signals
         width = sum(len(program.signals[name]) for name in self._states)
         self._outboxes = {
@@ -59,7 +60,7 @@ class Tolerance:
         """For each state and message after that step; None where its sums may overflow float32."""
         view, unit = observer.view, ROUNDINGS * float(_SINGLE.eps) * (1 + observer.caught_up)
         values = np.hstack([self._before.get(name, view[name]) for name in self._columns])
-        sizes = np.abs(values, dtype=np.float64) + float(_SINGLE.tiny)
+        sizes = np.abs(values, dtype=np.float64) + self._offsets + float(_SINGLE.tiny)
         for op in self._signs:
             # Within rounding of zero either sign is right, and the two lie 2 apart.
             near_zero = np.abs(view[op.source]) < unit * (self._magnitudes[op.source] @ sizes)
@@ -141,7 +142,7 @@ class Comparison:
             self.first = self.first or f"{when}, {difference}"
         if not self.exact:
             for name in ("x", "uhat"):
-                self._reference.observer.view[name][:] = got[name]
+                self._reference.observer.view[name][:] = got[name] - self.program.offsets(name)
 
     def _with_integrity(self, slack: dict[str, Array]) -> dict[str, Array]:
         """Rounding can tip a limit or a gauge by a count, and no reply shows the anchor.
@@ -159,10 +160,11 @@ class Comparison:
             slack |= {
                 name: slack[name] + more for name, more in (sent | {"x": x, "uhat": uhat}).items()
             }
-        view, op = self._reference.observer.view, program.ops[-1]
+        observer, op = self._reference.observer, program.ops[-1]
         assert isinstance(op, Combine)
         sizes = [
-            slack.get(name, 0) + ROUNDINGS * _SINGLE.eps * np.abs(view[name]) for name in op.sources
+            slack.get(name, 0) + ROUNDINGS * _SINGLE.eps * np.abs(getattr(observer, name))
+            for name in op.sources
         ]
         return slack | {
             "yhat": op.rows.total(np.abs(op.rows.value) * np.hstack(sizes)[op.rows.column])

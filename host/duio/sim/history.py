@@ -86,7 +86,7 @@ class Recorder:
     ) -> None:
         nodes, n, m = len(system.nodes), len(system.plant.states), len(system.plant.inputs)
         rows = min(_ROWS_MAX, max(200, _VALUES_MAX // (nodes * (n + m))))
-        self._system = system
+        self._system, self._point = system, system.point
         self._stride, self._seen = math.ceil(ticks / rows), 0
         rows = math.ceil(ticks / self._stride)
         shapes = {"t": (), "x": (n,), "u": (m,), "xhat": (nodes, n), "uhat": (nodes, m)}
@@ -100,8 +100,9 @@ class Recorder:
         stride, first = self._stride, self._seen
         due = slice(-first % stride, None, stride)
         rows = slice(math.ceil(first / stride), math.ceil((first + len(block)) / stride))
+        shown = block.absolute(self._point)
         for name, kept in self._kept.items():
-            kept[rows] = getattr(block, name)[due]
+            kept[rows] = getattr(shown, name)[due]
         self._valid[rows] = block.valid[due]
         starts = np.union1d(0, np.arange(len(block))[due])
         bins = (first + starts) // stride

@@ -166,7 +166,11 @@ class OwnClocks(LockStep):
             moved = own.C @ (board.x - stimulus.x[row]) + self.system.feedthrough(node) @ earlier
             read = stimulus.y[row, span] + moved * (stimulus.y[row, span] != y[span])
         return self.in_format(
-            node, read, stimulus.present[row, span], stimulus.u_before[row] + earlier
+            node,
+            read,
+            stimulus.present[row, span],
+            stimulus.u_before[row] + earlier,
+            stimulus.u_before[row],
         )
 
     def _collect(self, node: int, time: float) -> None:

@@ -13,6 +13,7 @@ from duio.sim.pacing import Pacer
 from duio.sim.radio import Channel
 from duio.sim.wrapping import CoarseState, Gateway, unwrap
 from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.sampled.turns import moduli, turns_of, within_a_turn
 from duio_codegen.exchange import Layout, Request
 from duio_codegen.integrity import in_units
 from duio_codegen.packet import DROPS, to_numbers, to_physical, wrap_period
@@ -32,9 +33,9 @@ class Rig:
         self.coarse_states: Array = np.zeros((0, 0))
         self._spans, self._readings = system.spans, reading_columns(system)
         self._wrap_periods = [wrap_period(program, "x") for program in programs]
-        self._coarse = (
-            CoarseState(system, programs) if np.hstack(self._wrap_periods).any() else None
-        )
+        self._point, self._moduli, self._turns = system.point, moduli(system), turns_of(system)
+        wraps = np.hstack([*self._wrap_periods, self._moduli]).any()
+        self._coarse = CoarseState(system, programs) if wraps else None
         self._quantities = [sum(len(p.signals[k]) for k in ("x", "uhat", "y")) for p in programs]
         self._held = system.held if system.is_partial else None
         self._estimated = [
@@ -49,20 +50,29 @@ class Rig:
         self.coarse_states = self._coarse.of(stimulus) if self._coarse else stimulus.x
         ys, us = [], []
         for k, span in enumerate(self._spans):
-            y, u = self.in_format(
-                k, stimulus.y[:, span], stimulus.present[:, span], stimulus.u_before
-            )
+            u = stimulus.u_before, stimulus.u
+            y, own = self.in_format(k, stimulus.y[:, span], stimulus.present[:, span], *u)
             if not self.programs[k].supervision.guard:
                 stimulus.measured[:, k] &= stimulus.present[:, span].all(axis=1)
             ys.append(y)
-            us.append(u)
+            us.append(own)
         self._step(stimulus, ys, us)
 
-    def in_format(self, node: int, y: Array, present: Flags, u: Array) -> tuple[Vector, Vector]:
+    def in_format(
+        self, node: int, y: Array, present: Flags, u_before: Array, u: Array
+    ) -> tuple[Vector, Vector]:
         """A node's outputs, and its own among all the inputs, as it is given them."""
-        program, known = self.programs[node], self.system.nodes[node].known
+        program, span, own = self.programs[node], self._spans[node], self.system.nodes[node]
+        known, modulus = list(own.known), self._moduli[span]
         with np.errstate(over="ignore", invalid="ignore"):
-            y_own, u_own = to_numbers(program, "y", y), to_numbers(program, "u", u[..., known])
+            if own.same_row:
+                y = y + (u - u_before)[..., known] @ self.system.feedthrough(node)[:, known].T
+            u = (u if own.same_row else u_before)[..., known]
+            if program.signals["x"].offset:
+                y, u = y + self._point.y[span], u + self._point.u[known]
+            if modulus.any():
+                y = np.where((modulus > 0) & np.isfinite(y), y % np.where(modulus, modulus, 1), y)
+            y_own, u_own = to_numbers(program, "y", y), to_numbers(program, "u", u)
         if program.supervision.guard:
             y_own[~present] = MISSING[program.numbers]
         return y_own, u_own
@@ -110,13 +120,16 @@ class Rig:
     def _decode(self, node: int, block: Block) -> None:
         program, (places, inputs) = self.programs[node], self._estimated[node]
         records = np.frombuffer(self.records[node], self.layouts[node].record, len(block))
-        x = to_physical(program, "x", records["x"])
+        x = _deviations(program, "x", records)
         held = slice(None) if self._held is None else program.states
         if self._coarse:
             x = unwrap(x, self._wrap_periods[node], self.coarse_states[: len(block), held])
+        if self._turns.any():
+            near = np.where(np.isnan(block.x), self.coarse_states[: len(block)], block.x)[:, held]
+            x = near + within_a_turn(x - near, self._turns[held])
         block.xhat[:, node, held] = x
         if len(places):
-            block.uhat[:, node, inputs] = to_physical(program, "uhat", records["uhat"])[:, places]
+            block.uhat[:, node, inputs] = _deviations(program, "uhat", records)[:, places]
         block.valid[:, node, held] = np.unpackbits(records["valid"], 1, x.shape[1], "little")
         block.saturated[:, node] = records["saturated"]
         block.dropped[:, node] = records["dropped"]
@@ -134,8 +147,8 @@ class Rig:
             block.valid[:, node, program.states],
         )
         if tables := program.supervision.integrity:
-            own = to_physical(program, "yhat", records["yhat"])
-            yhat = unwrap(own, wrap_period(program, "yhat"), yhat) if self._coarse else own
+            own, period = _deviations(program, "yhat", records), wrap_period(program, "yhat")
+            yhat = unwrap(own, period + self._moduli[span], yhat) if self._coarse else own
             block.bounds[node][:] = in_units(records["bounds"], tables.unit)
             if tables.rounding:
                 estimates = np.hstack([records[name] for name in ("x", "uhat", "yhat")])
@@ -145,6 +158,11 @@ class Rig:
         else:
             trusted[:] = valid.all(axis=1, keepdims=True)
         block.yhat[:, span], trusted[:, :n] = yhat, valid
+
+
+def _deviations(program: Program, name: str, records: Vector) -> Array:
+    values = to_physical(program, name, records[name])
+    return values - program.signals[name].offset if program.signals[name].offset else values
 
 
 class _Outlet(NamedTuple):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from duio.sim.verdict import Result
+from duio.synthesis.sampled.turns import turns_of, within_a_turn
 
 _ROUNDINGS = 10
 """A tolerance of fewer units in the last place than this is beyond any observer."""
@@ -27,7 +28,8 @@ def run_warnings(result: Result, duration: float) -> Iterator[str]:
 
 
 def _unresolved(result: Result, tolerance: float) -> Iterator[str]:
-    x, used = result.history.x, {node.numbers for node in result.nodes}
+    x = within_a_turn(result.history.x, turns_of(result.design.system))
+    used = {node.numbers for node in result.nodes}
     peak = np.abs(x[np.isfinite(x)]).max(initial=0.0)
     for numbers in ("float64", "float32"):
         if numbers in used and _ROUNDINGS * float(np.finfo(numbers).eps) * peak > tolerance:
@@ -40,7 +42,10 @@ def _unresolved(result: Result, tolerance: float) -> Iterator[str]:
 
 
 def _far_start(result: Result, settle: float, settled: float | None) -> Iterator[str]:
-    design, first = result.design, np.nan_to_num(result.history.x[:1])
+    design, first = (
+        result.design,
+        np.nan_to_num(result.history.x[:1] - result.design.system.point.x),
+    )
     reach = design.sampling.reaching_time(float(np.abs(first).max(initial=0.0)))
     if reach > max(design.settling_time, settle if settled is None else settle / 3):
         yield (

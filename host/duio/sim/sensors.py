@@ -15,6 +15,7 @@ class FaultySensors:
     def __init__(self, system: System, fault: SensorFault, seed: int, number: int) -> None:
         self._fault, self._period = fault, system.period
         self._columns = system.spans[fault.node].start + np.array(fault.outputs, int)
+        self._point = system.point.y[self._columns]
         self._streams = np.random.default_rng([seed, _STREAM, number]).spawn(4)
         self._first, self._end = (tick_at(t, system.period) for t in (fault.start, fault.end))
         self._stuck_at: Array | None = None
@@ -32,8 +33,8 @@ class FaultySensors:
         y += fault.drift * self._period * since
         y += fault.jump * (jump.random(y.shape) < fault.jump_chance)
         if fault.resolution:
-            y = np.rint(y / fault.resolution) * fault.resolution
-        stimulus.y[places] = y[active] if fault.value is None else fault.value
+            y = np.rint((y + self._point) / fault.resolution) * fault.resolution - self._point
+        stimulus.y[places] = y[active] if fault.value is None else fault.value - self._point
         there = missing.random(y.shape) >= fault.missing
         there &= since % max(round(fault.period / self._period), 1) == 0
         stimulus.present[places] &= there[active]

@@ -18,7 +18,7 @@ class TraceWriter:
     def __init__(
         self, file: BinaryIO, system: System, origin: float = 0.0, bounds: bool = False
     ) -> None:
-        self._file, self._origin = file, origin
+        self._file, self._origin, self._point = file, origin, system.point
         self._decimals = min(12, 16 - len(f"{abs(origin):.0f}"))
         plant = system.plant
         self._unknown = [list(system.unknown(k)) for k in range(len(system.nodes))]
@@ -49,6 +49,7 @@ class TraceWriter:
 
     def see(self, block: Block) -> None:
         """Write the block in one piece, so that an interruption leaves whole rows."""
+        block = block.absolute(self._point)
         columns = [np.round(block.t + self._origin, self._decimals)[:, None], block.x, block.u]
         for node, unknown in enumerate(self._unknown):
             columns += [block.xhat[:, node, self._held[node]], block.uhat[:, node, unknown]]

@@ -12,7 +12,8 @@ from duio.model import Array, System
 from duio.spec.load import parse_spec
 
 _RARE = ("input_size", "input_time", "process_noise", "gate", "alert_limit")
-"""Written only where they are stated."""
+_OF_SIGNALS = ("operating_point", "modulus")
+"""Both are written only where they are stated."""
 
 
 def system_to_dict(system: System) -> dict[str, Any]:
@@ -33,6 +34,7 @@ def system_to_dict(system: System) -> dict[str, Any]:
             "inputs": list(plant.inputs),
             "input_bound": plant.input_bound,
             "units": dict(plant.units),
+            **{key: dict(own) for key in _OF_SIGNALS if (own := getattr(plant, key))},
         },
         "node": [
             {
@@ -43,6 +45,7 @@ def system_to_dict(system: System) -> dict[str, Any]:
             }
             | ({} if node.D is None else {"D": pack(node.D)})
             | ({"estimates": [plant.states[k] for k in node.estimates]} if node.estimates else {})
+            | ({"same_row": True} if node.same_row else {})
             for node in system.nodes
         ],
         "network": {

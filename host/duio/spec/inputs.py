@@ -43,12 +43,21 @@ class Inputs:
     first_speed: float | None = None
 
 
-def build_inputs(value: object, names: Sequence[str], duration: float, base: Path | None) -> Inputs:
-    """The value of scenario.inputs: a file's name, a table, or None for zero."""
+def build_inputs(
+    value: object, names: Sequence[str], duration: float, base: Path | None, point: Array
+) -> Inputs:
+    """The value of scenario.inputs: a file's name, a table, or None. Inputs rest at `point` unless
+    it states them, and the waveforms are deviations from that.
+    """
     if isinstance(value, str):
         with at("scenario.inputs"):
             series = _in_time(read_series(locate(value, base), names), duration)
-            return Inputs(tuple(Waveform(series.t, series.column(name)) for name in names))
+            return Inputs(
+                tuple(
+                    Waveform(series.t, series.column(name) - own)
+                    for name, own in zip(names, point, strict=True)
+                )
+            )
     if value is not None and not isinstance(value, dict):
         raise InputError(
             f"scenario.inputs: must be a CSV file's name or a table by input, not {shown(value)}."
@@ -63,7 +72,10 @@ def build_inputs(value: object, names: Sequence[str], duration: float, base: Pat
         key = name if name in entries or "all" in names else "all"
         with at(f"scenario.inputs.{key}"):
             table = _wave_table(entries.get(key, 0.0), shared=key != name)
-            waveforms.append(builder.waveform(table, name, position))
+            less = table.offset - point[position] * (key in entries)
+            waveforms.append(
+                builder.waveform(table.model_copy(update={"offset": less}), name, position)
+            )
     return Inputs(tuple(waveforms), builder.first_speed)
 
 

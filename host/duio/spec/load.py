@@ -83,6 +83,8 @@ def make_system(
     max_delay: float | None = None,
     timeout: float | None = None,
     one_way: object = None,
+    operating_point: Mapping[str, float] | None = None,
+    modulus: Mapping[str, float] | None = None,
     **design: object,
 ) -> System:
     """Build a `System` from Python objects. It is checked as a spec file is.
@@ -104,6 +106,8 @@ def make_system(
         max_delay: Seconds of delay beyond which a message is dropped.
         timeout: Seconds without an update, after which what depends on it is not valid.
         one_way: Pairs of a sender and a receiver, besides `links`.
+        operating_point: By name, the values that the model's deviations are from.
+        modulus: By name, what an output wraps at.
         **design: The keys of [design], such as `scheme` and `decay`.
 
     Examples:
@@ -114,6 +118,7 @@ def make_system(
         True
     """
     signals = {"states": states, "inputs": inputs, "input_bound": input_bound, "units": units}
+    signals |= {"operating_point": operating_point, "modulus": modulus}
     radio = {"message_period": message_period, "max_delay": max_delay, "timeout": timeout}
     data = {
         "name": name,

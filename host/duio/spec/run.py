@@ -35,10 +35,10 @@ def build_scenario(document: Document, system: System, base: Path | None) -> Sce
     if table.control and not document.platoon:
         raise InputError("scenario.control: the control law is for a [platoon] only. Remove it.")
     control = PlatoonControl(**table.control.model_dump()) if table.control else None
-    inputs = build_inputs(table.inputs, system.plant.inputs, table.duration, base)
+    inputs = build_inputs(table.inputs, system.plant.inputs, table.duration, base, system.point.u)
     if table.x0 is not None or not document.platoon:
         with at("scenario.x0"):
-            x0 = _start(table.x0, system.plant.states, base)
+            x0 = _start(table.x0, system.plant.states, base, system.point.x)
     elif inputs.first_speed is None:
         x0 = default_start(system.plant.states)
     else:
@@ -58,7 +58,7 @@ def build_scenario(document: Document, system: System, base: Path | None) -> Sce
         x0 = _start_of_fmu(document, system.plant, true_plant, x0)
     return Scenario(
         table.duration,
-        x0,
+        x0 - system.point.x,
         inputs.waveforms,
         table.noise or 0.0,
         table.seed,
@@ -131,12 +131,12 @@ def _start_of_fmu(document: Document, model: Plant, fmu: PlantFmu, x0: Array) ->
     return x0
 
 
-def _start(value: object, states: tuple[str, ...], base: Path | None) -> Array:
-    """x(0) from a row, a column or a table by state; zero where it is not given."""
+def _start(value: object, states: tuple[str, ...], base: Path | None, point: Array) -> Array:
+    """x(0) from a row, a column or a table by state; `point` where it is not given."""
     if value is None:
-        return np.zeros(len(states))
+        return point
     if isinstance(value, dict):
-        x0 = np.zeros(len(states))
+        x0 = point.copy()
         for name, entry in value.items():
             index = index_of(str(name), states, "state")
             with at(name):

@@ -120,6 +120,8 @@ class PlantTable(Matrices):
     inputs: Names | None = None
     input_bound: Positive
     units: dict[str, Text] = {}
+    operating_point: dict[str, Number] = {}
+    modulus: dict[str, Positive] = {}
 
 
 class PlatoonTable(Table):
@@ -141,6 +143,7 @@ class NodeTable(Table):
     outputs: Names | None = None
     known_inputs: Names = []
     estimates: Names | None = None
+    same_row: bool = False
 
 
 class NetworkTable(Table):

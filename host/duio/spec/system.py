@@ -56,6 +56,10 @@ def _plant_and_nodes(document: Document, base: Path | None) -> tuple[Plant, tupl
             raise InputError(f"node: the limit is {MAX_OUTPUTS} outputs in all. Measure fewer.")
     check_columns(plant, nodes)
     check_signals("plant.units", plant.units, plant, nodes)
+    check_signals("plant.operating_point", plant.operating_point.keys() - {"all"}, plant, nodes)
+    with at("plant.modulus"):
+        for name in plant.modulus:
+            index_of(name, [*(each for node in nodes for each in node.outputs), "all"], "output")
     return plant, tuple(nodes)
 
 
@@ -66,7 +70,17 @@ def _plant(table: PlantTable, base: Path | None) -> Plant:
         states = names_for(table.states, len(A), "x", "row of A")
     with at("plant.inputs"):
         inputs = names_for(table.inputs, B.shape[1], "u", "column of B")
-    return Plant(A, B, states, inputs, table.input_bound, dict(table.units), discrete)
+    return Plant(
+        A,
+        B,
+        states,
+        inputs,
+        table.input_bound,
+        dict(table.units),
+        discrete,
+        dict(table.operating_point),
+        dict(table.modulus),
+    )
 
 
 def read_dynamics(
@@ -129,7 +143,11 @@ def _node(table: NodeTable, plant: Plant, base: Path | None) -> Node:
     with at(f"{key}.estimates"):
         estimates = _estimates(table.estimates, plant)
     D = D if D is not None and D.any() else None
-    return Node(table.name, C, outputs, tuple(known), D, estimates)
+    if table.same_row and (D is None or not D[:, known].any()):
+        raise InputError(
+            f"{key}.same_row: is for a D on a known input, and there is none. Remove it."
+        )
+    return Node(table.name, C, outputs, tuple(known), D, estimates, same_row=table.same_row)
 
 
 def _estimates(names: Sequence[str] | None, plant: Plant) -> tuple[int, ...] | None:

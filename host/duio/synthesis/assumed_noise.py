@@ -12,6 +12,7 @@ from duio.model import Array, ByName, Plant, Statistics, System, by_name
 from duio.scenario import Scenario, Spec, noise_throughout
 from duio.synthesis.continuous.structure import cut, pieces, poles_of
 from duio.synthesis.sampled.discretise import over_ticks
+from duio.synthesis.sampled.turns import turns_of, within_a_turn
 
 _VALUES, _SAMPLES = 1_000_000, (4000, 40_000)
 """The scenario is looked at in steps that hold about so many values, within these counts."""
@@ -165,7 +166,9 @@ def _motion(system: System, scenario: Scenario | None) -> _Motion:
 
     state_swing = swing(x, probed)
     y, y_probed = x @ system.C.T + u[: len(x)] @ system.D.T, system.C @ probed + system.D * size
-    reach = np.maximum(np.abs(x0), np.maximum(_rms(x), state_swing))
+    turns = turns_of(system)
+    x0, x = within_a_turn(x0, turns), within_a_turn(x, turns)
+    reach = np.max([np.abs(x0), _rms(x), state_swing, np.abs(turns).sum(axis=1) / 2], axis=0)
     rms = np.where(_rms(x) > 0, _rms(x), state_swing)
     return _Motion(size, rates, rate, reach, state_swing, swing(y, y_probed), driven, rms)
 

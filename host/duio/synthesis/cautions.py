@@ -1,11 +1,13 @@
 """Warnings about a design that works, but not as its author is likely to think."""
 
 from collections.abc import Iterator, Sequence
+from itertools import compress
 
 from duio.error_text import listed
 from duio.scenario import Spec
 from duio.synthesis.sampled.paper import PaperSampling
 from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.sampled.turns import moduli, turns_of
 from duio_codegen.program import Program
 
 _DECAY_A_PERIOD = 3.0
@@ -27,6 +29,12 @@ def cautions(spec: Spec, sampling: Sampling, programs: Sequence[Program]) -> Ite
             f"No estimate depends on {listed(unused, len(unused))}, so those readings are wasted. "
             + why * paper
         ).strip()
+    grows = ~system.plant.change.any(axis=0) & system.C[moduli(system) > 0].any(axis=0)
+    if endless := [*compress(system.plant.states, grows & ~turns_of(system).any(axis=1))]:
+        yield (
+            f"{listed(endless)} cannot wrap on the node, as its outputs do not all repeat after a "
+            "few turns. It loses resolution as it grows."
+        )
     slowest = max((fault.period for fault in spec.faults.sensors), default=0.0) / system.period
     if slowest > 1.5 and "design.warmup" in spec.defaulted:
         yield (

@@ -64,7 +64,7 @@ def run(generated, folder, settings, script="import platoon_car1 as n; duio_app.
         ("ADDRESSES = {'car1': '127.0.0.1'}", "ADDRESSES in duio_settings.py lacks car2"),
         ("ADDRESSES = {'car2': ('127.0.0.1', 4210)}", "ADDRESSES in duio_settings.py must be text"),
         ("RADIO = = 1", "SyntaxError"),
-        ("RADIO = 'espnow'", "packets have 63 bytes, and this radio carries 50"),
+        ("RADIO = 'espnow'", "packets have 64 bytes, and this radio carries 50"),
     ],
 )
 def test_wrong_settings_are_named_and_the_robot_is_stopped(generated, tmp_path, settings, message):

@@ -56,7 +56,12 @@ def test_frames_lie_between_the_published_least_and_most_bits(bus, length, least
     """The figures are those of Linux's can/length.h, with the intermission."""
     identifier = 0x15555555 if bus.extended else 0x555
     assert least <= bus.seconds_of(identifier, b"\x55" * length) <= least + 5
-    assert most - 14 <= bus.seconds_of(0, (b"\x87" if bus.fd else b"\x3c") * length) <= bus.seconds(length) == most
+    assert (
+        most - 14
+        <= bus.seconds_of(0, (b"\x87" if bus.fd else b"\x3c") * length)
+        <= bus.seconds(length)
+        == most
+    )
 
 
 def test_no_frame_is_longer_than_the_worst_case():

@@ -18,6 +18,7 @@ from duio_codegen.program import (
     Link,
     Op,
     Program,
+    Round,
     Screen,
     Select,
     Sign,
@@ -91,6 +92,9 @@ class StepReader:
             case Sign():
                 equation = f"{op.target} = sign({op.source})"
                 step = {"kind": "sign", "equation": equation, "source": op.source}
+            case Round():
+                equation = f"{op.target} = round({op.source})"
+                step = {"kind": "round", "equation": equation, "source": op.source}
             case Select():
                 step = self._select(op)
             case Advance():

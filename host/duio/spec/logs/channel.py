@@ -9,6 +9,7 @@ from duio.model import Array, Flags
 
 _GAP_SPACINGS = 3.5
 """One or two missing samples are bridged."""
+_SPEED_SAMPLES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +88,21 @@ class Channel:
         slope = np.where(apart <= self.reach, (self.values[now] - self.values[before]) / apart, 0)
         new = (newest >= 0) & (age < (1.5 * self.usual if bridged and len(self.t) > 1 else 1))
         return self.values[now] + slope * np.where(new, age, 0), new
+
+    def at(self, t: Array) -> Array:
+        """The latest value at each time, or the first."""
+        return self.values[np.maximum(np.searchsorted(self.t, t, side="right") - 1, 0)]
+
+    def unwrapped(self, modulus: float) -> Array:
+        """The values with their whole turns. Across a gap, the speed before it tells how many."""
+        steps, apart = np.diff(self.values), np.diff(self.t)
+        steps -= modulus * np.rint(steps / modulus)
+        for k in np.flatnonzero(apart[1:] > 1.5 * self.usual) + 1:
+            near = slice(max(k - _SPEED_SAMPLES, 0), k)
+            expected = apart[k] * steps[near].sum() / apart[near].sum()
+            steps[k] += modulus * np.rint((expected - steps[k]) / modulus)
+        near_values = np.cumsum(np.append(self.values[:1], steps))
+        return np.asarray(self.values + modulus * np.rint((near_values - self.values) / modulus))
 
     def held(self, ticks: Array) -> Array:
         """The mean over each of some consecutive ticks, with each value held until the next."""

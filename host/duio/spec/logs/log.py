@@ -9,7 +9,7 @@ import numpy as np
 
 from duio.error_text import at, shown
 from duio.errors import InputError
-from duio.model import System
+from duio.model import System, by_name
 from duio.output import cell, is_trace
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.files import Recording
@@ -71,6 +71,7 @@ def read_log(paths: Sequence[Path], system: System, table: LogTable) -> Log:
         with at(f"log.columns.{name}"):
             channels[name] = _adjusted(channel, columns[name], system.plant.units.get(name), table)
     channels = {name: channel for name, channel in channels.items() if channel.t.size}
+    channels = _as_modelled(channels, system)
     warnings = [*recording.warnings, *warnings, *_other_units(system, channels)]
     if traced and (derived := _from_states(system, channels)):
         channels |= derived
@@ -87,6 +88,30 @@ def read_log(paths: Sequence[Path], system: System, table: LogTable) -> Log:
         channels = _cut(channels, system, table)
     channels = {name: replace(c, max_gap=table.max_gap) for name, c in channels.items()}
     return Log(paths, channels, warnings, table, recording.unit_known)
+
+
+def _as_modelled(channels: dict[str, Channel], system: System) -> dict[str, Channel]:
+    """Unwrapped, about the operating point, and with the feedthrough of the period before."""
+    plant, names = system.plant, (*system.plant.states, *system.plant.inputs, *system.outputs)
+    point = dict(zip(names, np.hstack(system.point), strict=True))
+    for name, modulus in zip(
+        system.outputs, by_name(plant.modulus, system.outputs, 0), strict=True
+    ):
+        if modulus and (own := channels.get(name)):
+            channels[name] = replace(own, values=own.unwrapped(modulus))
+    channels = {name: replace(c, values=c.values - point[name]) for name, c in channels.items()}
+    rows = {
+        (name, plant.inputs[k]): node.D[row, k]
+        for node in system.nodes
+        if node.same_row and node.D is not None
+        for row, name in enumerate(node.outputs)
+        for k in node.known
+    }
+    for (name, given), gain in rows.items():
+        if (y := channels.get(name)) and (u := channels.get(given)):
+            step = u.at(y.t + 1e-6 * system.period) - u.at(y.t - (1 - 1e-6) * system.period)
+            channels[name] = replace(y, values=y.values - gain * step)
+    return channels
 
 
 def _cut(channels: dict[str, Channel], system: System, table: LogTable) -> dict[str, Channel]:

@@ -10,6 +10,7 @@ from duio.scenario import Spec
 from duio.synthesis.analysis.deviations import is_small
 from duio.synthesis.assumed_noise import state_sizes, statistics_for
 from duio.synthesis.integrity import tether, worst_case
+from duio.synthesis.real_signals import for_real_signals
 from duio.synthesis.sampled.sampling import Sampling
 from duio.synthesis.sampled.spread import Spread
 from duio.synthesis.schemes import step_programs
@@ -63,7 +64,8 @@ def finished(spec: Spec, sampling: Sampling, radius: float) -> tuple[Program, ..
         programs = list(map(network.program, range(len(plain))))
     else:
         programs = worst_case.with_bounds(sampling, plain, None, radius)
-    return tuple(_with_ranges(spec, _with_outputs(sampling, program)) for program in programs)
+    programs = [_with_ranges(spec, _with_outputs(sampling, program)) for program in programs]
+    return tuple(for_real_signals(sampling.system, programs))
 
 
 def _paper_spread(spec: Spec, sampling: Sampling) -> Spread | None:

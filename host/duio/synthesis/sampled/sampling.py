@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from duio.model import Array, System
 from duio.synthesis.sampled.exact import left_inverse
 from duio.synthesis.sampled.paths import Paths
+from duio.synthesis.sampled.turns import moduli
 
 _SETTLING = 0.05
 """The part of `decay` at which a mode must die out, to count as soon at rest."""
@@ -80,4 +81,5 @@ class Sampling(ABC):
         """The states that feed no other, and that each output takes whole or not at all."""
         C = self.system.C
         drifts = ~self.system.plant.change.any(axis=0) & np.isin(C, (-1, 0, 1)).all(axis=0)
+        drifts &= ~C[moduli(self.system) > 0].any(axis=0)
         return tuple(np.flatnonzero(drifts).tolist())
