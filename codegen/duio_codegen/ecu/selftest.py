@@ -111,7 +111,8 @@ class _Run:
         message = self.program.links[link].inbound
         data_id = (self.codecs[link].data_id + id_offset) & 0xFFFF
         ages = 3 * (self._draw(len(message.source_nodes)) & 7 == 0)
-        body = struct.pack("<HHB", data_id, counter & 0xFFFF, flags) + bytes(self.program.stamped)
+        body: bytes = struct.pack("<HHB", data_id, counter & 0xFFFF, flags)
+        body += bytes(self.program.stamped)
         body += ages.astype("<u2").tobytes()
         count = len(self.program.signals[message.signal])
         body += bytes((self._draw((1 + count) * message.noted) & 0x1F).tolist())

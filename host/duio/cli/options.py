@@ -22,7 +22,9 @@ RunFile = Annotated[
 Logs = Annotated[
     list[Path],
     Option(
-        "--log", metavar="FILE", help="CSV, XLSX, MDF4, BLF or ASC. Several are merged by time."
+        "--log",
+        metavar="FILE",
+        help="CSV, XLSX, MAT, NPZ, ULog, MDF4, BLF or ASC; may be repeated.",
     ),
 ]
 Columns = Annotated[

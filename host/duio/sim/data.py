@@ -31,6 +31,8 @@ class Stimulus:
     """For each node, whether it has its outputs."""
     present: Flags
     """For each output, whether it is there if its node has any."""
+    commanded: Flags
+    """For each input, whether the nodes that know it are given it."""
 
     def __len__(self) -> int:
         return len(self.y)

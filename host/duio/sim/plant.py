@@ -45,7 +45,9 @@ class SimulatedPlant:
                 y[:, k] = own[name] + noise[:, k]
         self._u = u[-1]
         measured = np.ones((len(x), len(self._spans)), bool)
-        stimulus = Stimulus(first, x, u, u_before, y, measured, np.ones(y.shape, bool))
+        stimulus = Stimulus(
+            first, x, u, u_before, y, measured, np.ones(y.shape, bool), np.ones(u.shape, bool)
+        )
         for fault in self._faults:
             fault.disturb(stimulus)
         return stimulus

@@ -52,7 +52,10 @@ class Rig:
         for k, span in enumerate(self._spans):
             u = stimulus.u_before, stimulus.u
             y, own = self.in_format(k, stimulus.y[:, span], stimulus.present[:, span], *u)
-            if not self.programs[k].supervision.guard:
+            if self.programs[k].supervision.guard:
+                given = stimulus.commanded[:, list(self.system.nodes[k].known)]
+                own[~given] = MISSING[self.programs[k].numbers]
+            else:
                 stimulus.measured[:, k] &= stimulus.present[:, span].all(axis=1)
             ys.append(y)
             us.append(own)

@@ -59,6 +59,7 @@ class Experiment:
     checkers: Sequence[Checker] = ()
     origin: float = 0.0
     """The time that the trace gives to the first tick."""
+    watchers: Sequence[Watcher] = ()
 
 
 def scenario_experiment(design: Design) -> Experiment:
@@ -119,7 +120,7 @@ def run(
         system, world.ticks, judge.latest_shares if judge and judge.by_state else None
     )
     checkers = [*filter(None, [experiment.convergence]), *experiment.checkers]
-    watchers: list[Watcher] = [health, *checkers, recorder]
+    watchers: list[Watcher] = [health, *checkers, *experiment.watchers, recorder]
     if outputs.progress:
         watchers.append(_ProgressCounter(outputs.progress, world.ticks))
     known = [*bench.warnings, *map(_left_trace, unfinished(outputs.trace) if outputs.trace else ())]

@@ -118,12 +118,12 @@ def make_system(
         True
     """
     signals = {"states": states, "inputs": inputs, "input_bound": input_bound, "units": units}
-    signals |= {"operating_point": operating_point, "modulus": modulus}
+    real = {"operating_point": operating_point, "modulus": modulus}
     radio = {"message_period": message_period, "max_delay": max_delay, "timeout": timeout}
     data = {
         "name": name,
         "period": period,
-        "plant": {"model": plant, **signals},
+        "plant": {"model": plant, **signals, **real},
         "node": nodes,
         "network": {"links": links, "one_way": one_way, **radio},
         "design": design,

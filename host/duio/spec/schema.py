@@ -335,6 +335,9 @@ class LogTable(Table):
     time_unit: Annotated[str, _one_of("s", "ms", "us", "ns", "min", "h")] | None = None
     time_format: Text | None = None
     headings: Annotated[list[Text], Field(max_length=MAX_SIZE)] = []
+    interval: Annotated[Number, Field(ge=1e-9, le=1e9)] | None = None
+    split: Label | None = None
+    only: Label | int | None = None
     vehicles: Annotated[list[Name | int], Field(max_length=MAX_NODES)] = []
     dbc: Annotated[list[str], BeforeValidator(_listed)] = []
     convert: bool = False

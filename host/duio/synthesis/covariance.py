@@ -93,3 +93,12 @@ def riccati_steps(F: Array, Q: Array, H: Array, R: Array) -> Iterator[tuple[Arra
         more = A.T @ P @ first
         A, G, P = A @ first, G + A @ second @ A.T, P + (more + more.T) / 2
         G = (G + G.T) / 2
+
+
+def recursion(step: Array, z: Array) -> Array:
+    """Rows of z[k] += step z[k - 1], in place. It doubles its reach, so few passes are needed."""
+    power, reach = step.T, 1
+    while reach < len(z) and np.abs(power).max() > 1e-14:
+        z[reach:] += z[:-reach] @ power
+        power, reach = power @ power, 2 * reach
+    return z

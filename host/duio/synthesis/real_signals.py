@@ -79,7 +79,7 @@ class _Wrapping(Builder):
         own = own if len(set(own)) == count else tuple(f"turn{k + 1}" for k in range(count))
         phase = self.local(f"phase_{name}", own)
         whole = self.declare(Signal(f"turns_{name}", "local", own, wide=tuple(range(count))))
-        inverse = np.linalg.pinv(turns)
+        inverse = np.linalg.pinv(turns).astype(float)
         inverse *= np.abs(inverse) > 1e-9 * np.abs(inverse).max(axis=1, keepdims=True)
         yield replace(op, target=raw)
         yield self.combine(phase, f"{phase} = {raw}, in turns", Term(raw, inverse, f"Per_{name}"))

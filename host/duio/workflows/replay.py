@@ -15,6 +15,7 @@ from duio.sim.convergence import Convergence, fault_events
 from duio.sim.logs.consistency import Agreement, MeanInnovations, Unstated
 from duio.sim.logs.coverage import Coverage
 from duio.sim.logs.criteria import Criteria, criteria
+from duio.sim.logs.following import Following
 from duio.sim.logs.residuals import Residuals
 from duio.sim.logs.sensor_check import SensorCheck, sensor_check
 from duio.sim.logs.world import LoggedPlant
@@ -60,7 +61,7 @@ def replay(
     Args:
         source: A spec or a design.json by its path, a dict of a spec's keys, or a `System`, `Spec`
             or `Design`.
-        log: A CSV, XLSX, MDF4, BLF or ASC file, or several that are merged by time.
+        log: A file of any kind in the manual, or several that are merged by time.
         board: The board to emulate. One name, or names by node with "*" for the rest.
         numbers: The number format. One name, or names by node with "*" for the rest.
         ports: By node, the serial port or pyserial URL of its board.
@@ -110,9 +111,7 @@ def replay(
     ) as bench:
         experiment = _experiment(design, world, bench, wanted, options)
         bench = replace(bench, warnings=[*bench.warnings, *warnings])
-        return run(
-            "replay", design, experiment, bench, outputs, partial(_with_glitches, experiment)
-        )
+        return run("replay", design, experiment, bench, outputs, partial(_reviewed, experiment))
 
 
 def design_for_log(
@@ -145,9 +144,12 @@ def _options(
     return [part for option, value in pairs for part in (f"--{option}", value)] + flags
 
 
-def _with_glitches(experiment: Experiment, result: Result) -> Result:
-    checks = [check for check in experiment.checkers if isinstance(check, SensorCheck)]
-    return replace(result, warnings=(*result.warnings, *(w for c in checks for w in c.warnings())))
+def _reviewed(experiment: Experiment, result: Result) -> Result:
+    checks = [*experiment.checkers, *experiment.watchers]
+    warnings = [w for c in checks if isinstance(c, SensorCheck | Following) for w in c.warnings()]
+    ruined = [part for c in checks if isinstance(c, Following) for part in c.failures()]
+    parts = (*result.parts, *ruined[: result.passed])
+    return replace(result, parts=parts, warnings=(*result.warnings, *warnings))
 
 
 def _slow_log(world: LoggedPlant) -> list[str]:
@@ -189,4 +191,9 @@ def _experiment(
         convergence = Convergence(system, check, events, coverage.excusing)
         if "design.noise" not in design.spec.defaulted:
             checkers += integrity_of(design, check, coverage.excusing)
-    return Experiment(world, check.settle, convergence, [*checkers, coverage], world.origin)
+        if world.log.readings and (sensors := sensor_check(design, world, wanted)):
+            checkers.append(sensors)
+    following = [Following(world, coverage, wanted.glitch)]
+    return Experiment(
+        world, check.settle, convergence, [*checkers, coverage], world.origin, following
+    )

@@ -65,7 +65,7 @@ def tune(
 
     Args:
         source: The path of a spec, or a dict of its keys.
-        log: A CSV, XLSX, MDF4, BLF or ASC file, or several that are merged by time.
+        log: A file of any kind in the manual, or several that are merged by time.
         output: A file that gets the whole spec, with the fitted settings and the source's comments.
         lags: Also fit each vehicle's tau.
         columns: The log's names for the spec's signals and for "t", where they differ.

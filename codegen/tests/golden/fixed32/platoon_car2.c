@@ -160,7 +160,7 @@ static inline bool is_valid(const platoon_car2_t *self, size_t quantity)
 static inline int32_t checked(platoon_car2_t *self, size_t k, int32_t value, bool wraps, int32_t instead)
 {
     int32_t result = instead;
-    if ((wraps && (value <= PLATOON_CAR2_NO_NUMBER)) || (!wraps && beyond(value, DUIO_RANGE))) {
+    if ((wraps && (value <= PLATOON_CAR2_NO_NUMBER)) || (!wraps && DUIO_BEYOND(value, DUIO_RANGE))) {
         leave_out(self, k, bits_of(value) == bits_of(PLATOON_CAR2_MISSING));
         if ((value >= -DUIO_RAIL) && (value < DUIO_RAIL) && ((DUIO_CODE_Y + k) > self->saturated)) {
             self->saturated = (uint16_t)(DUIO_CODE_Y + k);
@@ -383,7 +383,8 @@ void platoon_car2_set_estimate(platoon_car2_t *self, const int32_t *x)
     };
     DUIO_ASSERT((self != NULL) && (x != NULL));
     for (size_t k = 0u; k < PLATOON_CAR2_NX; k++) {
-        self->x[k] = wraps[k] ? x[k] : saturate(self, x[k], DUIO_RANGE, DUIO_CODE_X + k);
+        const int32_t value = x[k];
+        self->x[k] = wraps[k] ? value : saturate(self, value, DUIO_RANGE, DUIO_CODE_X + k);
     }
 }
 

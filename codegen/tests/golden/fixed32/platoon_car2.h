@@ -50,6 +50,8 @@ extern "C" {
 /* Each estimate has its predicted standard deviation, sigma, for the noise and inputs that the design
  * assumed. The floor is the least that any scheme could have on this network. */
 
+/* Each index has a FRAC, its binary point: the value is counts / 2^FRAC. It may change with the spec. */
+
 /* Indices of x, the state estimate. */
 #define PLATOON_CAR2_NX 6u
 #define PLATOON_CAR2_X_S1 0u /* s1 [m]: 2^-25 a count, wraps at +-64; sigma 0.000316, 2.77 times the floor */
@@ -58,19 +60,29 @@ extern "C" {
 #define PLATOON_CAR2_X_S2 3u /* s2 [m]: 2^-25 a count, wraps at +-64; sigma 0.000316, 3.18 times the floor */
 #define PLATOON_CAR2_X_V2 4u /* v2 [m/s]: 2^-24 a count, saturates at +-16; sigma 0.000441, 4.22 times the floor */
 #define PLATOON_CAR2_X_A2 5u /* a2 [m/s^2]: 2^-22 a count, saturates at +-64; sigma 0.00139, 21.6 times the floor */
+#define PLATOON_CAR2_FRAC_X_S1 (25)
+#define PLATOON_CAR2_FRAC_X_V1 (24)
+#define PLATOON_CAR2_FRAC_X_A1 (22)
+#define PLATOON_CAR2_FRAC_X_S2 (25)
+#define PLATOON_CAR2_FRAC_X_V2 (24)
+#define PLATOON_CAR2_FRAC_X_A2 (22)
 
 /* Indices of uhat, the estimate of the unknown inputs. */
 #define PLATOON_CAR2_NUHAT 1u
 #define PLATOON_CAR2_UHAT_U1 0u /* u1 [m/s^2]: 2^-23 a count, saturates at +-32; sigma 0.0303, 1.09 times the floor */
+#define PLATOON_CAR2_FRAC_UHAT_U1 (23)
 
 /* Indices of y, this node's outputs. */
 #define PLATOON_CAR2_NY 2u
 #define PLATOON_CAR2_Y_S2 0u /* s2 [m]: 2^-25 a count, wraps at +-64 */
 #define PLATOON_CAR2_Y_V2 1u /* v2 [m/s]: 2^-24 a count, saturates at +-16 */
+#define PLATOON_CAR2_FRAC_Y_S2 (25)
+#define PLATOON_CAR2_FRAC_Y_V2 (24)
 
 /* Indices of u, the inputs that this node knows. */
 #define PLATOON_CAR2_NU 1u
 #define PLATOON_CAR2_U_U2 0u /* u2 [m/s^2]: 2^-23 a count, saturates at +-32 */
+#define PLATOON_CAR2_FRAC_U_U2 (23)
 
 /* Links, one for each neighbour. */
 #define PLATOON_CAR2_NLINKS 2u
@@ -177,6 +189,46 @@ platoon_car2_outcome_t platoon_car2_receive(platoon_car2_t *self, size_t link, c
  * node's last step, in 1/256 of a tick; hold back a packet that is newer than that step. */
 platoon_car2_outcome_t platoon_car2_receive_late(
     platoon_car2_t *self, size_t link, const uint8_t *packet, size_t size, uint32_t late);
+
+/* value 2^places, rounded to nearest; then it saturates, or wraps. With the FRAC macros, this converts
+ * between binary points without a float. */
+static inline int32_t platoon_car2_shifted(int32_t value, int32_t places, bool wraps)
+{
+    const int32_t size = (places < 0) ? -places : places;
+    const uint32_t shift = (size < 32) ? (uint32_t)size : 32u;
+    const uint64_t power = (uint64_t)1u << shift;
+    const int64_t factor = (int64_t)power;
+    const int64_t above = (int64_t)value + (factor / 2);
+    const int64_t exact = (places >= 0) ? (value * factor) : ((above / factor) - (((above % factor) < 0) ? 1 : 0));
+    const int64_t held = (exact > INT32_MAX) ? INT32_MAX : ((exact < -INT32_MAX) ? -INT32_MAX : exact);
+    return (int32_t)(uint32_t)(wraps ? exact : held);
+}
+
+/* The counts of y[index] for a whole number of its units, as a driver has from a counter or an ADC. */
+static inline int32_t platoon_car2_y_from_int(size_t index, int32_t value)
+{
+    static const int8_t frac[2] = {
+        25, 24
+    };
+    static const bool wraps[2] = {
+        true, false
+    };
+    DUIO_ASSERT(index < PLATOON_CAR2_NY);
+    return platoon_car2_shifted(value, frac[index], wraps[index]);
+}
+
+/* The counts of u[index] for a whole number of its units, as a driver has from a counter or an ADC. */
+static inline int32_t platoon_car2_u_from_int(size_t index, int32_t value)
+{
+    static const int8_t frac[1] = {
+        23
+    };
+    static const bool wraps[1] = {
+        false
+    };
+    DUIO_ASSERT(index < PLATOON_CAR2_NU);
+    return platoon_car2_shifted(value, frac[index], wraps[index]);
+}
 
 /* Conversions by index. They use floats, and cost nothing unless they are called. */
 

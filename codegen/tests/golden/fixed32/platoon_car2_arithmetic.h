@@ -89,7 +89,7 @@ static inline int32_t shift_round(int32_t x, uint32_t shift)
     return mul_high(x, 1, shift);
 }
 
-#define beyond(value, limit) (((value) > (limit)) || ((value) < -(limit)))
+#define DUIO_BEYOND(value, limit) (((value) > (limit)) || ((value) < -(limit)))
 #else
 /* x / 2^shift, rounded to nearest, for shift > 0. */
 static inline int32_t shift_round(int32_t x, uint32_t shift)
@@ -150,6 +150,7 @@ static inline bool beyond(int32_t value, int32_t limit)
 {
     return ((uint32_t)value + (uint32_t)limit) > (2u * (uint32_t)limit);
 }
+#define DUIO_BEYOND(value, limit) beyond((value), (limit))
 #endif
 
 /* The limit, with the sign of the value. */
@@ -162,7 +163,7 @@ static inline int32_t edge_of(int32_t value, int32_t limit)
 static inline int32_t saturate(platoon_car2_t *self, int32_t value, int32_t limit, size_t code)
 {
     int32_t result;
-    if (beyond(value, limit)) {
+    if (DUIO_BEYOND(value, limit)) {
         result = edge_of(value, limit);
         if (code > self->saturated) {
             self->saturated = (uint16_t)code;
@@ -185,7 +186,7 @@ static inline int32_t from_bits(uint32_t bits)
 
 static inline int32_t clamp(int32_t value, int32_t limit)
 {
-    return beyond(value, limit) ? edge_of(value, limit) : value;
+    return DUIO_BEYOND(value, limit) ? edge_of(value, limit) : value;
 }
 
 static inline int32_t sign(int32_t value)
@@ -198,7 +199,7 @@ static inline int32_t sign(int32_t value)
 static inline int32_t soft_clamp(int32_t zeta, int32_t share, int32_t limit, int32_t leak)
 {
     int32_t delta = mul_low(zeta, share, 15u);
-    if (beyond(delta, limit)) {
+    if (DUIO_BEYOND(delta, limit)) {
         const int32_t edge = edge_of(delta, limit);
         delta = mul_low(delta - edge, leak, 15u) + edge;
     }

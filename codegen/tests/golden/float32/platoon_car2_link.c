@@ -35,7 +35,8 @@ static inline void write_header(const platoon_car2_t *self, size_t link, uint8_t
     (void)link;
     put16(&packet[DUIO_AT_DATA_ID], 30611u);
     put16(&packet[DUIO_AT_COUNTER], ((uint32_t)self->tick - 1u) & 0xFFFFu);
-    packet[DUIO_AT_FLAGS] = (self->warmup == 0u) ? DUIO_FLAG_WARM : 0u;
+    const uint32_t flags = (self->warmup == 0u) ? (uint32_t)DUIO_FLAG_WARM : (uint32_t)0u;
+    packet[DUIO_AT_FLAGS] = (uint8_t)flags;
     for (size_t k = 0u; k < 3u; k++) {
         put16(&packet[DUIO_AT_AGES + (2u * k)], self->age[k]);
     }

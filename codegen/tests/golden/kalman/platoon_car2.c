@@ -611,7 +611,8 @@ void platoon_car2_set_estimate(platoon_car2_t *self, const float *x)
 {
     DUIO_ASSERT((self != NULL) && (x != NULL));
     for (size_t k = 0u; k < PLATOON_CAR2_NX; k++) {
-        self->x[k] = is_number(x[k]) ? x[k] : self->x[k];
+        const float value = x[k];
+        self->x[k] = is_number(value) ? value : self->x[k];
     }
 }
 

@@ -12,6 +12,7 @@ from duio.sim.data import Block
 from duio.sim.logs.criteria import Criteria
 from duio.sim.logs.world import LoggedPlant
 from duio.sim.verdict import CheckResult, Event, LogResult
+from duio.spec.logs.log import known_inputs
 from duio_codegen.program import Program
 
 _LEAST_SHARE = 0.1
@@ -42,6 +43,7 @@ class Coverage:
             for state, sources in zip(program.states, program.supervision.needs, strict=True):
                 self._rests[list(sources or range(len(nodes))), k, state] = 1
         self._held = world.system.held
+        self._readings = np.isin(world.system.plant.states, [*world.log.readings])
         self._settled, self._judged = 0, 0.0
 
     def sound(self, t: Array) -> Flags:
@@ -63,6 +65,7 @@ class Coverage:
         kept = self.counts(block.t) | ~self.is_settled(block.t)[:, None, None]
         kept |= np.isinf(block.error)[..., None] | ~block.alive[..., None]
         x = np.where(np.asarray(kept.any(axis=(1, 2)))[:, None], block.x, np.nan)
+        kept &= ~self._readings | np.isinf(block.error)[..., None] | ~block.alive[..., None]
         return replace(block, x=x, xhat=np.where(kept, block.xhat, block.x[:, None]))
 
     def see(self, block: Block) -> None:
@@ -91,7 +94,7 @@ class Coverage:
         if starved := self._starved():
             sentences.append(
                 f"It has too little of {listed(starved)}: under a tenth of that time. Choose a "
-                "part with log.start and log.end, or take the sensor out of the spec."
+                "part with log.start and log.end, or take the signal out of the spec."
             )
         figures = {
             "origin": world.origin,
@@ -119,22 +122,32 @@ class Coverage:
         )
 
     def _starved(self) -> list[str]:
-        """The outputs that are missing nearly throughout."""
+        """The outputs and known inputs that are missing nearly throughout."""
         first, last = self._criteria.check.settle / self._world.system.period, self._world.ticks - 1
         return [
             name
-            for name, channel in zip(self._world.system.outputs, self._world.outputs, strict=True)
+            for name, gaps in self._signal_gaps().items()
             if first < last
-            and np.diff(np.clip(channel.gaps(last), first, last)).sum()
-            > (1 - _LEAST_SHARE) * (last - first)
+            and np.diff(np.clip(gaps, first, last)).sum() > (1 - _LEAST_SHARE) * (last - first)
         ]
+
+    def _signal_gaps(self) -> dict[str, Array]:
+        world, system = self._world, self._world.system
+        return {
+            name: world.channels[name].gaps(world.ticks - 1, held=name not in system.outputs)
+            for name in (*system.outputs, *known_inputs(system))
+        }
 
     def _basis(self) -> str:
         names = self._world.unlogged
         if not names:
-            return "It has the true states."
-        listed = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
-        return f"It lacks the true {listed}, so the error itself is not known."
+            own = [
+                name for name in self._world.system.plant.states if name in self._world.log.readings
+            ]
+            but = f", but for {listed(own, 4)}, where it has the readings"
+            return f"It has the true states{but * bool(own)}."
+        lacking = ", ".join(names[:4]) + f" and {len(names) - 4} more" * (len(names) > 4)
+        return f"It lacks the true {lacking}, so the error itself is not known."
 
     def _describe_gaps(self, share: float) -> str:
         judged = (
@@ -142,12 +155,7 @@ class Coverage:
         )
         if not len(self._gaps):
             return judged if self._judged < self._settled else ""
-        world = self._world
-        longest = {
-            name: np.diff(c.gaps(world.ticks - 1)).max(initial=0)
-            for name, c in world.channels.items()
-            if name in world.system.outputs
-        }
+        longest = {name: np.diff(own).max(initial=0) for name, own in self._signal_gaps().items()}
         most = [name for name, own in longest.items() if own > 0 and own == max(longest.values())]
         start, end = self._gaps[np.diff(self._gaps).argmax()]
         return (

@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from duio.model import Array, Flags, System
 from duio.sim.logs.world import LoggedPlant
 from duio.spec.logs.log import Log
-from duio.synthesis.covariance import gain
+from duio.synthesis.covariance import gain, recursion
 from duio.synthesis.kalman.model import model_of
 
 _FREEDOM, _SCALE = 4.0, 0.83
@@ -77,10 +77,7 @@ class Evidence:
         y = np.hstack([self.u / model.scale[model.n :][self.known], self.y / noise])
         pull = model.F @ gain(P, H, R)
         first = np.linalg.lstsq(H, y[0], rcond=None)[0]
-        z, step, reach = np.vstack([first, y[:-1] @ pull.T]), (model.F - pull @ H).T, 1
-        while reach < len(z) and np.abs(step).max() > 1e-14:
-            z[reach:] += z[:-reach] @ step
-            step, reach = step @ step, 2 * reach
+        z = recursion(model.F - pull @ H, np.vstack([first, y[:-1] @ pull.T]))
         innovation, S = y - z @ H.T, H @ P @ H.T + R
         root = np.linalg.cholesky(S)
         whitened = innovation @ solve_triangular(root, np.eye(len(S)), lower=True).T

@@ -10,7 +10,7 @@ import numpy as np
 
 from duio.model import Array, Flags, System
 from duio.sim.logs.world import LoggedPlant
-from duio.synthesis.covariance import gain
+from duio.synthesis.covariance import gain, recursion
 from duio.synthesis.kalman.model import Model, model_of, models_of
 
 WILD = 6.0
@@ -23,6 +23,8 @@ _TOGETHER = 60
 """States and inputs up to which one filter for all parts is quicker than one for each."""
 _UNKNOWN = 1e8
 """The variance at the start: large enough to be forgotten, and small enough for float64."""
+_CALM_TICKS, _STRETCH_MAX, _ALIKE = 32, 4096, 1.1
+"""After so many sound ticks the gains are held, for up to so many, while the noise is so alike."""
 
 
 def screened(system: System, world: LoggedPlant, settle: float, glitch: float) -> Array:
@@ -75,14 +77,16 @@ class _Filter:
         F, Q, H = model.F, model.G @ model.G.T, self._H[:p]
         scores, diagonal = np.full((len(self._y), p), np.nan), np.diag_indices(model.n)
         since, coasted, inputs = np.full(p, np.inf), np.zeros(p), np.arange(len(self._H)) >= p
+        tick = calm = 0
         with np.errstate(invalid="ignore"):
-            for tick, y in enumerate(self._y):
-                before, there = self._z, ~np.isnan(y)
+            while tick < len(self._y):
+                y, before = self._y[tick], self._z
+                there = ~np.isnan(y)
                 self._z, self._P = F @ before, F @ self._P @ F.T + Q
                 self._P[diagonal] += (_SLIP * (self._z - before)[: model.n]) ** 2
                 change = np.abs(H[:, : model.n] @ (self._z - before)[: model.n])
                 coasted += change
-                self._update(y, there & inputs, np.zeros(0))
+                first = self._update(y, there & inputs, np.zeros(0))
                 miss, noise = y[:p] - H @ self._z, 1 + (_SLIP * change) ** 2
                 spread = np.sqrt(((H @ self._P) * H).sum(axis=1) + noise)
                 slack = _COASTING_SLIP * coasted * (since < tick) / WILD
@@ -96,13 +100,37 @@ class _Filter:
                     self._P += 100 * miss[k] ** 2 * np.outer(along, along)
                 there[:p] &= ~out | believed
                 since[believed], coasted[there[:p]] = np.inf, 0
-                self._update(y, there & ~inputs, noise[there[:p]])
+                second = self._update(y, there & ~inputs, noise[there[:p]])
+                sound = there.all() and not out.any() and not slack.any()
+                tick, calm = tick + 1, (calm + 1) * sound
+                if calm and calm % _CALM_TICKS == 0:
+                    rows = slice(tick, tick + min(calm // 2, _STRETCH_MAX))
+                    held = self._stretch(self._y[rows], first, second, spread, noise)
+                    scores[tick : tick + len(held)] = held
+                    tick, calm = tick + len(held), calm + len(held) // _CALM_TICKS * _CALM_TICKS
         return scores
 
-    def _update(self, y: Array, rows: Flags, noise: Array) -> None:
+    def _stretch(self, y: Array, first: Array, second: Array, spread: Array, noise: Array) -> Array:
+        """The scores of many ticks at once, with the last gains, up to the first that differs."""
+        F, p, n = self._model.F, self._outputs, self._model.n
+        H, identity = self._H[:p], np.eye(len(F))
+        y = y[: np.append(~np.isfinite(y).all(axis=1), True).argmax()]
+        ahead, after = (identity - first @ self._H[p:]) @ F, identity - second @ H
+        given = y[:, p:] @ first.T
+        z = recursion(after @ ahead, np.vstack([self._z, given @ after.T + y[:, :p] @ second.T]))
+        scores = (y[:, :p] - (z[:-1] @ ahead.T + given) @ H.T) / spread
+        ratio = (1 + (_SLIP * (z[:-1] @ (F - identity).T)[:, :n] @ H[:, :n].T) ** 2) / noise
+        alike = (np.abs(scores) <= WILD) & (ratio < _ALIKE) & (ratio > 1 / _ALIKE)
+        self._z = z[count := int(np.append(alike.all(axis=1), False).argmin())]
+        return np.asarray(scores[:count])
+
+    def _update(self, y: Array, rows: Flags, noise: Array) -> Array:
+        """Take those measurements, and give their gain."""
+        K = np.zeros((len(self._z), 0))
         if rows.any():
             H, R = self._H[rows], np.diag(noise if noise.size else self._R.diagonal()[rows])
             K = gain(self._P, H, R)
             kept = np.eye(len(K)) - K @ H
             self._z = self._z + K @ (y[rows] - H @ self._z)
             self._P = kept @ self._P @ kept.T + K @ R @ K.T
+        return K

@@ -16,6 +16,8 @@ _SLOW = 1.5
 """Ticks between samples, above which a node does not have a reading in every tick."""
 _EMPTY_TICKS = 500
 """With so many ticks to a sample, the times are probably not in seconds."""
+_SPARE_TICKS = 200_000
+"""So many ticks without a sample take only seconds."""
 
 
 class LoggedPlant:
@@ -47,6 +49,7 @@ class LoggedPlant:
                 "their unit."
             )
         self.ticks = int(span + 1e-3) + 1
+        _refuse_emptiness(log.name, recorded, self.ticks, end - self.origin)
         self.channels = {
             name: channel.on_ticks(self.origin, system.period)
             for name, channel in log.channels.items()
@@ -62,7 +65,16 @@ class LoggedPlant:
         held = compress(system.plant.states, self._held)
         self.unlogged = [name for name in held if name not in self.channels]
         """Of the states that some node estimates, those whose truth the log lacks."""
+        if log.readings.issuperset(compress(system.plant.states, self._held)):
+            self.unlogged = [*compress(system.plant.states, self._held)]
         self._u = np.zeros(len(system.plant.inputs))
+        inputs = {k: self.channels[system.plant.inputs[k]] for k in system.known}
+        # A value is held for as long as a sample may take, and is missing after that.
+        self._input_gaps = {
+            k: np.minimum(gaps + [own.reach, 0], gaps[:, 1:])  # noqa: RUF005
+            for k, own in inputs.items()
+            for gaps in [own.gaps(self.ticks, held=True)]
+        }
 
     @property
     def duration(self) -> float:
@@ -111,10 +123,30 @@ class LoggedPlant:
             [known[:, s].any(axis=1) | (s.start == s.stop) for s in self.system.spans]
         )
         u_before, self._u = np.vstack([self._u, u[:-1]]), u[-1]
-        return Stimulus(first, x, u, u_before, y, measured, known)
+        stimulus = Stimulus(first, x, u, u_before, y, measured, known, np.ones(u.shape, bool))
+        for k in self.system.known:
+            gaps = np.sort(self._input_gaps[k], axis=None)
+            stimulus.commanded[:, k] = np.searchsorted(gaps, ticks - 1) % 2 == 0
+        return stimulus
 
     def react(self, block: Block) -> None:
         """What was recorded does not depend on the estimates."""
+
+
+def _refuse_emptiness(name: str, channels: list[Channel], ticks: int, seconds: float) -> None:
+    """Every tick costs time and memory, so a log must have samples for a share of them."""
+    densest = max(channels, key=lambda channel: len(channel.t))
+    if ticks <= _SPARE_TICKS + _EMPTY_TICKS * len(densest.t):
+        return
+    steps = np.diff(densest.t, append=densest.t[-1])
+    k, remedy = int(steps.argmax()), "Set period nearer to the log's."
+    if steps[k] > seconds / 10:
+        start, end = densest.t[k : k + 2] - densest.t[0]
+        remedy = (
+            f"It has a gap of {steps[k]:.9g} s, from {start:.9g} to {end:.9g} s after its start. "
+            "Choose a part with log.start and log.end."
+        )
+    raise InputError(f"{name}: has {len(densest.t):,} samples for {ticks:,} periods. {remedy}")
 
 
 def _extent(channels: list[Channel]) -> tuple[float, float]:

@@ -1,20 +1,27 @@
 """Several files as one recording, merged by time."""
 
-from collections.abc import Iterator, Sequence
+import gzip
+import tempfile
+import zlib
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from pathlib import Path
 
 import numpy as np
 
 from duio.error_text import at, shown, suggest
-from duio.errors import InputError
+from duio.errors import InputError, optional
+from duio.spec.logs import arrays
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.frames import read_frames
 from duio.spec.logs.group import Group
 from duio.spec.logs.mdf import STARTS, read_mdf
-from duio.spec.logs.tables import read_csv, read_workbook
-from duio.spec.readers.limits import MAX_SERIES_BYTES
+from duio.spec.logs.tables import read_arrays, read_csv, read_workbook
+from duio.spec.readers.archives import is_mat4
+from duio.spec.readers.isolated import apart
+from duio.spec.readers.limits import MAX_SERIES_BYTES, MB
 from duio.spec.readers.series import Layout
 from duio.spec.readers.text import readable
 from duio.spec.readers.units import converted
@@ -117,17 +124,60 @@ class Recording:
                 yield from () if isinstance(found, str) else found.t[:1]
 
 
-def _read(path: Path, names: Sequence[str], layout: Layout, dbcs: Sequence[Path]) -> list[Group]:
+def _read(
+    path: Path, names: Sequence[str], layout: Layout, dbcs: Sequence[Path], packed: bool = False
+) -> list[Group]:
     """A file is known by its first bytes, except for ASC."""
     with at(path), readable(path, np.iinfo(np.int64).max), path.open("rb") as file:
-        start = file.read(8)
-    if start in STARTS:
+        start = file.read(520)
+    if start[:8] in STARTS:
         return read_mdf(path, names, dbcs)
     with at(path), readable(path, MAX_SERIES_BYTES):
         asc = path.suffix.lower() == ".asc" and start.startswith((b"date ", b"base ", b"Begin "))
+    if start.startswith(b"\x1f\x8b") and not packed:
+        return _read_packed(path, names, layout, dbcs)
     if asc or start.startswith(b"LOGG"):
         return read_frames(path, names, dbcs, blf=not asc)
+    if reader := _array_reader(path, start):
+        with at(path):
+            large = f"unpacks to over {MAX_SERIES_BYTES // MB} MB. Split it."
+            tables = apart(
+                partial(reader, path.absolute()), arrays.checked, large, 2 * MAX_SERIES_BYTES
+            )
+        return read_arrays(path, tables, names, layout)
     return (read_workbook if start.startswith(b"PK\x03\x04") else read_csv)(path, names, layout)
+
+
+def _array_reader(path: Path, start: bytes) -> Callable[[Path], dict[str, arrays.Columns]] | None:
+    if start.startswith(arrays.ULOG):
+        optional("pyulog", "pyulog", extra="ulog", needed_by=path)
+        return arrays.read_ulog
+    if start.startswith(b"\x93NUMPY") or (start.startswith(b"PK") and b".npy" in start[:300]):
+        return arrays.read_npz
+    is_mat = start.startswith((b"MATLAB ", b"\x89HDF")) and b"\0" in start
+    return arrays.read_mat if is_mat or (path.suffix.lower() == ".mat" and is_mat4(start)) else None
+
+
+def _read_packed(
+    path: Path, names: Sequence[str], layout: Layout, dbcs: Sequence[Path]
+) -> list[Group]:
+    """Any kind of log, through gzip."""
+    with tempfile.TemporaryDirectory(prefix="duio-log-") as folder:
+        inner = Path(folder, path.name.removesuffix(".gz") or "log")
+        with at(path), gzip.open(path) as packed, inner.open("wb") as file:
+            try:
+                while data := packed.read(MB):
+                    if file.write(data) + file.tell() > MAX_SERIES_BYTES:
+                        raise InputError(f"unpacks to over {MAX_SERIES_BYTES // MB} MB. Split it.")
+            except (OSError, EOFError, zlib.error) as error:
+                raise InputError(
+                    f"cannot be unpacked ({shown(str(error))}). Copy it again."
+                ) from None
+        try:
+            groups = _read(inner, names, layout, dbcs, packed=True)
+        except InputError as error:
+            raise InputError(str(error).replace(str(inner), str(path))) from None
+    return [replace(group, path=path.with_name(inner.name)) for group in groups]
 
 
 def _conflict(one: Channel, other: Channel) -> bool:

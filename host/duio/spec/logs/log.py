@@ -30,6 +30,8 @@ class Log:
     table: LogTable
     unit_known: bool = True
     """Whether anything but the default says that its times are seconds."""
+    readings: frozenset[str] = frozenset()
+    """The states whose column is that of an output, and so is no truth."""
 
     @property
     def name(self) -> str:
@@ -50,7 +52,10 @@ def read_log(paths: Sequence[Path], system: System, table: LogTable) -> Log:
     stated = columns_for(table, names)
     columns = {name: stated.get(name, ColumnTable()) for name in names}
     labels = {n: c.column or (cell(n) if traced else n) for n, c in columns.items()}
-    layout = Layout(table.time, table.time_unit, table.time_format, table.headings)
+    if table.only is not None and not table.split:
+        raise InputError("log.only: chooses a value of a column. Name that as log.split.")
+    rows = table.interval, table.split, None if table.only is None else str(table.only)
+    layout = Layout(table.time, table.time_unit, table.time_format, table.headings, *rows)
     asked = [*labels.values(), *position_labels(columns, labels, system)]
     recording = Recording(paths, asked, layout, list(map(Path, table.dbc)))
     columns, warnings = with_coordinates(columns, labels, system, recording)
@@ -87,7 +92,9 @@ def read_log(paths: Sequence[Path], system: System, table: LogTable) -> Log:
     if table.start or table.end:
         channels = _cut(channels, system, table)
     channels = {name: replace(c, max_gap=table.max_gap) for name, c in channels.items()}
-    return Log(paths, channels, warnings, table, recording.unit_known)
+    read = {labels[name] for name in system.outputs if not traced}
+    readings = frozenset(name for name in system.plant.states if labels[name] in read)
+    return Log(paths, channels, warnings, table, recording.unit_known, readings)
 
 
 def _as_modelled(channels: dict[str, Channel], system: System) -> dict[str, Channel]:

@@ -88,9 +88,16 @@ def distances(columns: Columns, recording: Recording) -> dict[str, Channel]:
             pair, unit = np.array([one.values, second]), "deg" if column.latitude else "m"
             known &= ~np.isin(pair, column.missing).any(axis=0)
             known &= pair.any(axis=0) | (not column.latitude)  # Without a fix, receivers give 0, 0.
+            pair = pair[:, known]
+            if (
+                column.latitude
+                and (one.values == np.rint(one.values)).all()
+                and np.abs(pair).max(initial=0) > 1e5
+            ):
+                pair = pair / 1e7  # as MAVLink, PX4 and u-blox give them
             a, b = (
                 converted(values, column.unit or _unit_of(own, unit), unit)
-                for values, own in zip(pair[:, known], (one, other), strict=True)
+                for values, own in zip(pair, (one, other), strict=True)
             )
             if not a.size or (column.latitude and (np.abs(a).max() > 90 or np.abs(b).max() > 360)):
                 raise InputError("has no latitudes and longitudes in degrees. Check its columns.")

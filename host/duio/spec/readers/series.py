@@ -14,6 +14,7 @@ from duio.error_text import at, shown, suggest
 from duio.errors import InputError
 from duio.model import Array
 from duio.spec.readers.cells import NumberReader, is_number
+from duio.spec.readers.clocks import in_order, of_day, unwrapped
 from duio.spec.readers.limits import MAX_MAGNITUDE, MAX_SERIES_BYTES, MAX_SERIES_CELLS
 from duio.spec.readers.text import spellings
 from duio.spec.readers.text_table import Row, TextTable, open_table, ragged, rows_from, width
@@ -21,10 +22,11 @@ from duio.spec.readers.times import (
     PER_SECOND,
     Calendar,
     folded,
-    in_order,
+    is_date,
     per_second,
     rank_as_clock,
     split_time,
+    unit_in,
 )
 
 
@@ -38,6 +40,12 @@ class Layout:
     time_format: str | None = None
     headings: Sequence[str] = ()
     """For a table that has none."""
+    interval: float | None = None
+    """Seconds between rows, in place of a column of times."""
+    split: str | None = None
+    """The column that tells the rows of several sources apart,"""
+    only: str | None = None
+    """and the one of them to take."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +77,7 @@ class Series:
     def heading(self, name: str) -> str:
         """The heading that `name` stands for."""
         with at(self.path):
-            return self.names[_find(name, self.headings)]
+            return self.names[find_column(name, self.headings)]
 
     def column(self, name: str) -> Array:
         """A column by name: exact if possible, else without regard to case and a unit."""
@@ -78,7 +86,7 @@ class Series:
 
     def values_of(self, name: str) -> Array:
         """The same, with errors that do not name the file."""
-        values = self.values[:, _find(name, self.headings)]
+        values = self.values[:, find_column(name, self.headings)]
         _check_finite(values, self.lines, name, self.gaps)
         return values.copy()
 
@@ -107,6 +115,13 @@ class Header(NamedTuple):
     clock: int
     start: int
     layout: Layout
+    partner: int | None = None
+    """The column with the rest of the time: its date, or its part of a second."""
+
+    @property
+    def times(self) -> list[int]:
+        """The columns that hold the time."""
+        return [self.clock] if self.partner is None else [self.clock, self.partner]
 
 
 def series_of(path: Path, table: TextTable, header: Header, chosen: list[int], log: bool) -> Series:
@@ -120,6 +135,13 @@ def series_of(path: Path, table: TextTable, header: Header, chosen: list[int], l
         warnings.append(f"line {lines[untimed][0]}: rows without a time were left out.")
         values, lines = values[~untimed], lines[~untimed]
     _check_finite(values[:, 0], lines, heading, gaps=False)
+    if log and not reader.own_unit:
+        for mend in (of_day, unwrapped)[rate is not None :]:
+            t, more = mend(values[:, 0], lines)
+            values, warnings = (
+                np.column_stack([t, values[:, 1:]]) if more else values,
+                warnings + more,
+            )
     order, more = in_order(values[:, 0], lines, log)
     if more:
         values, lines = values[order], lines[order]
@@ -146,7 +168,8 @@ def matches(name: str, headings: Sequence[str]) -> list[int]:
     return []
 
 
-def _find(name: str, headings: Sequence[str]) -> int:
+def find_column(name: str, headings: Sequence[str]) -> int:
+    """The one column that fits."""
     columns = matches(name, headings)
     if len(columns) == 1:
         return columns[0]
@@ -161,8 +184,11 @@ def _find(name: str, headings: Sequence[str]) -> int:
 
 def _clock(cells: list[str], time: str | None) -> int | None:
     """The column of times."""
+    if time is not None and not matches(time, cells) and re.fullmatch(r"#[1-9]\d{0,3}", time):
+        numbers = sum(map(is_number, cells))
+        return int(time[1:]) - 1 if int(time[1:]) <= width(cells) > 2 * numbers else None
     if time is not None:
-        return next(iter(matches(time, cells)), None)
+        return next(iter(matches(time, cells) or matches(time.partition("+")[0], cells)), None)
     ranks = (rank_as_clock(split_unit(spellings(cell)[0])[0]) for cell in cells)
     return min(((r, k) for k, r in enumerate(ranks) if r is not None), default=(0, None))[1]
 
@@ -190,6 +216,7 @@ def header_of(table: TextTable, layout: Layout) -> Header:
         )
     *_, cells, clock, below = min(candidates)
     headings = cells[: width(cells)]
+    headings[clock] = headings[clock] or f"#{clock + 1}"
     if below and _is_units(below[0]):
         units = [unit.strip("[]()-") for unit in below.pop(0)[1]] + [""] * len(headings)
         headings = [f"{h} [{u}]" if h and u else h for h, u in zip(headings, units, strict=False)]
@@ -197,7 +224,41 @@ def header_of(table: TextTable, layout: Layout) -> Header:
         raise InputError("has no rows of numbers below its header. Add at least one.")
     if headings.count(headings[clock]) > 1:
         raise InputError(f"two columns are headed {shown(headings[clock])}. Keep one time column.")
-    return Header(headings, clock, below[0][0], layout)
+    full = [cells for _, cells in below if len(cells) >= len(headings) and cells[clock]]
+    partner = _partner(headings, clock, full, layout)
+    if partner is not None and full and not is_number(full[0][clock]) and ":" in full[0][partner]:
+        clock, partner = partner, clock
+    return Header(headings, clock, below[0][0], layout, partner)
+
+
+def _fraction(heading: str) -> float:
+    """The counts in a second, if the heading names a unit that is less than one; else zero."""
+    name, bracket = split_unit(spellings(heading)[0])
+    rate = PER_SECOND.get(folded(bracket) or unit_in(name), 0)
+    return rate * (rate > 1)
+
+
+def _partner(headings: list[str], clock: int, rows: list[list[str]], layout: Layout) -> int | None:
+    """A column that is stated as in t=A+B, or that the first rows show to belong to the time."""
+    if layout.time and "+" in layout.time and not matches(layout.time, headings):
+        return find_column(layout.time.partition("+")[2], headings)
+    times, stem = [row[clock] for row in rows], headings[clock].rpartition(".")[0]
+    whole = all(time.isdecimal() for time in times) and not _fraction(headings[clock])
+    dated = re.search("%[dj]", layout.time_format or "")
+    for k, heading in enumerate(headings if rows and layout.time_unit in (None, "s") else ()):
+        cells, rate = [row[k] for row in rows], _fraction(heading)
+        if whole and rate and heading.startswith(stem) and all(map(str.isdecimal, cells)):
+            counts = [int(cell[:20]) for cell in cells]
+            # A second clock would run on past the second, or stay in step with the first.
+            if max(counts) < rate and (
+                len(set(times)) < len(times) or max(counts) > 0 or k == clock + 1
+            ):
+                return k
+        elif folded(heading) in ("date", "day") and re.fullmatch(r"[\d:.,]+( ?[AP]M)?", times[0]):
+            dated = dated or (is_date(cells[0]) and not layout.time_format)
+            if dated and ":" in times[0]:
+                return k
+    return None
 
 
 def _is_units(row: Row) -> bool:
@@ -213,7 +274,7 @@ def _chosen(table: TextTable, header: Header, columns: Sequence[str] | None) -> 
         return [k for k in others if holds_numbers(table, header, k)]
     taken: dict[int, str] = {}
     for name in columns:
-        column = others[_find(name, [headings[k] for k in others])]
+        column = others[find_column(name, [headings[k] for k in others])]
         if taken.setdefault(column, name) != name:
             raise InputError(
                 f"one column fits both {shown(taken[column])} and {shown(name)}. Give each its own."
@@ -236,6 +297,7 @@ class _RowReader:
         self._columns, self._numbers = [header.clock, *chosen], NumberReader(delimiter)
         self._labels = [shown(spellings(header.headings[k])[0]) for k in self._columns]
         self._calendar, self._dated = Calendar(header.layout.time_format), header.layout.time_format
+        self._partner, self._rate = header.partner, _fraction(header.headings[header.times[-1]])
         self.own_unit = False
         """Whether the cells of the time have said what they mean."""
 
@@ -247,13 +309,29 @@ class _RowReader:
                     raise ragged(line, len(cells), self._size, self._delimiter)
                 warnings.append(f"line {line}: the last row is cut short, and was left out.")
                 break
-            values.fromlist(self._row([cells[k] for k in self._columns], line))
+            own = [cells[k] for k in self._columns]
+            values.fromlist(
+                self._row(own, line)
+                if self._partner is None
+                else self._joined(own, cells[self._partner].strip(), line)
+            )
             lines.append(line)
             if len(values) > MAX_SERIES_CELLS:
                 raise InputError(f"has over the limit of {MAX_SERIES_CELLS:,} values. Split it.")
         self._numbers.finish()
         table = np.frombuffer(values).reshape(-1, len(self._columns))
         return table, np.frombuffer(lines, np.int64), warnings
+
+    def _joined(self, cells: list[str], other: str, line: int) -> list[float]:
+        """With a time in two columns."""
+        if other and not is_number(other):
+            date = other.removesuffix(" 00:00:00")
+            return self._row(
+                [f"{date} {cells[0].strip()}" * bool(cells[0].strip()), *cells[1:]], line
+            )
+        row, self.own_unit = self._row(cells, line), True
+        row[0] += self._numbers.row([other], line, self._labels[:1])[0] / (self._rate or 1)
+        return row
 
     def _row(self, cells: list[str], line: int) -> list[float]:
         time = cells[0].strip()

@@ -3,7 +3,7 @@
 import csv
 import re
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain, islice
@@ -19,6 +19,7 @@ from duio.spec.readers.times import is_time
 
 Row = tuple[int, list[str]]
 """A line's number, and its cells."""
+Line = tuple[int, str]
 
 _DELIMITERS = "\t;|, "
 _HEAD_LINES, _QUOTED_LINES = 200, 50
@@ -37,17 +38,25 @@ class TextTable:
     comments: list[Row]
     """The comments among them, without their mark, since a header may be one."""
     rest: Iterator[Row]
+    left_out: list[int] | None = None
+    """In a capture, the lines that have so far been no row."""
 
 
 @contextmanager
-def open_table(path: Path, limit: int) -> Iterator[TextTable]:
-    """Open a file of at most `limit` bytes. Rows after the first are read on demand."""
+def open_table(
+    path: Path, limit: int, other: Callable[[Iterator[Line]], TextTable | Iterator[Line]] = iter
+) -> Iterator[TextTable]:
+    """Open a file of at most `limit` bytes. Rows after the first are read on demand.
+
+    `other` makes the table if it knows the lines, and else gives them back.
+    """
     with readable(path, limit):
         with path.open("rb") as raw:
             encoding = detect_encoding(raw.read(4096))
         errors = "surrogateescape" if encoding.startswith("utf-8") else "replace"
         with path.open(encoding=encoding, errors=errors) as file:
-            yield _table(_joined(_lines(file)))
+            lines = other(_lines(file))
+            yield lines if isinstance(lines, TextTable) else _table(_joined(lines))
 
 
 def _lines(file: TextIO) -> Iterator[tuple[int, str]]:

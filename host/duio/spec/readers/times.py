@@ -4,13 +4,12 @@ import re
 import unicodedata
 from contextlib import suppress
 from datetime import UTC, datetime
+from warnings import catch_warnings
 
-import numpy as np
-from numpy.typing import NDArray
+from dateutil import parser
 
-from duio.error_text import count, shown
+from duio.error_text import shown
 from duio.errors import InputError
-from duio.model import Array
 
 _NAMES = {
     1.0: "s sec secs second seconds",
@@ -30,8 +29,7 @@ _STAMP = re.compile(r"\d{4}[-/]\d\d[-/]\d\d[ T]\d\d:[-+\d:.Z UTC]+")
 _GPS_EPOCH = 315_964_800 - 18
 """In Unix time, with the leap seconds that GPS time has been ahead by since 2017."""
 _DAY = 86_400
-_FEW = 0.1
-"""The share of rows that may be out of order and be sorted. More suggests two runs."""
+_MONTH = re.compile(r"(?<![a-z])(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*", re.I)
 
 
 def folded(text: str) -> str:
@@ -39,21 +37,23 @@ def folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold()
 
 
-def _unit_in(name: str) -> str:
+def unit_in(name: str) -> str:
     """That which a name ends with, as in time_ms, TimeUS and msecs; or nothing."""
-    last = folded(re.split(r"[_/ ]|(?<=[a-z])(?=[A-Z])", name)[-1])
+    last = folded(re.split(r"[_/ .]|(?<=[a-z])(?=[A-Z])", name)[-1])
     glued = re.sub(r"^(timestamp|time)(?=..)", "", last)
     return next((unit for unit in (last, glued) if unit in PER_SECOND), "")
 
 
 def rank_as_clock(name: str) -> int | None:
     """How surely a heading without its bracket is that of the time: lower is surer."""
-    bare, unit = re.sub(r"[_/ ]", "", folded(name)), _unit_in(name)
+    bare, unit = re.sub(r"[_/ ]", "", folded(name)), unit_in(name)
     if name == "t":
         return 0
     if bare in _CLOCKS or (unit and bare.removesuffix(unit) in _CLOCKS):
         return 4 if re.match(r"T($|[_/ ])", name) else 1  # A capital T may be a temperature.
-    if bare.endswith(("secs", "seconds")) or (bare == unit and len(unit) > 3):
+    if bare.endswith(("secs", "seconds", "stamp.sec", "tvsec")) or (
+        bare == unit and (len(unit) > 3 or unit == "sec")
+    ):
         return 2 if PER_SECOND.get(unit, 1) == 1 else 3
     return 5 + _DATES.index(bare) if bare in _DATES else None
 
@@ -63,7 +63,7 @@ def per_second(name: str, bracket: str) -> float | None:
     if bracket and folded(bracket) not in PER_SECOND:
         heading = shown(f"{name} [{bracket}]")
         raise InputError(f"the unit of {heading} is not s, ms, us, ns, min or h. Use one.")
-    return PER_SECOND.get(folded(bracket) or _unit_in(name))
+    return PER_SECOND.get(folded(bracket) or unit_in(name))
 
 
 def split_time(cell: str) -> tuple[str, float] | None:
@@ -76,7 +76,13 @@ def split_time(cell: str) -> tuple[str, float] | None:
 
 def is_time(cell: str) -> bool:
     """Whether a cell holds a time with a unit, an ISO date with a time, or GPS time."""
-    return bool(split_time(cell) or _GPS.fullmatch(cell) or _STAMP.fullmatch(cell))
+    return bool(split_time(cell) or _GPS.fullmatch(cell) or _STAMP.fullmatch(cell) or is_date(cell))
+
+
+def is_date(cell: str) -> bool:
+    """Whether it starts with a date whose day and month cannot be mixed up."""
+    named = _MONTH.search(cell[:60]) and re.search(r"\d{4}|\d\d?[- /]\w+[- /]\d\d", cell[:60])
+    return bool(named or re.match(r"\d{4}[-/]\d\d[-/]\d\d", cell))
 
 
 class Calendar:
@@ -105,6 +111,9 @@ class Calendar:
         if re.match(r"\d{4}[-/]\d\d[-/]\d\d", cell):
             with suppress(ValueError):
                 return _unix(datetime.fromisoformat(cell.replace("/", "-").replace(" UTC", "Z")))
+        if is_date(cell):
+            with suppress(ValueError, OverflowError), catch_warnings(action="ignore"):
+                return _unix(parser.parse(cell[:100], yearfirst=cell[:4].isdecimal()))
         if re.match(r"\d+[-/.]\w+[-/.]\d+", cell):
             raise InputError(
                 f"{shown(cell)} is no ISO date, and day and month could be either way round. Give "
@@ -115,22 +124,3 @@ class Calendar:
 
 def _unix(moment: datetime) -> float:
     return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()
-
-
-def in_order(t: Array, lines: NDArray[np.int64], mend: bool) -> tuple[NDArray[np.intp], list[str]]:
-    """The rows by time, and a warning. With `mend`, a few rows or blocks may be out of place."""
-    back, order = np.flatnonzero(np.diff(t) < 0), np.argsort(t, kind="stable")
-    if not back.size:
-        return order, []
-    row = back[0] + 1
-    fault = f"line {lines[row]}: the time goes back from {t[row - 1]:.12g} to {t[row]:.12g}"
-    # A clock that starts again would shuffle two runs into each other.
-    if not mend or np.count_nonzero(np.diff(order) != 1) > max(6, _FEW * len(t)):
-        raise InputError(f"{fault}. Sort the rows by time, or give each run its own file.")
-    steps = np.diff(t[order])
-    far = np.concatenate([[True], steps > 1000 * np.median(steps[steps > 0]), [True]])
-    stray = far[:-1] & far[1:]
-    done = f", and {count(int(stray.sum()), 'row')} far from all others left out" * bool(
-        stray.any()
-    )
-    return order[~stray], [f"{fault}. The rows were sorted{done}."]

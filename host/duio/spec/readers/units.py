@@ -12,6 +12,20 @@ from duio.errors import InputError
 from duio.model import Array
 
 _SPELT = {"kmh": "km/h", "kmph": "km/h", "kph": "km/h", "mps": "m/s", "kn": "knot", "kt": "knot"}
+_SPELT |= {
+    "ohm": "ohm",
+    "pu": "dimensionless",
+    "p.u.": "dimensionless",
+    "rev/s": "rps",
+    "rev/min": "rpm",
+}
+_SPELT |= {"r/min": "rpm", "u/min": "rpm", "rpm": "rpm"}
+_SPELLINGS = [
+    (r"^1?/([^\W\d]+)$", r"\1^-1"),
+    (r"\b([kmM]?N)m\b", r"\1*m"),
+    (r"(?<=[kmM])Ohm", "ohm"),
+]
+"""Pint reads Nm as a count of yarn."""
 _SI = {"kilogram": "kg", "meter": "m", "second": "s", "ampere": "A", "kelvin": "K"}
 _SI |= {"mole": "mol", "candela": "cd", "radian": "rad"}
 _UNIT = re.compile(r"[^\W\d][^\W\d]*(\^?-?\d)?([ */·][^\W\d]+(\^?-?\d)?)*|°[CF]?(/s)?|%")
@@ -33,7 +47,7 @@ def _registry() -> Any:
 
 
 def converted(values: Array, given: str, wanted: str) -> Array:
-    """Where an acceleration is wanted, g is that of gravity."""
+    """Where an acceleration is wanted, g is that of gravity. Hz and 1/min count turns."""
     if same_unit(given, wanted):
         return values
     own, target = (_parsed(unit) for unit in (given, wanted))
@@ -41,6 +55,17 @@ def converted(values: Array, given: str, wanted: str) -> Array:
         own = _registry().standard_gravity
     if not own.is_compatible_with(target):
         raise InputError(f"{shown(given)} cannot be converted to {shown(wanted)}.")
+    angles = [
+        dict((1 * unit).to_base_units().unit_items()).get("radian", 0) for unit in (own, target)
+    ]
+    if own.is_compatible_with("Hz") and angles[0] != angles[1]:
+        # Pint takes a radian as 1, and so a hertz as a radian a second.
+        if (own, target)[angles[0] > angles[1]] == _registry().second ** -1:
+            raise InputError(
+                f"1/s may count turns or radians, which differ by a factor of 2 pi, so "
+                f"{shown(given)} cannot be converted to {shown(wanted)}. Write Hz or rad/s for it."
+            )
+        own = own * _registry().turn ** (angles[1] - angles[0])
     return np.asarray(_registry().Quantity(values, own).to(target).magnitude, float)
 
 
@@ -60,6 +85,8 @@ def base_units(unit: str) -> dict[str, float]:
 
 def _parsed(unit: str) -> Any:
     text = unicodedata.normalize("NFKC", _SPELT.get(unit.casefold(), unit))
+    for pattern, spelling in _SPELLINGS:
+        text = re.sub(pattern, spelling, text.replace("\u2212", "-"))
     try:
         if _UNIT.fullmatch(text):  # Pint would also work out 9**9**9.
             return _registry().parse_units(re.sub(r"(?<=[^\W\d])(?=-?\d)", "^", text))

@@ -29,7 +29,7 @@ def turns_of(system: System) -> Array:
         return np.zeros((C.shape[1], 0))
     fixed = np.vstack([system.plant.change, C[modulus == 0]])
     size = np.abs(fixed).max(axis=1, keepdims=True)
-    idle = linalg.null_space(fixed / np.where(size > 0, size, 1), 1e-10)
+    idle: Array = linalg.null_space(fixed / np.where(size > 0, size, 1), 1e-10)
     wraps = (C[modulus > 0] / modulus[modulus > 0, None]) @ idle
     if not (rank := np.linalg.matrix_rank(wraps) if wraps.size else 0):
         return idle[:, :0]
