@@ -117,7 +117,7 @@ class _Run:
         count = len(self.program.signals[message.signal])
         body += bytes((self._draw((1 + count) * message.noted) & 0x1F).tolist())
         body += self._numbers(count).tobytes()
-        return struct.pack("<H", crc_hqx(body, 0xFFFF)) + body
+        return struct.pack("<H", crc_hqx(body, 0xFFFF)) + bytes(body)
 
     def _receive(self, step: int, warm: bool) -> None:
         """Every number of neighbours is heard in turn; then one of them sends a bad packet."""

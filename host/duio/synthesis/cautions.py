@@ -30,7 +30,7 @@ def cautions(spec: Spec, sampling: Sampling, programs: Sequence[Program]) -> Ite
             + why * paper
         ).strip()
     grows = ~system.plant.change.any(axis=0) & system.C[moduli(system) > 0].any(axis=0)
-    if endless := [*compress(system.plant.states, np.ravel(grows & ~turns_of(system).any(axis=1)))]:
+    if endless := [*compress(system.plant.states, grows & (turns_of(system) == 0).all(1).ravel())]:
         yield (
             f"{listed(endless)} cannot wrap on the node, as its outputs do not all repeat after a "
             "few turns. It loses resolution as it grows."

@@ -255,8 +255,8 @@ def _partner(headings: list[str], clock: int, rows: list[list[str]], layout: Lay
             ):
                 return k
         elif folded(heading) in ("date", "day") and re.fullmatch(r"[\d:.,]+( ?[AP]M)?", times[0]):
-            dated = dated or (is_date(cells[0]) and not layout.time_format)
-            if dated and ":" in times[0]:
+            is_day = dated or (is_date(cells[0]) and not layout.time_format)
+            if is_day and ":" in times[0]:
                 return k
     return None
 
