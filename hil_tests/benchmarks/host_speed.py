@@ -3,11 +3,12 @@
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 
 import numpy as np
-from specs import platoon
+from specs import logged, platoon, trucks_spec
 
 import duio
 from duio.synthesis.design import Design
@@ -52,6 +53,19 @@ def timed(call, *arguments, **keywords):
     return time.perf_counter() - start, result
 
 
+def replay_and_simulation(rows: int = 200_000) -> tuple[float, float]:
+    """The seconds of each, for one noisy run of the same design. A replay also reads its log."""
+    spec = trucks_spec(4, 0.02 * (rows - 1))
+    design, (_, columns, noise) = duio.design(spec), logged(spec)
+    stated = duio.design(spec, overrides={"design.noise": noise})
+    with tempfile.TemporaryDirectory() as folder:
+        log, table = Path(folder, "log.csv"), np.column_stack([*columns.values()])
+        np.savetxt(log, table, "%.12g", ",", header=",".join(columns), comments="")
+        calls = (duio.replay, stated, log), (duio.simulate, design)
+        one, other = (min(timed(*c, numbers="float64")[0] for _ in range(2)) for c in calls)
+    return one, other
+
+
 def main() -> int:
     """Print a table, and return 1 if a target is missed."""
     command = [Path(sys.executable).with_name("duio"), "--help"]
@@ -64,6 +78,7 @@ def main() -> int:
     first, _ = timed(duio.simulate, long)
     (ours, result), (plain, error) = timed(duio.simulate, long), timed(numpy_loop, long)
     assert abs(result.settled_error - error) < 1e-6 * error, (result.settled_error, error)
+    replayed, simulated = replay_and_simulation()
     rows = [
         ("`duio --help`", f"{helping:.2f} s", "under 0.3 s", helping < 0.3),
         ("HIL on four `virtual-m4f`", f"{rate:.0f} ticks/s", "1,000 or more", rate >= 1000),
@@ -73,6 +88,12 @@ def main() -> int:
             f"({plain / first:.1f} on the first call)",
             "10 times",
             plain / ours >= 10,
+        ),
+        (
+            "`replay` of 200,000 rows of four trucks, against `simulate`",
+            f"{replayed:.1f} s against {simulated:.1f} s: {replayed / simulated:.1f} times",
+            "under 5 times",
+            replayed < 5 * simulated,
         ),
     ]
     print("| What | Measured | Target | Met |\n| --- | --- | --- | --- |")

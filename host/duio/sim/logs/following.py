@@ -14,6 +14,8 @@ _RUINED = 100.0
 """Times a sensor's noise. An estimate that is so far from a reading which it took is of no use."""
 _LEAST_NOISE = 1e-3
 """Of a signal's usual swing, where it is logged without noise."""
+_ROUGH = 1.65
+"""The median size of the second differences of white noise."""
 _LAST_READINGS = 5
 
 
@@ -26,7 +28,9 @@ class Following:
         self._spacing = np.array([max(min(c.usual, 1e9), 1) for c in world.outputs]) * system.period
         swings = [np.ptp(np.quantile(c.values, [0.05, 0.95])) for c in world.outputs]
         stated = by_name(system.settings.noise, system.outputs, 0)
-        self._noise = np.maximum(stated, np.array([c.noise for c in world.outputs], float))
+        # Medians, which the wild reading itself cannot raise.
+        rough = [np.median(np.abs(np.diff(c.values, 2, append=[0, 0]))) for c in world.outputs]
+        self._noise = np.maximum(stated, np.array(rough) / _ROUGH)
         self._far = _RUINED * np.maximum(self._noise, _LEAST_NOISE * np.array(swings))
         self._far[self._far == 0] = np.inf
         self._count, self._sum, self._squares, self._size = np.zeros((4, len(stated)))
