@@ -138,6 +138,8 @@ class Observer:
         """For each element of x, whether its estimate can be trusted."""
         supervisor = self.supervisor
         if isinstance(supervisor, Bounded):
+            if supervisor.slip:
+                return list(map(supervisor.is_valid, range(len(self._states))))
             return list(map(le, self.update_bounds(), supervisor.ALERT[: len(self._states)]))
         trusted = {group: supervisor.trusts(k) for group, k in self._groups.items()}
         return [trusted[group] for group in self._states]

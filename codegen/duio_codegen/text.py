@@ -6,10 +6,11 @@ from collections.abc import Collection, Iterable
 
 _IDENTIFIER_MAX = 32
 _RESERVED = frozenset(
-    "accepted app arithmetic bound broadcast calibration can cold corrupt design difference "  # noqa: SIM905
-    "foreign gains h hooks incomplete init inlet link message missing move needs nlinks no nu "
-    "nuhat nx ny observer outcome outlet packet period reading receive repeated round selftest "
-    "send set stale step t to u uhat update valid x y yhat".split()
+    "accepted app arithmetic bound broadcast calibration can cold command corrupt "  # noqa: SIM905
+    "design difference foreign frac gains h hooks incomplete init inlet link message missing mode "
+    "move ncommand needs nlinks no nu nuhat nx ny observer outcome outlet packet period reading "
+    "receive repeated round selftest send set shifted stale step t to u uhat update valid x y "
+    "yhat".split()
 )
 """What follows a node's prefix in the names of its files, symbols and macros."""
 _DEVICES = re.compile(r"con|prn|aux|nul|(com|lpt)\d", re.IGNORECASE)

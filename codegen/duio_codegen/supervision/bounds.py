@@ -29,6 +29,8 @@ class Bounded(Supervisor):
         """The part of each bound that comes from noise."""
         self.ALERT = tables.limit
         """design.alert_limit"""
+        self.STATED = tables.stated
+        """Whether the spec states it."""
         self.COAST = tables.coast
         """The curve of what late updates add to each bound."""
         self.DUE = tuple(tables.due.get(node, NEVER) for node in program.slots)
@@ -161,17 +163,22 @@ class Bounded(Supervisor):
             counts = self.VOID
         return counts
 
-    def bound_of(self, quantity: Index) -> int:
+    def bound_with(self, quantity: Index, slip: int) -> int:
         """The most by which an estimate is wrong, in counts of its unit."""
         counts = self.STEADY[quantity] if self.calm else self.worked_out(quantity)
-        if self.LINKED and self.slip > 0 and counts < self.UNKNOWN:
-            counts += (self.STEADY[quantity] * self.slip) >> self.SLIP_BITS
+        if self.LINKED and slip > 0 and counts < self.UNKNOWN:
+            counts += (self.STEADY[quantity] * slip) >> self.SLIP_BITS
             counts = min(counts, self.UNKNOWN)
         return counts
 
+    def bound_of(self, quantity: Index) -> int:
+        """With the wait for the bus."""
+        return self.bound_with(quantity, self.slip)
+
     def is_valid(self, quantity: Index) -> bool:
-        """Whether its bound is within the alert limit."""
-        return self.bound_of(quantity) <= self.ALERT[quantity]
+        """Whether its bound is within the alert limit. A default one bears the wait for the bus."""
+        slip = self.slip if self.STATED[quantity] else 0
+        return self.bound_with(quantity, slip) <= self.ALERT[quantity]
 
     def fill_bounds(self) -> None:
         """For those who read the node's memory."""

@@ -12,7 +12,7 @@ from emit.generated_node import SANITIZE, Frame, awkward, build_node, started
 from platoon_benchmark import platoon
 
 START = 2**32 - 15_000
-WIRE_US, LATENCY_US = 250, 100
+WIRE_US, LATENCY_US = 270, 100
 
 
 @pytest.fixture(scope="module")

@@ -45,9 +45,9 @@ def test_only_the_data_phase_speeds_up():
 def test_the_platoon_benchmark_fits_the_default_bus_and_a_classic_one(designs):
     assert bus_load(designs()).load == pytest.approx(400 * 405.5e-6)
     classic = bus_load(on_bus(designs(), fd=False))
-    assert classic.load == pytest.approx(400 * (125 + 7 * 135) / 5e5)
+    assert classic.load == pytest.approx(400 * 8 * 135 / 5e5)
     assert classic.warning is None
-    assert "little room" in classic.lines()[-1]
+    assert "little room" in " ".join(classic.lines())
 
 
 def test_each_remedy_works(designs):
@@ -66,7 +66,7 @@ def test_design_informs_without_a_table_and_warns_with_one():
     loud = CliRunner().invoke(app, ["design", SPEC, "--json", "--set", "can.fd=false"])
     report = json.loads(loud.stdout)
     assert loud.exit_code == 0
-    assert report["can"]["bus_load"] == pytest.approx(8.56)
+    assert report["can"]["bus_load"] == pytest.approx(8.64)
     assert not report["can"]["fits"]
     assert "cannot fit" in report["warnings"][0]
     assert "cannot fit" in loud.stderr

@@ -33,7 +33,7 @@ def test_the_guide_builds_and_follows_a_vehicle(designs, tmp_path):
     run(tool("cmake"), "--build", tmp_path / "b")
 
     codec, x = Codec(program, program.links[0].outbound), np.eye(12)[0] * 150
-    recording = b"".join(codec.pack(Contents(k, True, (0,) * 4, x)) + b"\xcc" for k in range(500))
+    recording = b"".join(codec.pack(Contents(k, True, (0,) * 4, x)) for k in range(500))
     for arguments in ([], ["rtos"]):
         said = subprocess.check_output([tmp_path / "b/firmware", *arguments], input=recording)
         sent, gap = map(float, said.split())

@@ -156,7 +156,7 @@ def acts(name, gain):
         ("platoon_car2.c", r"0\.01f", "0.01001f", STEP),
         ("platoon_car2_link.c", r"ahead == 0u", "ahead == 9u", RECEIVE),
         ("platoon_car2_link.c", r"> DUIO_MAX_LATE\b", "> 2u * DUIO_MAX_LATE", RECEIVE),
-        ("platoon_car2_link.c", r"_WARM : 0u", "_WARM : 2u", SEND),
+        ("platoon_car2_link.c", r"_WARM : \(uint32_t\)0u", "_WARM : 2u", SEND),
         ("platoon_car2_can.c", r"0x108uL", "0x109uL", FRAMES),
         ("duio_can.h", r"\] = frame->data\[k\]", "] = frame->data[0]", FRAMES),
     ],

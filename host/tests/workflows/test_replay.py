@@ -212,7 +212,7 @@ def test_other_names_other_units_and_other_columns(design, drive, save):
         (lambda c: c.pop("u2"), {}, "log.csv.*'u2'"),
         (lambda c: c["s1"].fill(np.nan), {}, "no values for 's1'"),
         (lambda c: c.update(t=c["t"][::-1]), {}, "line 3: the time goes back"),
-        (lambda c: c.update(t=c["t"] * 0), {}, "Check its times"),
+        (lambda c: c.update(t=c["t"] * 0), {}, "rows with the time of the next"),
         (lambda c: c.update(t=c["t"] * 1e9), {}, "Check its times"),
         (len, {"columns": {"v9": "x"}}, "no output, input or state 'v9'"),
         (len, {"max_gap": 0}, "--max-gap is 0"),

@@ -14,6 +14,8 @@ _RUINED = 100.0
 """Times a sensor's noise. An estimate that is so far from a reading which it took is of no use."""
 _LEAST_NOISE = 1e-3
 """Of a signal's usual swing, where it is logged without noise."""
+_SLIGHT = 0.01
+"""Of that swing. A smaller offset is more likely a lag behind an unknown input."""
 _ROUGH = 1.65
 """The median size of the second differences of white noise."""
 _LAST_READINGS = 5
@@ -33,6 +35,7 @@ class Following:
         self._noise = np.maximum(stated, np.array(rough) / _ROUGH)
         self._far = _RUINED * np.maximum(self._noise, _LEAST_NOISE * np.array(swings))
         self._far[self._far == 0] = np.inf
+        self._slight = self._noise + _SLIGHT * np.array(swings)
         self._count, self._sum, self._squares, self._size = np.zeros((4, len(stated)))
         self._run, self._longest, self._worst = np.zeros((3, len(stated)))
         """Readings in a row that the estimate has been far from; the most so far; and how far."""
@@ -79,7 +82,7 @@ class Following:
         """One if the readings stay to one side of their estimates."""
         mean, squares = (own / np.maximum(self._count, 1) for own in (self._sum, self._squares))
         with np.errstate(over="ignore", invalid="ignore"):
-            steady = (2 * mean**2 > squares) & (np.abs(mean) > self._noise + 1e-4 * self._size)
+            steady = (2 * mean**2 > squares) & (np.abs(mean) > self._slight + 1e-4 * self._size)
         names = [f"{self._system.outputs[k]} by {mean[k]:.3g}" for k in np.flatnonzero(steady)]
         return [
             f"Readings stay off their estimates: {listed(names, 4)}. If the model is linearised, "
