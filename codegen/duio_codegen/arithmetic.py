@@ -20,6 +20,7 @@ from duio_codegen.program import (
     Limit,
     Op,
     Program,
+    Rectify,
     Round,
     Screen,
     Select,
@@ -92,6 +93,9 @@ class Registers:
                 return self._sign(op)
             case Round():
                 return self._round(op)
+            case Rectify():
+                source, target = self.view[op.source], self.view[op.target]
+                return lambda: np.copyto(target, np.where(source > 0, source, 0))
             case Select():
                 return self._select(op)
             case Advance():

@@ -1,11 +1,24 @@
 """Write a step program one equation at a time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from duio_codegen.program import Advance, Combine, Floats, Op, Phase, Rows, Signal, Stride
+from duio_codegen.program import (
+    Advance,
+    Combine,
+    Floats,
+    Message,
+    Op,
+    Phase,
+    Program,
+    Rows,
+    Signal,
+    Stride,
+)
 
 _STRIDE_RATIO = 3
 """Each stride is code of its own. A ratio of two would save a fifth of the passes, for half as much
@@ -113,3 +126,76 @@ class Builder:
 
     def _rate(self, name: str, inbox: str) -> str:
         return self.declare(Signal(name, "local", self.signals[inbox].labels, stem="rate"))
+
+    def longer_messages(
+        self, program: Program, sent: Signal, heard: Mapping[int, Signal]
+    ) -> Program:
+        """Every message also carries a signal of its sender's, after all that it has so far.
+
+        `heard` has that of each node that is heard. The program's signals are this builder's.
+        """
+        sizes = {name: len(signal) for name, signal in self.signals.items()}
+        links, outboxes = [], dict[str, tuple[str, tuple[Op, ...]]]()
+        for link in program.links:
+            if link.heard and (more := heard.get(link.inbound.sender)):
+                inbox = link.inbound.signal
+                rows = link.stand_in_rows or tuple(range(sizes[inbox] * bool(link.stand_in)))
+                for name in (inbox, *(ops[0].target for ops in link.by_ticks.values())):
+                    self.declare(_joined(self.signals[name], more))
+                link = replace(link, inbound=_dated(link.inbound), stand_in_rows=rows)
+            if len(sent) and (link.told or link.outbound.receiver is None):
+                if (old := link.outbound.signal) not in outboxes:
+                    outboxes[old] = self._longer_outbox(old, link.compose, sent)
+                name, compose = outboxes[old]
+                outbound = replace(_dated(link.outbound), signal=name)
+                link = replace(link, outbound=outbound, compose=compose)
+            links.append(link)
+        direct = {k.inbound.sender: place for place, k in enumerate(links) if k.heard}
+        usual = {**program.supervision.usual_link, **direct}
+        supervision = replace(program.supervision, usual_link=usual)
+        program = replace(program, signals=self.signals, links=tuple(links))
+        return replace(program, supervision=supervision).rewritten(partial(self._refitted, sizes))
+
+    def _longer_outbox(
+        self, old: str, compose: tuple[Op, ...], sent: Signal
+    ) -> tuple[str, tuple[Op, ...]]:
+        signal, name = self.signals[old], old if compose else "to_all"
+        self.declare(replace(_joined(signal, sent), name=name, role="outbox"))
+        first, last = np.hsplit(np.eye(len(signal) + len(sent)), [len(signal)])
+        terms, note = [Term(old, first)], "message = xhat"
+        for op in compose:
+            assert isinstance(op, Combine)
+            ends = np.cumsum([len(self.signals[source]) for source in op.sources])
+            dense = np.zeros((len(first), ends[-1]))
+            dense[op.rows.row, op.rows.column] = op.rows.value
+            terms, note = [*map(Term, op.sources, np.hsplit(dense, ends), op.names)], op.note
+        note = f"{note}, then {sent.name}"
+        return name, (self.combine(name, note, *terms, Term(sent.name, last)),)
+
+    def _refitted(self, sizes: Mapping[str, int], op: Op) -> Op:
+        """A sum for signals that have grown from those sizes. Their new elements take no part."""
+        if not isinstance(op, Combine) or self.signals[op.target].role == "outbox":
+            return op
+        old = np.cumsum([sizes[name] for name in op.sources], dtype=np.int64)
+        more = np.cumsum([0, *(len(self.signals[name]) - sizes[name] for name in op.sources)])
+        column = op.rows.column + more[np.searchsorted(old, op.rows.column, side="right")]
+        start = np.pad(op.rows.start, (0, len(self.signals[op.target]) - len(op.rows)), "edge")
+        return replace(op, rows=Rows(start, column, op.rows.value))
+
+
+def _dated(message: Message) -> Message:
+    """With its sender's own age, by which a receiver tells that it has come."""
+    return replace(message, source_nodes=tuple(sorted({*message.source_nodes, message.sender})))
+
+
+def _joined(signal: Signal, more: Signal) -> Signal:
+    first, second = signal.measures, more.measures
+    if first is None or second is None:
+        return replace(signal, labels=signal.labels + more.labels)
+    measures = Rows(
+        np.append(first.start, first.start[-1] + second.start[1:]),
+        np.append(first.column, second.column),
+        np.append(first.value, second.value),
+    )
+    units = tuple(own.unit(k) for own in (signal, more) for k in range(len(own)))
+    return replace(signal, labels=signal.labels + more.labels, measures=measures, units=units)

@@ -15,6 +15,7 @@ from typing import NamedTuple, assert_never
 import numpy as np
 
 from duio_codegen.arithmetic import scales_of
+from duio_codegen.control import DEMAND, DEMAND_MAX
 from duio_codegen.integrity import VOID
 from duio_codegen.program import (
     WEIGHT_BITS,
@@ -29,6 +30,7 @@ from duio_codegen.program import (
     Op,
     Program,
     ProgramError,
+    Rectify,
     Round,
     Rows,
     Screen,
@@ -155,6 +157,9 @@ class _FixedPoint:
                 # What may replace a stored signal must be in its format.
                 for name in {name for options in op.options for name, _ in options.values()}:
                     self.formats[name] = formats[op.target]
+        if program.control:
+            zeros = np.zeros(len(program.signals[DEMAND]), np.int64)
+            self.formats[DEMAND] = Format(zeros, zeros + DEMAND_MAX, zeros > 0)
         self._given, self._reached = set(self.formats), dict[str, Ints]()
 
     def convert(self, op: Op) -> Op:
@@ -172,6 +177,9 @@ class _FixedPoint:
                 form = self.formats[op.source]
                 most = (np.minimum(form.limit, self._reached[op.source]) >> form.frac) + 1
                 self.formats[op.target] = Format(0 * form.frac, most, form.wraps)
+                return op
+            case Rectify():
+                self.formats[op.target] = self.formats[op.source]
                 return op
             case Select():
                 self.formats.setdefault(op.target, self._selected(op))

@@ -1,18 +1,22 @@
 """A program as it runs while nothing is late: without its limits, its gauges and its anchor."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
+from duio_codegen.control import ACTING
 from duio_codegen.program import Combine, Gauge, Limit, Op, Program, Rows, Select
 
 
 def when_healthy(program: Program) -> Program:
-    """It gives the same x and uhat, bit for bit, as long as no limit is set."""
+    """It gives the same x and uhat, bit for bit, if no limit is set and u is given as it acts."""
     same: dict[str, str] = {}
     zero, ops = set[str](), list[Op]()
     for op in program.ops:
+        if op.target.startswith(ACTING):
+            continue
         if isinstance(op, Limit):
             same[op.target] = op.source
             zero |= {op.target} if op.outside else set()
@@ -31,7 +35,19 @@ def when_healthy(program: Program) -> Program:
     gone = {op.target for op in program.ops} - {op.target for op in kept}
     signals = {name: signal for name, signal in program.signals.items() if name not in gone}
     supervision = replace(program.supervision, integrity=None)
-    return replace(program, signals=signals, ops=tuple(kept), supervision=supervision)
+    healthy = replace(program, signals=signals, ops=tuple(kept), supervision=supervision)
+    return renamed(replace(healthy, control=None), ACTING, "u")
+
+
+def renamed(program: Program, old: str, new: str, but: Collection[str] = ()) -> Program:
+    """Every sum reads another signal in place of one, but for the sums of those targets."""
+
+    def convert(op: Op) -> Op:
+        if not isinstance(op, Combine) or op.target in but or old not in op.sources:
+            return op
+        return replace(op, sources=tuple(new if name == old else name for name in op.sources))
+
+    return program.rewritten(convert)
 
 
 def _sources(op: Op) -> list[str]:

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from duio_codegen.arithmetic import Action, Registers
+from duio_codegen.control import COMMAND, DEMAND
 from duio_codegen.guard import Checked, Unchecked
 from duio_codegen.packet import Codec, Outcome
 from duio_codegen.program import NO_NUMBER, TICK, Link, Op, Program, Vector, wrapped
-from duio_codegen.supervision import Bounded
+from duio_codegen.supervision import Bounded, Commanding
 
 
 @dataclass
@@ -111,13 +112,19 @@ class Observer:
                 op()
             supervisor.end_step(measured)
             self._intake.recover()
+        if isinstance(supervisor, Commanding) and (law := self.program.control):
+            supervisor.seen[:] = self.view[DEMAND].astype(np.int64).tolist()
+            supervisor.decide()
+            orders = np.array([*map(supervisor.given, range(len(law.low)))], self.view["x"].dtype)
+            self.view[COMMAND][:] = orders if self.registers.fixed else orders * law.unit
 
     def _collect(self, channel: _Channel) -> None:
         now, link = self.registers.now, channel.link
         if not channel.waiting:
             if link.stand_in is not None:
                 rows = list(link.stand_in_rows) or slice(None)
-                self.view[link.inbound.signal][:] = self.view[link.stand_in][rows]
+                own = self.view[link.stand_in][rows]
+                self.view[link.inbound.signal][: len(own)] = own
             return
         channel.waiting = False
         now.heard += 1

@@ -16,6 +16,7 @@ from duio_codegen.program import (
     Limit,
     Op,
     Program,
+    Rectify,
     Round,
     Screen,
     Select,
@@ -56,7 +57,8 @@ def linearise_step(
             for ops, _ in link.passes(late * TICK):
                 flow.run(ops)
         elif link.stand_in is not None:
-            rows = list(link.stand_in_rows) or slice(None)
+            size = len(program.signals[link.inbound.signal])
+            rows = np.resize(link.stand_in_rows or np.arange(size), size)  # No step reads the rest.
             flow.signals[link.inbound.signal] = flow.signals[link.stand_in][rows]
     flow.run(program.ops)
     return Linearised(flow.columns, _Sparse(flow.signals))
@@ -100,7 +102,7 @@ class _Flow:
         self.dense = self.width <= _DENSE_MAX
         identity = np.eye(self.width) if self.dense else sparse.eye_array(self.width, format="csr")
         self.signals: dict[str, Any] = {name: identity[span] for name, span in self.columns.items()}
-        self.signals |= {s.name: self._zeros(len(s)) for s in program.with_role("anchor")}
+        self.signals |= {s.name: self._zeros(len(s)) for s in program.with_role("anchor", "output")}
 
     def _zeros(self, rows: int) -> Any:
         return np.zeros((rows, self.width)) if self.dense else sparse.csr_array((rows, self.width))
@@ -119,7 +121,7 @@ class _Flow:
             case Consensus():
                 d = len(op.share) - 1 if self.heard else 0
                 return self.signals[op.source] * op.share[d]
-            case Sign() | Round():
+            case Sign() | Round() | Rectify():
                 return self.signals[op.source] * 0.0
             case Select():
                 return self._selected(op)

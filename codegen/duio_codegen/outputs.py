@@ -6,6 +6,7 @@ in its order. A released entry keeps its place.
 
 from typing import Literal, NamedTuple
 
+from duio_codegen.control import COMMAND, Mode
 from duio_codegen.integrity import UNKNOWN
 from duio_codegen.packet import DROPS
 from duio_codegen.program import Program, Reading
@@ -73,8 +74,15 @@ def outputs_of(program: Program) -> list[Output]:
         "As update_bounds() left it, the bound on each error of x, uhat and yhat, in counts of "
         f"its own unit. From {UNKNOWN} up there is none"
     )
-    return [
-        *outputs,
+    outputs += [
         Output("yhat", "real", "The estimate of each of this node's outputs", y),
         Output("bounds", "U16", bounds, x + uhat + y, update="update_bounds"),
+    ]
+    if program.control is None:
+        return outputs
+    modes = ", ".join(f"{mode.value} {mode.name.lower()}" for mode in Mode)
+    return [
+        *outputs,
+        Output(COMMAND, "real", "What to apply from now on", program.signals[COMMAND].labels),
+        Output("mode", "U16", f"Where the command comes from: {modes}"),
     ]

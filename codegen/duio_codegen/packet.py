@@ -82,7 +82,7 @@ def field_sizes(program: Program, message: Message) -> list[int]:
     """The bytes of each field after the header, in a number format of 32 bits."""
     values = len(program.signals[message.signal])
     ages = [AGE_BYTES] * len(message.source_nodes)
-    notes = [1] * ((1 + values) * message.noted)
+    notes = [1] * program.notes(message)
     return [STAMP_BYTES] * program.stamped + ages + notes + [VALUE_BYTES] * values
 
 
@@ -97,7 +97,7 @@ class Codec:
         self.dtype = np.dtype(WIRE_TYPES[program.numbers])
         values = len(program.signals[message.signal])
         words = f"{'H' if program.stamped else 'B'}{len(message.source_nodes)}H"
-        self._fields = struct.Struct(f"<HH{words}{(1 + values) * message.noted}s")
+        self._fields = struct.Struct(f"<HH{words}{program.notes(message)}s")
         self.values_at = 2 + self._fields.size
         self.size = self.values_at + values * self.dtype.itemsize
         design = hashlib.sha256(program.design_hash.encode()).digest()

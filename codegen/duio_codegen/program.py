@@ -7,7 +7,8 @@ A step does, in this order:
 2. Run `Program.ops`.
 3. Age the update from every source node by one tick, and count towards the end of the warm-up.
 
-With a `Guard` it checks the readings before that, and the estimates afterwards.
+With a `Guard` it checks the readings before that, and the estimates afterwards. With a `Control` it
+then decides on its command.
 
 Each operation is evaluated row by row and term by term, in the order stored.
 
@@ -24,6 +25,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from duio_codegen.control import Control
 from duio_codegen.integrity import Integrity
 
 Floats = NDArray[np.float64]
@@ -231,6 +233,15 @@ class Round:
 
 
 @dataclass(frozen=True, eq=False)
+class Rectify:
+    """target = the source where that is positive, and else zero."""
+
+    target: str
+    note: str
+    source: str
+
+
+@dataclass(frozen=True, eq=False)
 class Select:
     """Each row takes the option of the link that brought the newest update from its source."""
 
@@ -303,7 +314,7 @@ class Gauge:
     """Powers of two."""
 
 
-Op = Combine | Consensus | Sign | Round | Select | Advance | Screen | Limit | Gauge
+Op = Combine | Consensus | Sign | Round | Rectify | Select | Advance | Screen | Limit | Gauge
 
 
 @dataclass(frozen=True, eq=False)
@@ -317,7 +328,7 @@ class Message:
     source_nodes: tuple[int, ...]
     """The nodes whose updates it carries, each with its age."""
     noted: bool = False
-    """After the ages it has a byte for each value, which tells how good that is."""
+    """After the ages it has a byte for each state, which tells how good that is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -347,7 +358,7 @@ class Link:
     strides: tuple[Stride, ...] = ()
     """The longest first."""
     stand_in_rows: tuple[int, ...] = ()
-    """The elements of `stand_in` that do so, where the message is only a part of it."""
+    """The elements of `stand_in` that do so, for the message's first values, unless all do."""
 
     @property
     def by_ticks(self) -> dict[int, tuple[Op, ...]]:
@@ -441,6 +452,7 @@ class Program:
     calibrated: bool = False
     """Named gains are read from a table, not folded into the code."""
     design_hash: str = "0" * 16
+    control: Control | None = None
 
     def with_role(self, *roles: Role) -> list[Signal]:
         """The signals that have one of these roles, in order."""
@@ -470,9 +482,13 @@ class Program:
         return self.with_role("state", "anchor", "output")
 
     def carried(self, message: Message) -> tuple[int, ...]:
-        """The elements of x whose values a message has."""
+        """The elements of x whose values a message has. Any inputs follow those."""
         labels = {label: k for k, label in enumerate(self.signals["x"].labels)}
-        return tuple(labels[label] for label in self.signals[message.signal].labels)
+        return tuple(labels[k] for k in self.signals[message.signal].labels if k in labels)
+
+    def notes(self, message: Message) -> int:
+        """The bytes between a message's ages and its values."""
+        return 1 + len(self.carried(message)) if message.noted else 0
 
     def all_ops(self) -> Iterator[Op]:
         """Every operation, of the step and of the links."""

@@ -11,6 +11,7 @@ from jinja2 import ChoiceLoader, Environment, PackageLoader, PrefixLoader, Stric
 
 from duio_codegen import __version__
 from duio_codegen.blocks import Block
+from duio_codegen.control import COMMAND, Mode
 from duio_codegen.exchange import MEASURED, RESTART, Layout
 from duio_codegen.guard import reading_limits
 from duio_codegen.integrity import GAUGE_MAX, UNKNOWN, VOID, in_units
@@ -33,7 +34,17 @@ from duio_codegen.text import c_string, comment, identifiers
 Deviations = Mapping[str, tuple[float, float]]
 """By label: an estimate's predicted standard deviation, and the least that it could have."""
 SHOWN = ("x", "uhat", "yhat")
-"""The signals that a user reads."""
+"""The estimates that a user reads."""
+PUBLIC = (*SHOWN, COMMAND)
+_MODES = (
+    "it has yet to engage",
+    "the law runs on valid estimates",
+    "an estimate that it needs is not valid: control.if_invalid",
+    "the updates from ahead have stopped, and the headway grows",
+    "the radar has stopped, and the headway grows",
+    "it brakes fully, as the gap would not suffice",
+    "it holds the brake behind a vehicle that stands",
+)
 _OUTCOMES = (
     "shorter than its message",
     "wrong CRC, too long, or a value that is not finite",
@@ -184,7 +195,7 @@ def bounded(program: Program) -> dict[str, Bounds]:
 def _wire(program: Program, message: Message) -> Wire:
     codec, signal = Codec(program, message), program.signals[message.signal]
     first = program.flag_base[signal.name] - 1 if signal.role == "inbox" else 0
-    counts = len(message.source_nodes), (1 + len(signal)) * message.noted, len(signal)
+    counts = len(message.source_nodes), program.notes(message), len(signal)
     return Wire(codec.data_id, codec.size, *counts, first)
 
 
@@ -207,8 +218,9 @@ def facts(program: Program, prefix: str, deviations: Deviations | None = None) -
         "p": prefix,
         "P": prefix.upper(),
         "fixed": fixed,
-        "fields": {name: fields(program, name) for name in (*SHOWN, "y", "u")},
-        "stores": [s for s in program.kept if program.member(s.name) not in SHOWN and s],
+        "fields": {name: fields(program, name) for name in (*PUBLIC, "y", "u")},
+        "stores": [s for s in program.kept if program.member(s.name) not in PUBLIC and s],
+        "modes": list(zip(Mode, _MODES, strict=True)),
         "points": {
             name: program.offsets(name).tolist()
             for name in (*SHOWN, "y", "u")

@@ -13,6 +13,7 @@ from duio_codegen.program import (
     Limit,
     Op,
     Program,
+    Rectify,
     Round,
     Screen,
     Select,
@@ -84,6 +85,11 @@ class Nearest:
 
 
 @dataclass(frozen=True)
+class Positive:
+    """A row of a `Rectify`."""
+
+
+@dataclass(frozen=True)
 class Pick:
     """A row of a `Select`. Its arguments are its source node's entry in `VIA`, then its options."""
 
@@ -122,7 +128,7 @@ class Measure:
     """A row of a `Gauge`, which has no result. Its arguments are as for `Hold`, with `GAUGE`."""
 
 
-Kind = Sum | SoftClamp | Signum | Nearest | Pick | Move | Admit | Hold | Measure
+Kind = Sum | SoftClamp | Signum | Nearest | Positive | Pick | Move | Admit | Hold | Measure
 PlaceT = TypeVar("PlaceT")
 
 
@@ -177,8 +183,9 @@ def _rows(program: Program, op: Op, tables: Tables) -> Iterator[Statement[Ref]]:
                 else (SoftClamp(limits[row]), [Ref(op.source, row)])
                 for row in rows
             ]
-        case Sign():
-            parts = [(Signum(), [Ref(op.source, row)]) for row in rows]
+        case Sign() | Rectify():
+            kind: Kind = Signum() if isinstance(op, Sign) else Positive()
+            parts = [(kind, [Ref(op.source, row)]) for row in rows]
         case Round():
             form = program.formats.get(op.source)
             parts = [(Nearest(int(form.frac[k]) if form else 0), [Ref(op.source, k)]) for k in rows]

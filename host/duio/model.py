@@ -39,6 +39,10 @@ class Plant:
     """By name. The matrices, and a `Scenario`, are for deviations from it."""
     modulus: Mapping[str, float] = field(default_factory=dict)
     """By name, what an output is known modulo."""
+    delay: ByName = 0.0
+    """Seconds until each input acts. The matrices are for inputs as they act."""
+    length: float = 0.0
+    """Of a platoon's vehicles."""
 
     @property
     def change(self) -> Array:
@@ -87,6 +91,8 @@ class Network:
     """Seconds without an update from a node, after which what depends on it is not valid."""
     one_way: tuple[tuple[int, int], ...] = ()
     """(sender, receiver) pairs besides the links, sorted."""
+    share_inputs: bool = False
+    """Messages carry their senders' known inputs."""
 
     @property
     def pairs(self) -> tuple[tuple[int, int], ...]:
@@ -152,6 +158,52 @@ class Statistics:
     """Whether messages that are late may also be lost."""
 
 
+@dataclass(frozen=True)
+class PlatoonControl:
+    """The paper's control law on every follower, from the time `engage` on."""
+
+    ks: float = 3.5
+    kv: float = 4.0
+    ka: float = 1.0
+    gap: float = 20.0
+    engage: float = 1.0
+
+
+@dataclass(frozen=True)
+class HeadwayLaw:
+    """Ploeg's: h du/dt = -u + kp e + kd de/dt + u ahead, with e = gap - standstill - h v."""
+
+    headway: float = 0.6
+    fallback_headway: float = 1.4
+    standstill: float = 2.0
+    kp: float = 0.2
+    kd: float = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class FeedbackLaw:
+    """u = -K x, about the operating point."""
+
+    K: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Controller:
+    """The spec's [control] table: a law that the nodes run. Commands are absolute."""
+
+    law: PlatoonControl | HeadwayLaw | FeedbackLaw
+    drivers: Mapping[int, int]
+    """By input, the node that commands it."""
+    limits: Array
+    """By input, the least and the greatest command."""
+    if_invalid: Array
+    """By input, the command while an estimate that it needs is not valid,"""
+    holds: bool = False
+    """unless the last one stays."""
+    engage: float = 0.0
+    """Seconds after a node's start."""
+
+
 @dataclass(frozen=True, eq=False)
 class System:
     """All that a design depends on."""
@@ -164,6 +216,7 @@ class System:
     settings: Settings = Settings()
     statistics: Statistics | None = None
     """Set by the design."""
+    control: Controller | None = None
 
     @property
     def C(self) -> Array:
@@ -205,6 +258,20 @@ class System:
         """Whether it has the names that [platoon] gives."""
         pairs = ((node.name, k) for k, node in enumerate(self.nodes, 1))
         return all(name == f"car{k}" and f"v{k}" in self.plant.states for name, k in pairs)
+
+    @property
+    def stops(self) -> bool:
+        """Whether it is a platoon with a controller, whose vehicles do not reverse."""
+        cars, plant = len(self.nodes), self.plant
+        sized = len(plant.A) in (3 * cars - 1, 3 * cars) and len(plant.inputs) in (cars, 2 * cars)
+        return bool(self.control) and self.is_platoon and sized and not plant.discrete
+
+    @property
+    def delay_ticks(self) -> NDArray[np.intp]:
+        """For each input."""
+        return np.rint(by_name(self.plant.delay, self.plant.inputs, 0) / self.period).astype(
+            np.intp
+        )
 
     @property
     def spans(self) -> list[slice]:
@@ -269,6 +336,12 @@ class System:
             )
         unknown[list(own.known)] = False
         return tuple(np.flatnonzero(unknown).tolist())
+
+    def told(self, sender: int, receiver: int) -> tuple[int, ...]:
+        """The inputs that a node estimates, and that the messages of a neighbour tell it."""
+        if not self.network.share_inputs or sender not in self.network.heard_by(receiver):
+            return ()
+        return tuple(sorted({*self.nodes[sender].known} & {*self.unknown(receiver)}))
 
     def at_node(self, node: int) -> "System":
         """The states that one node holds, with their inputs, and that node alone."""
@@ -355,7 +428,7 @@ class System:
             s.delay,
             s.patience,
         )
-        return replace(self, plant=plant, nodes=nodes, statistics=statistics)
+        return replace(self, plant=plant, nodes=nodes, statistics=statistics, control=None)
 
 
 def _cut(node: Node, outputs: Sequence[int], states: list[int], inputs: list[int]) -> Node:

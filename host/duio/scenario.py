@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from duio.model import Array, ByName, Node, Plant, System, by_name
+from duio.model import Array, ByName, Node, Plant, PlatoonControl as PlatoonControl, System, by_name
 
 
 @dataclass(frozen=True)
@@ -39,19 +39,20 @@ class Waveform:
         return u
 
 
-@dataclass(frozen=True)
-class PlatoonControl:
-    """The paper's control law on every follower, from the time `engage` on."""
+class _ByValue:
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A function from a script or a notebook can reach a sweep's workers only by value."""
+        import cloudpickle
 
-    ks: float = 3.5
-    kv: float = 4.0
-    ka: float = 1.0
-    gap: float = 20.0
-    engage: float = 1.0
+        return _unpickled, (type(self), cloudpickle.dumps(vars(self)))
+
+
+def _unpickled(kind: type, data: bytes) -> object:
+    return kind(**pickle.loads(data))
 
 
 @dataclass(frozen=True, eq=False)
-class PlantFunction:
+class PlantFunction(_ByValue):
     """f(t, x, u) gives dx/dt, or the next state if the model is discrete."""
 
     function: Callable[[float, Array, Array], Any]
@@ -59,15 +60,14 @@ class PlantFunction:
     """Gives the `outputs`, which are then not C x + D u."""
     outputs: tuple[str, ...] = ()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """A function from a script or a notebook can reach a sweep's workers only by value."""
-        import cloudpickle
 
-        return _unpickled, (cloudpickle.dumps((self.function, self.readings, self.outputs)),)
+@dataclass(frozen=True, eq=False)
+class ControlFunction(_ByValue):
+    """f(t, xhat, valid), with a row for each node, gives the inputs that it drives."""
 
-
-def _unpickled(data: bytes) -> PlantFunction:
-    return PlantFunction(*pickle.loads(data))
+    function: Callable[..., Any]
+    limits: Array
+    engage: float = 0.0
 
 
 FMU_REALS = ("Real", "Float64", "Float32")
@@ -112,7 +112,8 @@ class Scenario:
     """One for each column of B."""
     noise: ByName = 0.0
     seed: int = 0
-    control: PlatoonControl | None = None
+    control: PlatoonControl | ControlFunction | None = None
+    """A law that the host runs."""
     process_noise: ByName = 0.0
     input_size: ByName = 0.0
     """The rms of a Gauss-Markov process that is added to each input."""
@@ -265,6 +266,8 @@ class Check:
     """A table bounds each state's own error instead."""
     recovery: float | None = None
     """If given, the check pauses during each reboot or timed fault, and this long after it."""
+    least_gap: float = 0.0
+    """Of a platoon in closed loop, from bumper to bumper."""
 
 
 @dataclass(frozen=True, eq=False)

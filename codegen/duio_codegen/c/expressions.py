@@ -20,6 +20,7 @@ from duio_codegen.statements import (
     Move,
     Nearest,
     Pick,
+    Positive,
     Signum,
     SoftClamp,
     Statement,
@@ -182,6 +183,8 @@ class Writer:
                 return f"soft_clamp({args[0]}, share, {limit}, leak)"
             case Signum():
                 return f"sign({args[0]})"
+            case Positive():
+                return f"({args[0]} > {self.zero}) ? {args[0]} : {self.zero}"
             case Nearest():
                 return (
                     f"shift_round({args[0]}, {kind.shift}u)"

@@ -10,7 +10,8 @@ from duio_codegen.rendering import filled, initialiser
 from duio_codegen.supervision.source import Declaration, Source, assigned, attribute, attributes
 
 MEMBER_TYPES = {"U8": "uint8_t", "U16": "uint16_t", "U32": "uint32_t", "bool": "bool"}
-_NARROW, _WIDE = ("uint8_t", "uint16_t"), ("uint32_t", "size_t")
+MEMBER_TYPES["S32"] = _SIGNED = "int32_t"
+_NARROW, _WIDE = ("uint8_t", "uint16_t"), ("uint32_t", "size_t", _SIGNED)
 _SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.FloorDiv: "/", ast.Mod: "%"},
     **{ast.LShift: "<<", ast.RShift: ">>", ast.BitAnd: "&", ast.BitOr: "|"},
@@ -71,7 +72,9 @@ class Rules:
         constants = {n: d for n, d in self.source.declared.items() if n in used or n in direct}
         tables = {n: d for n, d in constants.items() if isinstance(d.value, tuple)}
         lines = [
-            f"#define DUIO_{name} {entry.value}u" + f" /* {entry.note} */" * bool(entry.note)
+            f"#define DUIO_{name} "
+            + (f"((int32_t){entry.value})" if entry.kind == "S32" else f"{entry.value}u")
+            + f" /* {entry.note} */" * bool(entry.note)
             for name, entry in constants.items()
             if name.isupper() and name not in tables
         ]
@@ -181,6 +184,10 @@ class Rules:
         match node:
             case ast.Constant(bool(value)):
                 return _Value(str(value).lower(), "bool")
+            case ast.Constant(int(value)) if value < 0:
+                return _Value(str(value), _SIGNED, composite=True)
+            case ast.Constant(int(value)) if wanted == _SIGNED:
+                return _Value(str(value), _SIGNED)
             case ast.Constant(int(value)):
                 return _Value(f"0x{value:X}u" if value >= 0x7FFF else f"{value}u")
             case ast.Name(name):
@@ -202,13 +209,13 @@ class Rules:
     def _named(self, owner: str, name: str) -> _Value:
         if owner == "Outcome":
             return _Value(f"{self.prefix.upper()}_{name}", self._types[owner])
-        if owner == "Reading":
-            return _Value(f"{self.prefix.upper()}_READING_{name}")
+        if owner in ("Reading", "Mode"):
+            return _Value(f"{self.prefix}_{owner}_{name}".upper())
         value, kind, _ = self.source.declared[name]
         if isinstance(value, tuple):
-            return _Value(f"{name.lower()}_table", unsigned(value))
+            return _Value(f"{name.lower()}_table", MEMBER_TYPES.get(kind) or unsigned(value))
         return (
-            _Value(f"DUIO_{name}")
+            _Value(f"DUIO_{name}", MEMBER_TYPES.get(kind, ""))
             if name.isupper()
             else _Value(f"self->{name}", MEMBER_TYPES[kind])
         )
@@ -217,11 +224,14 @@ class Rules:
         match node:
             case ast.UnaryOp(ast.Not(), operand):
                 return _Value(f"!{self._value(operand).operand}", "bool")
+            case ast.UnaryOp(ast.USub(), operand):
+                return _Value(f"-{self._value(operand, _SIGNED).operand}", _SIGNED, composite=True)
             case ast.BoolOp(op, values):
                 parts = (self._value(value).operand for value in values)
                 return _Value(f" {_SIGNS[type(op)]} ".join(parts), "bool", composite=True)
             case ast.Compare(left, [comparison], [right]):
-                a, b = self._value(left).operand, self._value(right).operand
+                signed = _SIGNED * (_SIGNED in (self._value(left).kind, self._value(right).kind))
+                a, b = self._value(left, signed).operand, self._value(right, signed).operand
                 return _Value(f"{a} {_SIGNS[type(comparison)]} {b}", "bool", composite=True)
             case ast.BinOp(left, sign, right):
                 a, b, kind = self._alike(left, right, wanted * (wanted == "size_t"))
@@ -238,7 +248,8 @@ class Rules:
         kinds = {self._value(node).kind for node in (left, right)}
         kinds = {"uint32_t" if kind in _NARROW else kind for kind in kinds}
         kind = "size_t" if "size_t" in (wanted, *kinds) else max(kinds)
-        values = [self._value(node, kind * (kind == "size_t")) for node in (left, right)]
+        passed = kind * (kind in ("size_t", _SIGNED))
+        values = [self._value(node, passed) for node in (left, right)]
         if kinds == {""}:  # Of two constants, a choice has no type of its own.
             cast = f"({wanted})" * bool(wanted and chosen)
             return cast + values[0].operand, cast + values[1].operand, wanted * chosen
@@ -262,8 +273,8 @@ class Rules:
 
 
 def _table(name: str, entry: Declaration) -> list[str]:
-    values, kind = entry.value or (0,), unsigned(entry.value)
-    items = initialiser((str(value).lower() for value in values), "u" * (kind != "bool"), 8)
+    values, kind = entry.value or (0,), MEMBER_TYPES.get(entry.kind) or unsigned(entry.value)
+    items = initialiser((str(value).lower() for value in values), "u" * (kind[0] == "u"), 8)
     place = "DUIO_TABLE" if len(values) > _IN_FLASH else "const"
     start = f"static {place} {kind} {name.lower()}_table[{len(values)}] = {{"
     lines = [f"{start} {items} }};"]

@@ -141,7 +141,8 @@ def _values(program: Program, output: Output, ranges: Mapping[str, float]) -> It
         reach = field.reach or ranges.get(field.label, _LARGEST)
         yield Item(
             f".{_member(field.identifier)}",
-            f"Estimate of {field.label}" + "; it wraps at its limits" * field.wraps,
+            f"{'Command' if output.name == 'command' else 'Estimate'} of {field.label}"
+            + "; it wraps at its limits" * field.wraps,
             _kind(program),
             0,
             Scaling(field.unit, 2.0**-field.frac),

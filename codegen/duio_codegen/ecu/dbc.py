@@ -120,14 +120,15 @@ def _signals(route: Route, programs: Sequence[Program]) -> list[Signal]:
         note = "How stale the sender finds the network, coded; 0 while it is healthy"
         header.append(Signal("stale", 8 * at, 8, note, (0, CODE_MAX)))
         at += 1
-        for label in program.signals[message.signal].labels:
+        for label in program.signals[message.signal].labels[: program.notes(message) - 1]:
             note = f"By how much the bound of {label} is above the steady one, coded"
             header.append(Signal(f"{label}_doubt", 8 * at, 8, note, (0, CODE_MAX)))
             at += 1
     values = []
     for field in fields(program, message.signal):
         largest = float(str(np.finfo(np.float32).max))
-        note = f"Estimate of {field.label}" + "; it wraps at its limits" * field.wraps
+        note = "Value" if field.label.removesuffix("_next") in program.signals["u"].labels else ""
+        note = f"{note or 'Estimate'} of {field.label}" + "; it wraps at its limits" * field.wraps
         signal = Signal(field.label, 8 * at, 32, note, (-largest, largest), field.unit, True)
         signal = signal._replace(offset=field.offset or 0)
         if program.numbers == "fixed32":

@@ -16,6 +16,7 @@ import numpy as np
 
 from duio_codegen.arithmetic import DTYPES
 from duio_codegen.calibration import GainTable
+from duio_codegen.control import COMMAND
 from duio_codegen.ecu.frames import CanMap
 from duio_codegen.interpreter import Observer
 from duio_codegen.packet import WARM, WIRE_TYPES, Codec
@@ -115,7 +116,7 @@ class _Run:
         body += bytes(self.program.stamped)
         body += ages.astype("<u2").tobytes()
         count = len(self.program.signals[message.signal])
-        body += bytes((self._draw((1 + count) * message.noted) & 0x1F).tolist())
+        body += bytes((self._draw(self.program.notes(message)) & 0x1F).tolist())
         body += self._numbers(count).tobytes()
         return struct.pack("<H", crc_hqx(body, 0xFFFF)) + bytes(body)
 
@@ -160,7 +161,7 @@ class _Run:
         if self.codecs:
             self._receive(step, warm)
         observer.step(self._signal("y"), self._signal("u"), measured=step % 11 < 8)
-        for name in filter(observer.view.__contains__, ("x", "uhat", "yhat")):
+        for name in filter(observer.view.__contains__, ("x", "uhat", "yhat", COMMAND)):
             self.note("step", getattr(observer, name).astype(self._wire).tobytes())
         if self.program.supervision.integrity:
             self.note("step", np.array(observer.update_bounds(), "<u2").tobytes())

@@ -125,6 +125,11 @@ def _groups(program: Program) -> dict[str, list[Variable]]:
     }
     if bounded(program):
         groups["yhat"] = [estimate("yhat", field) for field in fields(program, "yhat")]
+    if program.control:
+        groups["command"] = [
+            Variable(f"command.{f.label}", "real", "output", "What to apply from now on", f.unit)
+            for f in fields(program, "command")
+        ]
     for name in bounded(program):
         stem, own = f"{name}_" * (name != "x"), fields(program, name)
         note = "The most by which the estimate is wrong; infinite where that is not known"

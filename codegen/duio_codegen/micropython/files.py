@@ -12,7 +12,7 @@ from duio_codegen.micropython.partition import WORK, partition, work_size
 from duio_codegen.micropython.rules import Rules
 from duio_codegen.micropython.writer import Array
 from duio_codegen.program import Combine, Consensus, Link, Op, Program, Round, Sign
-from duio_codegen.rendering import SHOWN, Deviations, facts, render
+from duio_codegen.rendering import PUBLIC, Deviations, facts, render
 from duio_codegen.statements import GAUGE, READING, SCALE, VIA, WIDTH
 from duio_codegen.supervision.source import Source
 from duio_codegen.tables import Tables
@@ -67,7 +67,7 @@ class _Speller:
 
     def _kept(self, name: str) -> str:
         member = self.program.member(name)
-        return f"self.{'_' * (member not in SHOWN)}{member}"
+        return f"self.{'_' * (member not in PUBLIC)}{member}"
 
     def context(self) -> dict[str, Any]:
         program = self.program
@@ -99,7 +99,7 @@ class _Speller:
             "scales": list(
                 map(viper.literal if self.fixed else floats.literal, self.tables.scales)
             ),
-            "stores": [s for s in program.kept if program.member(s.name) not in SHOWN],
+            "stores": [s for s in program.kept if program.member(s.name) not in PUBLIC],
             "kept": self._kept,
             "phased": any(isinstance(op, Combine) and op.phase == "warm" for op in program.ops),
             "SHIFT_BITS": viper.SHIFT_BITS,

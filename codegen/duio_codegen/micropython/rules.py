@@ -7,7 +7,7 @@ from collections.abc import Collection
 
 from duio_codegen.supervision.source import Declaration, Source
 
-_ARRAYS = {"bool": "B", "U8": "B", "U16": "H", "U32": "I"}
+_ARRAYS = {"bool": "B", "U8": "B", "U16": "H", "U32": "I", "S32": "i"}
 
 
 class Rules:
@@ -30,8 +30,8 @@ class Rules:
         texts = []
         for rule in self._rules:
             head = ast.unparse(rule).split("\n")[0].replace("def ", "def _")
-            head = re.sub(r": (Packet|Buffer)", "", re.sub(r"\b(Index|Outcome)\b", "int", head))
-            body = "\n".join(map(ast.unparse, rule.body[1:])).replace(": Index =", " =")
+            head = re.sub(r": (Packet|Buffer)", "", re.sub(r"\b(Index|Outcome|S32)\b", "int", head))
+            body = re.sub(": (Index|S32) =", " =", "\n".join(map(ast.unparse, rule.body[1:])))
             note = ast.get_docstring(rule) or ""
             lines = f'"""{note}{chr(10) * (chr(10) in note)}"""\n{self._spelt(body)}'
             texts.append(f"{head}\n{textwrap.indent(lines.strip(), '    ')}")
@@ -42,4 +42,6 @@ class Rules:
         code = re.sub(r"(?<=self\.)\w+", lambda m: "_" * (m[0] not in self._public) + m[0], code)
         code = re.sub(r"\b(65535|32767)\b", lambda m: f"0x{int(m[0]):X}", code)
         code = re.sub(r"\b(get16|put16)\b", r"_\1", code)
-        return code.replace("Outcome.", "").replace("Reading.", "READING_")
+        return (
+            code.replace("Outcome.", "").replace("Reading.", "READING_").replace("Mode.", "MODE_")
+        )

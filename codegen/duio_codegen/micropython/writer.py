@@ -15,6 +15,7 @@ from duio_codegen.statements import (
     Move,
     Nearest,
     Pick,
+    Positive,
     Signum,
     SoftClamp,
     Statement,
@@ -138,6 +139,9 @@ class Writer(ABC):
                 return self.soft_clamp(kind.limit, target, args[0])
             case Signum():
                 return self.sign(target, args[0])
+            case Positive():
+                taken = f"{self.place(target)} = value if value > 0 else {self.zero}"
+                return [f"value = {self.read(args[0])}", taken]
             case Nearest():
                 return self.nearest(kind.shift, target, args[0])
             case Pick():

@@ -2,6 +2,7 @@
 
 import ast
 import inspect
+import re
 from collections.abc import Iterable, Iterator
 from functools import cache
 from itertools import pairwise
@@ -41,7 +42,8 @@ def assigned(statement: ast.AST) -> ast.expr | None:
 @cache
 def _methods(cls: type) -> list[ast.FunctionDef]:
     """Those of its bases first."""
-    trees = (ast.parse(inspect.getsource(base)).body[0] for base in reversed(cls.__mro__[:-1]))
+    written = [base for base in reversed(cls.__mro__[:-1]) if base.__module__]
+    trees = (ast.parse(inspect.getsource(base)).body[0] for base in written)
     nodes = (node for tree in trees for node in ast.iter_child_nodes(tree))
     return [node for node in nodes if isinstance(node, ast.FunctionDef)]
 
@@ -58,7 +60,7 @@ def _declared(cls: type) -> dict[str, tuple[str, str]]:
                 case ast.Expr(ast.Constant(str(text))):
                     note = text
             for name in attributes(assigned(statement) or ast.Pass()):
-                found[name], note = (kind.removeprefix("list[").removesuffix("]"), note), ""
+                found[name], note = (re.sub(r"^\w+\[|[],. ]", "", kind), note), ""
     return found
 
 

@@ -14,6 +14,7 @@ Index = int
 U8 = int
 U16 = int
 U32 = int
+S32 = int
 Packet = bytes | bytearray
 Buffer = bytearray
 

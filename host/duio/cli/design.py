@@ -14,6 +14,10 @@ def design(
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="design.json", help="Save the design.")
     ] = None,
+    plot: Annotated[
+        Path | None,
+        Option(metavar="plot.png", help="Draw the string's gain, or else the predicted errors."),
+    ] = None,
     compare: Annotated[
         bool, Option("--compare", help="Compare the schemes even if the system is very large.")
     ] = False,
@@ -21,7 +25,7 @@ def design(
     as_json: o.AsJson = False,
 ) -> None:
     """Design and explain the observer, or upgrade a saved design."""
-    from duio.cli import explain, show
+    from duio.cli import closed_loop, explain, show
     from duio.emit.bus_load import bus_load
     from duio.errors import DesignError, DuioError
     from duio.output import check_writable
@@ -31,8 +35,8 @@ def design(
     from duio.workflows.fault_trial import try_faults
     from duio.workflows.precision import build_warnings
 
-    if output:
-        check_writable(output)
+    for path in filter(None, (output, plot)):
+        check_writable(path)
     designed = o.load(spec, sets)
     warnings = [*designed.warnings, *([] if designed.stable else [designed.instability()])]
     if designed.builds and designed.paper:
@@ -50,6 +54,8 @@ def design(
     with show.progress("Predicting the errors"):
         warnings += designed.forecast.warnings
         _ = designed.prediction  # Cached, for the tables below.
+    with show.progress("Closing the loop"):
+        warnings += closed_loop.warnings(designed)
     with show.progress("Trying faults"):
         findings = try_faults(designed)
         warnings += filter(None, (finding.warning for finding in findings))
@@ -58,11 +64,13 @@ def design(
         explain.sampled(designed)
         explain.deviations(designed)
         explain.integrity(designed, findings)
+        closed_loop.explain(designed)
     with show.progress("Comparing the schemes"):
         advice = advise(designed, compare)
     if as_json:
         more = {
             "can": bus.to_dict(),
+            "control": closed_loop.figures(designed),
             "faults": [f._asdict() for f in findings],
             "warnings": warnings,
         }
@@ -75,3 +83,7 @@ def design(
             kept = ", with the same programs and design hashes" * bool(designed.builds)
             show.say(f"Saved the design in {output}{kept}.")
     show.warn(*warnings)
+    if plot:
+        from duio.reports.design_plots import save_plot
+
+        save_plot(designed, plot)

@@ -1,16 +1,19 @@
 """The plots of a design, which need no run."""
 
+from pathlib import Path
+
 import numpy as np
 from matplotlib.figure import Figure
 from scipy.sparse.csgraph import connected_components
 
 from duio.error_text import index_of
 from duio.errors import InputError
+from duio.output import write_file
 from duio.reports import canvas
 from duio.synthesis.continuous.structure import cut, groups
 from duio.synthesis.design import Design
 
-_KINDS = ("deviations", "poles")
+_KINDS = ("deviations", "poles", "string")
 _NAMES_MAX, _STATES_MAX = 36, 2000
 
 
@@ -18,7 +21,7 @@ def design_figure(design: Design, kind: str | None) -> Figure:
     """By default the deviations, if the design has any."""
     kind = kind or _KINDS[design.prediction is None]
     with canvas.drawing():
-        return (_deviations, _poles)[index_of(kind, _KINDS, "plot")](design)
+        return (_deviations, _poles, _string)[index_of(kind, _KINDS, "plot")](design)
 
 
 def _deviations(design: Design) -> Figure:
@@ -69,3 +72,25 @@ def _poles(design: Design) -> Figure:
     axes.set(aspect="equal", xlabel="real", ylabel="imaginary")
     axes.set_title(f"Poles of the errors: spectral radius {design.radius:.4g}")
     return figure
+
+
+def _string(design: Design) -> Figure:
+    if not (design.closed_loop and (strings := design.closed_loop.strings)):
+        raise InputError('The plot "string" is for a stable design with control.law = "headway".')
+    figure = canvas.ShownFigure((canvas.WIDTH, 3.4), layout="constrained")
+    axes, entries = figure.subplots(), []
+    for (shared, own), colour in zip(sorted(strings.items()), canvas.colours(2), strict=False):
+        line = axes.semilogx(own.omega, np.fmax.reduce(own.gains, axis=1), color=colour)[0]
+        entries.append((line, f"inputs {'not ' * (not shared)}shared"))
+    entries.append((axes.axhline(1, color="black", linestyle="--"), "string stable below"))
+    axes.set(xlabel="frequency (rad/s)", ylabel="gain", ylim=(0, None), xlim=(0.03, None))
+    axes.set_title("A follower's acceleration over its predecessor's, for the worst follower")
+    canvas.legend(axes, entries)
+    return figure
+
+
+def save_plot(design: Design, path: Path) -> None:
+    """A PNG: the string's gain if the design has one, and else its default plot."""
+    kind = "string" if design.closed_loop and design.closed_loop.strings else None
+    with canvas.drawing():
+        write_file(path, canvas.encoded(design_figure(design, kind), "png"))

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from os import PathLike
 from pathlib import Path
 
-from duio.model import ByName
+from duio.model import ByName, System
 from duio.output import MARK, write_file
 from duio.reports import provenance
 from duio.reports.canvas import short
@@ -15,6 +15,7 @@ from duio.reports.fault_list import described
 from duio.reports.network import diagram
 from duio.reports.plots import plots
 from duio.sim.verdict import Result
+from duio.spec import system_to_dict
 from duio_codegen.rendering import environment
 
 
@@ -30,6 +31,7 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         system=spec.system,
         scenario=spec.scenario,
         simulated=simulated,
+        control=_control(spec.system),
         outcome=_outcome(result),
         duration=max(result.ticks - 1, 0) * spec.system.period,
         diagram=diagram(spec.system),
@@ -42,6 +44,11 @@ def write_report(result: Result, path: str | PathLike[str]) -> None:
         written=datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
     )
     write_file(Path(path), page.encode(errors="replace"))
+
+
+def _control(system: System) -> str:
+    keys = system_to_dict(system)["control"] if system.control else {}
+    return ", ".join(f"{k} {_stated(v)}" for k, v in keys.items() if isinstance(v, str | float))
 
 
 def _outcome(result: Result) -> str:

@@ -13,17 +13,23 @@ from matplotlib.figure import Figure
 
 from duio.error_text import listed, shown, suggest
 from duio.errors import InputError
-from duio.model import Array
+from duio.model import Array, HeadwayLaw
 from duio.output import write_file
 from duio.reports import canvas
 from duio.reports.canvas import Entry
+from duio.reports.design_plots import design_figure
 from duio.reports.stanford import stanford_diagram
-from duio.sim.control import gaps
 from duio.sim.convergence import fault_events, pauses
+from duio.sim.spacing import times_to_collision
 from duio.sim.verdict import Curve, CurveResult, LogResult, Result
+from duio.synthesis.control.laws import by_vehicle, gaps
+from duio_codegen.control import Mode
 
 _PANELS_MAX = 6
 _BANDS_MAX, _SIGMAS, _BAND_POINTS = 18, 3, 400
+_SOON = 10
+"""Seconds. A later collision is not drawn."""
+_MODE_COLOURS = ("#cccccc", "#009e73", "#000000", "#e69f00", "#cc79a7", "#d55e00", "#56b4e9")
 _BAND: dict[str, Any] = {"color": "#009e73", "alpha": 0.18, "linewidth": 0}
 
 
@@ -73,8 +79,14 @@ def _figures(result: Result) -> Iterator[tuple[str, str, Figure]]:
     for curve in _curves(result):
         yield curve.title, curve.caption, _curve_figure(result, curve)
     if any(part.name == "spacing" for part in result.parts) and len(result.nodes) > 1:
-        yield "Speeds", "The true speed of each vehicle.", _speeds(result)
-        yield "Gaps", "The true distance from each vehicle to the one ahead.", _gaps(result)
+        yield from _driving(result)
+    if isinstance(getattr(result.design.system.control, "law", None), HeadwayLaw):
+        loop = result.design.closed_loop
+        if loop and loop.strings:
+            caption = "As designed, for small swings in a healthy network."
+            yield "Gain along the string", caption, design_figure(result.design, "string")
+    if result.history.mode is not None:
+        yield "Modes", "Where each node's command comes from.", _modes(result, result.history.mode)
     history, plant = result.history, result.design.system.plant
     estimated = np.flatnonzero(np.isfinite(history.uhat).any(axis=(0, 1)))
     held = result.design.system.held
@@ -193,18 +205,46 @@ def _platoon(
     return figure
 
 
-def _speeds(result: Result) -> Figure:
+def _driving(result: Result) -> Iterator[tuple[str, str, Figure]]:
+    spec, x = result.design.spec, result.history.x
     names = [node.name for node in result.nodes]
-    return _platoon(result, result.history.x[:, 1::3], names, "speed (m/s)")
-
-
-def _gaps(result: Result) -> Figure:
-    scenario = result.design.spec.scenario
-    assert scenario is not None
-    assert scenario.control is not None
-    names = [f"{a.name} to {b.name}" for a, b in pairwise(result.nodes)]
+    pairs = [f"{a} to {b}" for a, b in pairwise(names)]
     with np.errstate(invalid="ignore", over="ignore"):
-        return _platoon(result, gaps(result.history.x), names, "gap (m)", scenario.control.gap)
+        motion, apart = by_vehicle(x), gaps(spec.system, x)
+    law = (
+        spec.system.control.law if spec.system.control else spec.scenario and spec.scenario.control
+    )
+    line = getattr(law, "gap", spec.check and spec.check.least_gap) or None
+    speeds = _platoon(result, motion[..., 1], names, "speed (m/s)")
+    yield "Speeds", "The true speed of each vehicle.", speeds
+    caption = "The true distance from each vehicle's front to the back of the one ahead."
+    yield "Gaps", caption, _platoon(result, apart, pairs, "gap (m)", line)
+    caption = "In a string-stable platoon, no vehicle swings more than the one ahead."
+    yield "Accelerations", caption, _platoon(result, motion[..., 2], names, "acceleration (m/s²)")
+    times = np.minimum(times_to_collision(spec.system, x), 2 * _SOON)
+    figure = _platoon(result, times, pairs, "time to collision (s)")
+    figure.axes[0].set_ylim(0, _SOON)
+    yield "Time to collision", "The gap over the speed at which it closes.", figure
+
+
+def _modes(result: Result, modes: Array) -> Figure:
+    control, t = result.design.system.control, result.history.t
+    drivers = sorted({*control.drivers.values()}) if control else []
+    drivers = [drivers[k] for k in canvas.spread(len(drivers), _BANDS_MAX)]
+    figure, [axes] = _frame(result, 1, max(0.28 * len(drivers), 1.5))
+    edges, entries = np.append(t, 2 * t[-1] - t[-2:][0]), list[Entry]()
+    for mode, colour in zip(Mode, _MODE_COLOURS, strict=True):
+        for row, node in enumerate(drivers):
+            ends = edges[np.flatnonzero(np.diff(modes[:, node] == mode, prepend=0, append=0))]
+            bars = [*zip(ends[::2], ends[1::2] - ends[::2], strict=True)]
+            axes.broken_barh(bars, (row - 0.4, 0.8), color=colour, linewidth=0.3)
+        if (modes[:, drivers] == mode).any():
+            entries.append((axes.fill([], [], color=colour)[0], mode.name.lower()))
+    axes.set_yticks(range(len(drivers)), [canvas.short(result.nodes[k].name, 12) for k in drivers])
+    axes.set_ylim(len(drivers) - 0.5, -0.5)
+    axes.grid(False)
+    canvas.legend(axes, entries)
+    return figure
 
 
 def _panels(result: Result, names: list[str], truth: Array, estimates: Array) -> Figure:

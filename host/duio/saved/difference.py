@@ -26,10 +26,11 @@ def _keys(system: System) -> dict[str, Any]:
     data = system_to_dict(system)
     rest = {key: value for key, value in data["plant"].items() if key[0] not in "AB"}
     data["plant"] = {"discrete": system.plant.discrete, "A": system.plant.A, "B": system.plant.B}
-    data["plant"] |= {"operating_point": {}, "modulus": {}} | rest
-    data["network"].setdefault("one_way", [])
+    data["plant"] |= {"operating_point": {}, "modulus": {}, "delay": 0, "length": 0} | rest
+    data["network"] = {"one_way": [], "share_inputs": False} | data["network"]
     data["design"] = asdict(system.settings)
     keys: dict[str, Any] = {"name": system.name, "period": system.period}
+    keys["control"] = data.get("control")
     keys["the list of nodes"] = [node.name for node in system.nodes]
     tables = {name: data[name] for name in ("plant", "network", "design")}
     for k, (node, table) in enumerate(zip(system.nodes, data["node"], strict=True)):

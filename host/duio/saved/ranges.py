@@ -9,7 +9,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from duio.errors import InputError
-from duio.model import Array, System
+from duio.model import Array, FeedbackLaw, System
 from duio.scenario import Faults, Scenario
 from duio.sim.data import Block
 from duio.sim.loop import drive, in_blocks
@@ -54,6 +54,10 @@ def find_ranges(design: Design) -> Ranges:
     reach[:n] = np.where(
         turn := np.abs(turns_of(design.system)).sum(axis=1), np.fmax(reach[:n], 2 * turn), reach[:n]
     )
+    if control := design.system.control:
+        asked = np.abs(control.limits - design.system.point.u[:, None]).max(axis=1)
+        driven = list(control.drivers)
+        reach[n:][driven] = np.maximum(reach[n:], asked)[driven]
     reach[:n][~design.system.covered] = 1.0  # No signal holds these.
     if missing := [plant.states[k] for k in np.flatnonzero(~np.isfinite(reach[:n]))]:
         why = "its [scenario] diverges" if spec.scenario else "it has no [scenario]"
@@ -99,7 +103,8 @@ def peaks(design: Design) -> Ranges:
 def _peaks(design: Design) -> Ranges:
     scenario, system = design.spec.scenario, design.system
     assert scenario is not None
-    steered, scenario = scenario.control is not None, replace(scenario, control=None)
+    steered = system.is_platoon and (scenario.control or system.control)
+    scenario = replace(scenario, control=None)
     travel = _travel(design, scenario)
     peak, outputs = np.maximum(-travel.low, travel.high), travel.outputs
     wraps = drifting_states(design.programs)
@@ -205,7 +210,13 @@ class _Travel(NamedTuple):
 
 
 def _travel(design: Design, scenario: Scenario) -> _Travel:
-    plant, weight = SimulatedPlant(design.sampling, scenario), 1 / design.sampling.scale
+    """In open loop; or under "feedback", in the loop that the true state would close."""
+    sampling, control = design.sampling, design.system.control
+    sampling = replace(sampling, system=replace(design.system, control=None))
+    if control and isinstance(control.law, FeedbackLaw):
+        sampling = replace(sampling, Ad=sampling.Ad - sampling.Bd @ control.law.K)
+        scenario = replace(scenario, plant=None)
+    plant, weight = SimulatedPlant(sampling, scenario), 1 / sampling.scale
     weight[drifting_states(design.programs)], turns = 0, turns_of(design.system)
     weight *= design.system.covered
     low = high = farthest = scenario.x0
@@ -249,6 +260,7 @@ def _start_up(design: Design, scenario: Scenario, faults: Faults, reach: Array) 
     """
     system, sampling = design.system, design.sampling
     grows = min(map(system.rate_of, np.linalg.eigvals(system.plant.A))) * scenario.duration < -1
+    grows &= not system.control
     overshoot = _Overshoot(system, np.where(grows & (reach > 0), reach, np.inf))
     warmup = design.programs[0].supervision.warmup
     ticks = np.clip(warmup // 3 + 8 * design.system.network.message_ticks, *_PILOT_TICKS)

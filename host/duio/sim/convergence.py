@@ -71,7 +71,6 @@ class Convergence:
         self._inputs = [k for k, name in enumerate(plant.inputs) if name in named]
         self._names = plant.states + tuple(plant.inputs[k] for k in self._inputs)
         self._limits = by_name(check.tolerance, self._names, math.inf)
-        self._last_u = np.full((1, len(self._inputs)), np.nan)
         unknown = {k for node in range(len(system.nodes)) for k in system.unknown(node)}
         unheld = [*compress(plant.states, ~system.covered)]
         unheld += [name for k, name in enumerate(plant.inputs) if k not in unknown]
@@ -147,9 +146,8 @@ class Convergence:
         """The errors of the states, and of the named inputs as they were up to the tick."""
         if not self._inputs:
             return block.gap
-        u = np.vstack([self._last_u, block.u[:, self._inputs]])
-        self._last_u = u[-1:]
-        missed = np.nan_to_num(block.uhat[..., self._inputs] - u[:-1, None], posinf=np.inf)
+        missed = (block.uhat - block.acting[:, None])[..., self._inputs]
+        missed = np.nan_to_num(missed, posinf=np.inf)
         return np.concatenate([block.gap, missed], axis=2)
 
     def _parts(self, gap: Array) -> Array:

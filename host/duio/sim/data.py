@@ -33,6 +33,8 @@ class Stimulus:
     """For each output, whether it is there if its node has any."""
     commanded: Flags
     """For each input, whether the nodes that know it are given it."""
+    acting: Array
+    """`u_before`, as it has acted on the plant: after any delay, and without reversing."""
 
     def __len__(self) -> int:
         return len(self.y)
@@ -74,6 +76,11 @@ class Block:
     """For each node, by tick: the bound on the error of its x, uhat and outputs, or infinity."""
     trusted: tuple[Flags, ...]
     """Likewise, whether each is valid."""
+    acting: Array
+    command: Array
+    """By tick and input; NaN for one that no node commands."""
+    mode: NDArray[np.uint16]
+    """By tick and node, a `Mode`."""
     held: Flags | None = None
     """By node and state, unless every node holds every state."""
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from duio.model import Array
+from duio_codegen.control import COMMAND, DEMAND
 from duio_codegen.exchange import Reference, Request
 from duio_codegen.healthy import when_healthy
 from duio_codegen.integrity import UNKNOWN
@@ -18,7 +19,9 @@ ROUNDINGS = 16
 """Where floats may differ, they may by this many float32 epsilons of the magnitudes summed."""
 
 _SINGLE = np.finfo(np.float32)
-_REAL = ("x", "uhat", "yhat")
+_REAL = ("x", "uhat", "yhat", COMMAND)
+_COUNTS = 64
+"""Of a command: what a count more in a whole number of the law can come to."""
 _ALIKE = 4
 """The most by which a count more on a gauge makes a bound larger."""
 _VAST = 1e30
@@ -143,6 +146,9 @@ class Comparison:
         if not self.exact:
             for name in ("x", "uhat"):
                 self._reference.observer.view[name][:] = got[name] - self.program.offsets(name)
+            if law := self.program.control:
+                counts = np.rint(np.nan_to_num(got[COMMAND]) / law.unit).clip(law.low, law.high)
+                self._reference.observer.order[:] = counts.astype(int).tolist()
 
     def _with_integrity(self, slack: dict[str, Array]) -> dict[str, Array]:
         """Rounding can tip a limit or a gauge by a count, and no reply shows the anchor.
@@ -157,18 +163,26 @@ class Comparison:
                 tables.steady * tables.unit, np.cumsum([len(slack["x"]), len(slack["uhat"])])
             )
             sent = {k.outbound.signal: x[list(program.carried(k.outbound))] for k in program.links}
+            sent = {k: np.pad(own, (0, len(slack[k]) - len(own))) for k, own in sent.items()}
             slack |= {
                 name: slack[name] + more for name, more in (sent | {"x": x, "uhat": uhat}).items()
             }
-        observer, op = self._reference.observer, program.ops[-1]
-        assert isinstance(op, Combine)
-        sizes = [
-            slack.get(name, 0) + ROUNDINGS * _SINGLE.eps * np.abs(getattr(observer, name))
-            for name in op.sources
-        ]
-        return slack | {
-            "yhat": op.rows.total(np.abs(op.rows.value) * np.hstack(sizes)[op.rows.column])
-        }
+        observer = self._reference.observer
+        for op in program.ops:
+            if isinstance(op, Combine) and op.target in ("span", "apart_by", DEMAND, "yhat"):
+                sizes = [
+                    slack.get(name, 0) + ROUNDINGS * _SINGLE.eps * np.abs(getattr(observer, name))
+                    for name in op.sources
+                ]
+                terms = np.abs(op.rows.value) * np.hstack(sizes)[op.rows.column]
+                slack[op.target] = op.rows.total(terms)
+        if law := program.control:
+            slack[COMMAND] = np.full(len(law.low), law.unit * (slack[DEMAND].sum() + _COUNTS))
+            for link in program.links if law.headway else ():
+                slack[link.outbound.signal] = slack[link.outbound.signal] + slack[
+                    COMMAND
+                ] * np.char.endswith(program.signals[link.outbound.signal].labels, "_next")
+        return slack
 
     def _fields(self, got: np.void, want: np.void) -> Iterator[str]:
         """Those that differ. Where rounding may differ, bounds must only be alike."""

@@ -1,14 +1,11 @@
 """What the nodes report of themselves, and what a run does that voids its guarantee."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from duio.error_text import count, listed
 from duio.model import System
-from duio.scenario import Check, PlatoonControl
-from duio.sim.control import gaps
 from duio.sim.data import Block, reading_columns
 from duio.sim.verdict import CheckResult, Flagged
 from duio_codegen.packet import DROPS
@@ -124,35 +121,3 @@ class Health:
             f"Inputs exceed input_bound = {bound:g} ({peaks}), so the guarantee of convergence is "
             "void. Raise input_bound."
         ]
-
-
-class Spacing:
-    """The gaps of a platoon in closed loop."""
-
-    def __init__(self, control: PlatoonControl, check: Check) -> None:
-        self._control, self._settle = control, max(check.settle, control.engage)
-        self._least, self._least_at = math.inf, 0.0
-        self._worst = self._last = math.nan
-
-    def see(self, block: Block) -> None:
-        """Take the next ticks."""
-        distances = gaps(block.x)
-        if not distances.size:
-            return
-        nearest, off = distances.min(axis=1), np.abs(distances - self._control.gap).max(axis=1)
-        if nearest.min() < self._least:
-            self._least, self._least_at = float(nearest.min()), float(block.t[nearest.argmin()])
-        self._worst = float(np.fmax.reduce(off[block.t >= self._settle], initial=self._worst))
-        self._last = float(off[-1])
-
-    def result(self) -> CheckResult:
-        """It fails on a collision."""
-        passed = self._least > 0
-        reason = (
-            f"{'No collision: the least' if passed else 'Collision: the least'} gap is "
-            f"{self._least:.3g} m, at t = {self._least_at:g} s. From t = {self._settle:g} s on, "
-            f"gaps stay within {self._worst:.3g} m of {self._control.gap:g} m, and end within "
-            f"{self._last:.3g} m."
-        )
-        figures = {"least_gap": self._least, "gap_error": self._worst, "last_gap_error": self._last}
-        return CheckResult("spacing", passed, reason, figures)

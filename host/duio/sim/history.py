@@ -44,6 +44,8 @@ class History:
     """Likewise, whether the estimate was valid."""
     share: Array | None = None
     """With a table of tolerances, like `error`: the largest error over the tolerance for it."""
+    mode: Array | None = None
+    """With [control], by row and node: the number of its mode; NaN while it is down."""
 
     def __repr__(self) -> str:
         sizes = zip(self.xhat.shape, ("row", "node", "state"), strict=True)
@@ -92,6 +94,7 @@ class Recorder:
         shapes = {"t": (), "x": (n,), "u": (m,), "xhat": (nodes, n), "uhat": (nodes, m)}
         self._kept = {name: np.empty((rows, *shape)) for name, shape in shapes.items()}
         self._kept["bound"] = np.empty((rows, nodes, n))
+        self._modes = np.empty((rows, nodes))
         self._valid = np.zeros((rows, nodes, n), bool)
         self._shares, (self._error, self._share) = shares, np.full((2, rows, nodes), np.nan)
 
@@ -104,6 +107,7 @@ class Recorder:
         for name, kept in self._kept.items():
             kept[rows] = getattr(shown, name)[due]
         self._valid[rows] = block.valid[due]
+        self._modes[rows] = np.where(block.alive, block.mode, np.nan)[due]
         starts = np.union1d(0, np.arange(len(block))[due])
         bins = (first + starts) // stride
         self._error[bins] = np.fmax(self._error[bins], np.fmax.reduceat(block.error, starts))
@@ -123,6 +127,7 @@ class Recorder:
             trusted=self._valid[:rows],
             error=self._error[:rows],
             share=self._share[:rows] if self._shares else None,
+            mode=self._modes[:rows] if self._system.control else None,
             states=plant.states,
             inputs=plant.inputs,
             nodes=nodes,

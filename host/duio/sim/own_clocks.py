@@ -161,7 +161,7 @@ class OwnClocks(LockStep):
         """The tick's readings, moved back with the plant. One that is stuck stays as it is."""
         own, span, board = self.system.nodes[node], self._spans[node], self._boards[node]
         with np.errstate(over="ignore", invalid="ignore"):
-            board.x = self._between.state(x, stimulus.x[row], stimulus.u_before[row], share)
+            board.x = self._between.state(x, stimulus.x[row], stimulus.acting[row], share)
             earlier = (1 - share) * (u - stimulus.u_before[row])
             moved = own.C @ (board.x - stimulus.x[row]) + self.system.feedthrough(node) @ earlier
             read = stimulus.y[row, span] + moved * (stimulus.y[row, span] != y[span])

@@ -3,7 +3,8 @@
 import numpy as np
 
 from duio.scenario import RandomSignals, Scenario, SensorFault
-from duio.sim.control import PlatoonLaw
+from duio.sim.actuators import Brakes, Delays
+from duio.sim.control import law_of
 from duio.sim.data import Block, Stimulus
 from duio.sim.dynamics import dynamics_of
 from duio.sim.sensors import FaultySensors
@@ -23,7 +24,8 @@ class SimulatedPlant:
         self._u = np.zeros(len(system.plant.inputs))
         self._random = RandomSignals(system, scenario)
         self._faults = [FaultySensors(system, f, scenario.seed, k) for k, f in enumerate(faults)]
-        self._law = PlatoonLaw(system, scenario.control) if scenario.control else None
+        self._law, self._delays, self._x = law_of(system, scenario), Delays(system), scenario.x0
+        self._brakes = Brakes(system, scenario.plant) if system.stops else None
         self.ticks = int(scenario.duration / system.period + 1e-6) + 1
         self.reactive = self._law is not None
 
@@ -36,17 +38,28 @@ class SimulatedPlant:
         wander, noise, process = self._random.draw(count)
         u += wander
         u_before = np.vstack([self._u, u[:-1]])
+        acting = self._delays.passed(u_before)
         with np.errstate(over="ignore", invalid="ignore"):
-            x, own = self._dynamics.states(first, u_before, process)
-            u, u_before, noise = u[: len(x)], u_before[: len(x)], noise[: len(x)]
-            y = x @ self._C.T + noise + (u_before @ self._D.T if self._D.any() else 0)
+            if self._brakes:  # Such a run goes a tick at a time.
+                acting = self._brakes.eased(acting[0], self._x)[None]
+            x, own = self._dynamics.states(first, acting, process)
+            u, u_before, acting, noise = (rows[: len(x)] for rows in (u, u_before, acting, noise))
+            y = x @ self._C.T + noise + (acting @ self._D.T if self._D.any() else 0)
         for k, name in enumerate(self._system.outputs if own else ()):
             if name in own:
                 y[:, k] = own[name] + noise[:, k]
-        self._u = u[-1]
+        self._u, self._x = u[-1], x[-1]
         measured = np.ones((len(x), len(self._spans)), bool)
         stimulus = Stimulus(
-            first, x, u, u_before, y, measured, np.ones(y.shape, bool), np.ones(u.shape, bool)
+            first,
+            x,
+            u,
+            u_before,
+            y,
+            measured,
+            np.ones(y.shape, bool),
+            np.ones(u.shape, bool),
+            acting,
         )
         for fault in self._faults:
             fault.disturb(stimulus)
@@ -55,5 +68,5 @@ class SimulatedPlant:
     def react(self, block: Block) -> None:
         """Close the loop, if the scenario has one."""
         if self._law:
-            self._law.apply(block)
+            self._law(block)
             self._u = block.u[-1]

@@ -14,6 +14,7 @@ from duio.sim.radio import Channel
 from duio.sim.wrapping import CoarseState, Gateway, unwrap
 from duio.synthesis.sampled.sampling import Sampling
 from duio.synthesis.sampled.turns import moduli, turns_of, within_a_turn
+from duio_codegen.control import COMMAND
 from duio_codegen.exchange import Layout, Request
 from duio_codegen.integrity import in_units
 from duio_codegen.packet import DROPS, to_numbers, to_physical, wrap_period
@@ -110,6 +111,9 @@ class Rig:
             yhat=np.empty((count, len(self.system.C))),
             bounds=tuple(np.full((count, size), np.inf) for size in self._quantities),
             trusted=tuple(np.zeros((count, size), bool) for size in self._quantities),
+            acting=stimulus.acting[:count],
+            command=np.full((count, stimulus.u.shape[1]), np.nan),
+            mode=np.zeros(shape, np.uint16),
             held=self._held,
         )
         with np.errstate(invalid="ignore"):
@@ -139,6 +143,11 @@ class Rig:
         if program.supervision.guard:
             block.reading[:, self._readings[node]] = records["reading"]
             block.overflowed[:, node] = records["restarts"]
+        if program.control and (rows := program.signals[COMMAND].measures):
+            block.command[:, rows.column - block.x.shape[1]] = _deviations(
+                program, COMMAND, records
+            )
+            block.mode[:, node] = records["mode"]
         self._decode_bounds(node, records, block)
 
     def _decode_bounds(self, node: int, records: Vector, block: Block) -> None:

@@ -13,12 +13,13 @@ from duio.scenario import Check, Faults
 from duio.sim.bench import Bench
 from duio.sim.convergence import Convergence, fault_events, pauses
 from duio.sim.data import Block, Watcher, World
-from duio.sim.health import Health, Spacing
+from duio.sim.health import Health
 from duio.sim.history import Recorder
 from duio.sim.integrity import Integrity
 from duio.sim.loop import drive
 from duio.sim.plant import SimulatedPlant
 from duio.sim.run_warnings import run_warnings
+from duio.sim.spacing import Spacing
 from duio.sim.trace import TraceWriter
 from duio.sim.verdict import CheckResult, NodeResult, Result
 from duio.synthesis.design import Design
@@ -71,9 +72,10 @@ def scenario_experiment(design: Design) -> Experiment:
             f"{spec.path or 'The spec'} has no {table}, which a run needs. `duio init` shows one. "
             "To run a saved design, give the spec and add --design."
         )
-    control, settle = spec.scenario.control, spec.check.settle
+    control, settle = system.control or spec.scenario.control, spec.check.settle
     checkers: list[Checker] = [*integrity_of(design, spec.check)]
-    checkers += [Spacing(control, spec.check)] if control and len(system.nodes) > 1 else []
+    if control and system.is_platoon and len(system.nodes) > 1:
+        checkers.append(Spacing(spec, spec.check, control.engage))
     return Experiment(
         SimulatedPlant(design.sampling, spec.scenario, spec.faults.sensors),
         settle,

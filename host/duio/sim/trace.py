@@ -42,6 +42,8 @@ class TraceWriter:
         self._flagged = slice(len(system.C) * bool(system.settings.gate))
         flags = [f"{node.name}.{name}:flagged" for node in system.nodes for name in node.outputs]
         names += flags[self._flagged]
+        self._drivers = sorted({*system.control.drivers.values()}) if system.control else []
+        names += [f"{system.nodes[k].name}:mode" for k in self._drivers]
         names += [node.name + VALID_SUFFIX for node in system.nodes]
         header = io.StringIO()
         csv.writer(header, lineterminator="\n").writerow(map(cell, names))
@@ -57,7 +59,8 @@ class TraceWriter:
         columns += [block.yhat[:, self._outputs], *(block.bounds[k][:, own] for k, own in chosen)]
         trusted = [block.trusted[k][:, own] for k, own in chosen]
         flagged = block.reading[:, self._flagged] >= Reading.BAD
-        flags = np.hstack([*trusted, flagged, block.valid.all(axis=2)]).astype(int).tolist()
+        modes = block.mode[:, self._drivers]
+        flags = np.hstack([*trusted, flagged, modes, block.valid.all(axis=2)]).astype(int).tolist()
         rows = zip(np.hstack(columns).tolist(), flags, strict=True)
         text = "".join(",".join(map(repr, values + valid)) + "\n" for values, valid in rows)
         self._file.write(text.replace("nan", "").encode())

@@ -158,9 +158,9 @@ class Result:
         """Draw one of the report's plots, as a matplotlib figure that a notebook shows.
 
         Args:
-            kind: "error", "states", "inputs", "bands" or "diagram"; in closed loop also "speeds" or
-                "gaps", and for a log without true states "innovations" or "agreement". By default
-                the first that the run has.
+            kind: "error", "states", "inputs", "bands" or "diagram"; in closed loop also "speeds",
+                "gaps", "accelerations", "collision" or "modes"; and for a log without true states
+                "innovations" or "agreement". By default the first that the run has.
 
         Examples:
             >>> duio.simulate("spec.toml").plot("states").savefig("states.png")

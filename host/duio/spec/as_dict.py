@@ -8,12 +8,13 @@ import numpy as np
 
 from duio.error_text import at
 from duio.errors import InputError
-from duio.model import Array, System
+from duio.model import Array, Controller, FeedbackLaw, HeadwayLaw, System
 from duio.spec.load import parse_spec
+from duio.spec.objects import plain
 
 _RARE = ("input_size", "input_time", "process_noise", "gate", "alert_limit")
-_OF_SIGNALS = ("operating_point", "modulus")
-"""Both are written only where they are stated."""
+_OF_SIGNALS = ("operating_point", "modulus", "delay", "length")
+"""These are written only where they are stated."""
 
 
 def system_to_dict(system: System) -> dict[str, Any]:
@@ -34,7 +35,7 @@ def system_to_dict(system: System) -> dict[str, Any]:
             "inputs": list(plant.inputs),
             "input_bound": plant.input_bound,
             "units": dict(plant.units),
-            **{key: dict(own) for key in _OF_SIGNALS if (own := getattr(plant, key))},
+            **{key: plain(own) for key in _OF_SIGNALS if (own := getattr(plant, key))},
         },
         "node": [
             {
@@ -54,11 +55,24 @@ def system_to_dict(system: System) -> dict[str, Any]:
             "message_period": network.message_ticks * system.period,
             "max_delay": network.max_delay,
             "timeout": network.timeout,
+            **({"share_inputs": True} if network.share_inputs else {}),
         },
         "design": {
             key: value for key, value in design.items() if value is not None or key not in _RARE
         },
+        **({"control": _control(system, system.control)} if system.control else {}),
     }
+
+
+def _control(system: System, control: Controller) -> dict[str, Any]:
+    law, idle = control.law, control.if_invalid
+    keys = {"law": "headway" if isinstance(law, HeadwayLaw) else "paper", **asdict(law)}
+    if isinstance(law, FeedbackLaw):
+        keys = {"law": "feedback", "K": pack(law.K)}
+    keys |= {"limits": control.limits.tolist(), "engage": control.engage}
+    if control.holds or isinstance(law, HeadwayLaw) or (idle != system.point.u).any():
+        keys["if_invalid"] = "hold" if control.holds else float(idle[0])
+    return keys
 
 
 def pack(matrix: Array) -> object:
@@ -76,9 +90,9 @@ def system_from_dict(data: object, where: str) -> System:
         if not isinstance(data, Mapping):
             raise InputError("the system is not a table of keys. Write the file again.")
         plant, nodes = data.get("plant"), data.get("node")
-        tables = [plant, *(nodes if isinstance(nodes, list) else ())]
+        tables = [plant, data.get("control"), *(nodes if isinstance(nodes, list) else ())]
         matrices = [
-            t.get(key) for t in tables if isinstance(t, Mapping) for key in (*"ABCD", "Ad", "Bd")
+            t.get(key) for t in tables if isinstance(t, Mapping) for key in (*"ABCDK", "Ad", "Bd")
         ]
         if "scenario" in data or any(isinstance(matrix, str) for matrix in matrices):
             raise InputError("a saved system names no files and has no scenario. Write it again.")

@@ -85,6 +85,8 @@ def make_system(
     one_way: object = None,
     operating_point: Mapping[str, float] | None = None,
     modulus: Mapping[str, float] | None = None,
+    control: Mapping[str, object] | None = None,
+    share_inputs: bool = False,
     **design: object,
 ) -> System:
     """Build a `System` from Python objects. It is checked as a spec file is.
@@ -108,6 +110,8 @@ def make_system(
         one_way: Pairs of a sender and a receiver, besides `links`.
         operating_point: By name, the values that the model's deviations are from.
         modulus: By name, what an output wraps at.
+        control: The keys of [control], for a law that the nodes run.
+        share_inputs: Whether messages carry their senders' known inputs.
         **design: The keys of [design], such as `scheme` and `decay`.
 
     Examples:
@@ -123,9 +127,10 @@ def make_system(
     data = {
         "name": name,
         "period": period,
+        "control": control,
         "plant": {"model": plant, **signals, **real},
         "node": nodes,
-        "network": {"links": links, "one_way": one_way, **radio},
+        "network": {"links": links, "one_way": one_way, **radio, "share_inputs": share_inputs},
         "design": design,
     }
     return parse_spec(data).system

@@ -11,6 +11,7 @@ from duio.spec.readers.limits import MAX_SIZE
 from duio.spec.schema import SENSORS, PlatoonTable
 
 _PAPER_START = (150, 22, 0, 120, 21, 1.1, 90, 21.5, 0.6, 60, 20, 1.3)
+USUAL_SPEED = 21.0
 _UNITS = {"s": "m", "g": "m", "v": "m/s", "dg": "m/s", "a": "m/s^2", "u": "m/s^2", "d": "m/s^2"}
 
 
@@ -52,7 +53,19 @@ def build_platoon(table: PlatoonTable) -> tuple[Plant, tuple[Node, ...]]:
         nodes.append(Node(f"car{j}", C, outputs, (j - 1,) * knows, estimates=estimates))
     names = (*states, *inputs, *(name for node in nodes for name in node.outputs))
     units = {name: _UNITS[name.rstrip("0123456789")] for name in names}
-    return Plant(A, B, states, inputs, table.input_bound, units), tuple(nodes)
+    shorter = [name for name in names if name[0] == "g" and name not in states and table.length]
+    plant = Plant(
+        A,
+        B,
+        states,
+        inputs,
+        table.input_bound,
+        units,
+        operating_point=dict.fromkeys(shorter, -table.length),
+        delay=dict.fromkeys(inputs[:N], table.delay) if table.delay else 0.0,
+        length=table.length,
+    )
+    return plant, tuple(nodes)
 
 
 def _in_sight(car: int, horizon: int | None, states: Sequence[str]) -> tuple[int, ...] | None:
@@ -64,22 +77,24 @@ def _in_sight(car: int, horizon: int | None, states: Sequence[str]) -> tuple[int
     return tuple(sorted({*range(3 - missing), *near}))
 
 
-def default_start(states: Sequence[str]) -> Array:
+def default_start(plant: Plant) -> Array:
     """The paper's x(0) for four vehicles; otherwise 30 m apart at 21 m/s."""
-    if "v4" in states and "v5" not in states:
-        return _as_states(states, np.array(_PAPER_START))
-    return in_formation(states, 30.0, 21.0)
+    if "v4" in plant.states and "v5" not in plant.states:
+        x = np.array(_PAPER_START)
+        x[0::3] += plant.length * np.arange(4)[::-1]
+        return _as_states(plant, x)
+    return in_formation(plant, 30.0, USUAL_SPEED)
 
 
-def in_formation(states: Sequence[str], gap: float, speed: float) -> Array:
+def in_formation(plant: Plant, gap: float, speed: float) -> Array:
     """The state of vehicles that are `gap` apart at a steady `speed`."""
-    vehicles = (len(states) + 1) // 3
-    rows = [(gap * (vehicles - j), speed, 0.0) for j in range(vehicles)]
-    return _as_states(states, np.array(rows).ravel())
+    vehicles = (len(plant.states) + 1) // 3
+    rows = [((gap + plant.length) * (vehicles - j), speed, 0.0) for j in range(vehicles)]
+    return _as_states(plant, np.array(rows).ravel())
 
 
-def _as_states(states: Sequence[str], x: Array) -> Array:
+def _as_states(plant: Plant, x: Array) -> Array:
     """From each vehicle's s, v and a."""
-    if "s1" not in states:
-        x[3::3] = -np.diff(x[0::3])
-    return x[len(x) - len(states) :]
+    if "s1" not in plant.states:
+        x[3::3] = -np.diff(x[0::3]) - plant.length
+    return x[len(x) - len(plant.states) :]

@@ -7,12 +7,13 @@ import numpy as np
 
 from duio.error_text import at, count, index_of, shown, within
 from duio.errors import InputError
-from duio.model import Array, Plant, System, by_name
-from duio.scenario import Check, PlantFmu, PlatoonControl, Scenario, TruePlant
+from duio.model import Array, HeadwayLaw, Plant, PlatoonControl, System, by_name
+from duio.scenario import Check, ControlFunction, PlantFmu, Scenario, TruePlant
+from duio.spec.control import control_function
 from duio.spec.inputs import build_inputs
 from duio.spec.names import check_signals, check_statistics
 from duio.spec.plant_function import plant_function
-from duio.spec.platoon import build_platoon, default_start, in_formation
+from duio.spec.platoon import USUAL_SPEED, build_platoon, default_start, in_formation
 from duio.spec.readers.fmu import read_fmu
 from duio.spec.readers.limits import MAX_TICKS
 from duio.spec.readers.matrices import locate, read_matrix
@@ -34,17 +35,25 @@ def build_scenario(document: Document, system: System, base: Path | None) -> Sce
         )
     if table.control and not document.platoon:
         raise InputError("scenario.control: the control law is for a [platoon] only. Remove it.")
-    control = PlatoonControl(**table.control.model_dump()) if table.control else None
+    if table.control and document.control:
+        raise InputError("[control] and [scenario.control] both close the loop. Remove one.")
+    control: PlatoonControl | ControlFunction | None = None
+    if table.control:
+        control = PlatoonControl(**table.control.model_dump())
+    elif document.control and not system.control:
+        control = control_function(document.control, system)
+    law = system.control.law if system.control else control
     inputs = build_inputs(table.inputs, system.plant.inputs, table.duration, base, system.point.u)
     if table.x0 is not None or not document.platoon:
         with at("scenario.x0"):
             x0 = _start(table.x0, system.plant.states, base, system.point.x)
+    elif isinstance(law, HeadwayLaw):
+        speed = USUAL_SPEED if inputs.first_speed is None else inputs.first_speed
+        x0 = in_formation(system.plant, law.standstill + law.headway * speed, speed)
     elif inputs.first_speed is None:
-        x0 = default_start(system.plant.states)
+        x0 = default_start(system.plant)
     else:
-        x0 = in_formation(
-            system.plant.states, (control or PlatoonControl()).gap, inputs.first_speed
-        )
+        x0 = in_formation(system.plant, getattr(law, "gap", PlatoonControl.gap), inputs.first_speed)
     check_statistics("scenario", table, system.plant, system.nodes)
     sizes, times = (by_name(v, system.plant.inputs) for v in (table.input_size, table.input_time))
     if (untimed := (sizes > 0) & np.isnan(times)).any():

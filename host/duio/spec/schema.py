@@ -18,8 +18,7 @@ from pydantic import (
 )
 
 from duio.error_text import shown, suggest
-from duio.model import Settings
-from duio.scenario import PlatoonControl
+from duio.model import PlatoonControl, Settings
 from duio.spec.readers.limits import MAX_MAGNITUDE, MAX_NAME, MAX_NODES, MAX_SIZE
 from duio.synthesis.schemes import SCHEMES
 
@@ -80,6 +79,7 @@ Number = Annotated[float, Field(allow_inf_nan=False, ge=-MAX_MAGNITUDE, le=MAX_M
 Positive = Annotated[float, Field(allow_inf_nan=False, gt=0, le=MAX_MAGNITUDE)]
 NonNegative = Annotated[float, Field(allow_inf_nan=False, ge=0, le=MAX_MAGNITUDE)]
 Chance = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1)]
+Distance = Annotated[float, Field(allow_inf_nan=False, ge=0, le=1000)]
 Text = Annotated[str, Field(max_length=MAX_NAME), AfterValidator(_printable)]
 Name = Annotated[Text, AfterValidator(_name)]
 Label = Annotated[str, Field(max_length=1000)]
@@ -88,6 +88,7 @@ Sizes = Annotated[dict[str, NonNegative], WrapValidator(_or_number)]
 Positives = Annotated[dict[str, Positive], WrapValidator(_or_number)]
 Lags = Annotated[list[Annotated[Number, Field(ge=1e-9)]], BeforeValidator(_listed)]
 Links = list[Annotated[list[object], Field(min_length=2, max_length=2)]]
+Span = Annotated[list[Number], Field(min_length=2, max_length=2)]
 Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
 
 
@@ -122,6 +123,8 @@ class PlantTable(Matrices):
     units: dict[str, Text] = {}
     operating_point: dict[str, Number] = {}
     modulus: dict[str, Positive] = {}
+    delay: Sizes | None = None
+    length: Distance = 0.0
 
 
 class PlatoonTable(Table):
@@ -133,6 +136,8 @@ class PlatoonTable(Table):
     )
     commands: Annotated[str, _one_of("all", "followers", "none")] = "all"
     disturbance: bool = False
+    length: Distance = 0.0
+    delay: NonNegative = 0.0
     horizon: Annotated[int, Field(ge=0), WHOLE] | None = None
 
 
@@ -152,6 +157,7 @@ class NetworkTable(Table):
     message_period: Positive | None = None
     max_delay: NonNegative | None = None
     timeout: Positive | None = None
+    share_inputs: bool = False
 
 
 class DesignTable(Table):
@@ -193,6 +199,40 @@ class ControlTable(Table):
     ka: Number = PlatoonControl.ka
     gap: Positive = PlatoonControl.gap
     engage: NonNegative = PlatoonControl.engage
+
+
+def _law(value: object) -> object:
+    if not callable(value) and value not in (laws := ("headway", "paper", "feedback")):
+        raise ValueError(f"{shown(value)} is not a choice. {suggest(str(value), laws)}")
+    return value
+
+
+def _pairs(value: object) -> object:
+    rows = value.tolist() if hasattr(value, "tolist") else value
+    return [rows] if isinstance(rows, list) and not any(isinstance(k, list) for k in rows) else rows
+
+
+def _or_hold(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    if isinstance(value, str) and value != "hold":
+        raise ValueError(f'must be a number without quotes, or "hold", not {shown(value)}.')
+    return value if isinstance(value, str) else check(value)
+
+
+class ControllerTable(Table):
+    law: Annotated[object, BeforeValidator(_law)]
+    limits: Annotated[list[Span], BeforeValidator(_pairs)] | None = None
+    if_invalid: Annotated[Number, WrapValidator(_or_hold)] | None = None
+    engage: NonNegative | None = None
+    ks: Number | None = None
+    kv: Number | None = None
+    ka: Number | None = None
+    gap: Positive | None = None
+    headway: Positive | None = None
+    fallback_headway: Positive | None = None
+    standstill: Distance | None = None
+    kp: Annotated[Positive, Field(le=100)] | None = None
+    kd: Annotated[NonNegative, Field(le=100)] | None = None
+    K: object = None
 
 
 class TruePlantTable(Matrices):
@@ -293,6 +333,7 @@ class CheckTable(Table):
     settle: NonNegative
     tolerance: Positives
     recovery: NonNegative | None = None
+    least_gap: NonNegative = 0.0
 
 
 class ColumnTable(Table):
@@ -357,6 +398,7 @@ class Document(Table):
     node: Annotated[list[NodeTable], Field(max_length=MAX_NODES)] = []
     network: NetworkTable = Field(default_factory=NetworkTable)
     design: DesignTable = Field(default_factory=DesignTable)
+    control: ControllerTable | None = None
     scenario: ScenarioTable | None = None
     faults: FaultsTable = Field(default_factory=FaultsTable)
     check: CheckTable | None = None
@@ -372,6 +414,7 @@ _HOMES: dict[str, type[Table]] = {
     "in [[node]]": NodeTable,
     "in [network]": NetworkTable,
     "in [design]": DesignTable,
+    "in [control]": ControllerTable,
     "in [scenario]": ScenarioTable,
     "in [scenario.control]": ControlTable,
     "in [faults]": FaultsTable,

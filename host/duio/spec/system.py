@@ -1,7 +1,7 @@
 """Build the System from the tables that a design depends on."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from duio.error_text import at, count, index_of, shown, within
 from duio.errors import InputError
-from duio.model import Array, Network, Node, Plant, Settings, System
+from duio.model import Array, Network, Node, Plant, Settings, System, by_name
+from duio.spec.control import build_control
 from duio.spec.names import check_columns, check_signals, check_statistics, check_unique, names_for
 from duio.spec.platoon import build_platoon
-from duio.spec.readers.limits import MAX_MESSAGE_TICKS, MAX_OUTPUTS
+from duio.spec.readers.limits import MAX_DELAY_TICKS, MAX_MESSAGE_TICKS, MAX_OUTPUTS
 from duio.spec.readers.matrices import read_matrix
 from duio.spec.schema import Document, Matrices, NetworkTable, NodeTable, PlantTable
 
@@ -28,12 +29,34 @@ def build_system(document: Document, base: Path | None) -> System:
     links |= {(a, b) for a, b in one_way if a < b and (b, a) in one_way}
     one_way -= links | {(b, a) for a, b in links}
     network = _network(document.network, tuple(sorted(links)), document.period)
-    network = replace(network, one_way=tuple(sorted(one_way)))
+    network = replace(
+        network, one_way=tuple(sorted(one_way)), share_inputs=document.network.share_inputs
+    )
     design = dict(document.design)
     check_statistics("design", document.design, plant, nodes)
     design["noise"] = design["noise"] or 0.0
     name = document.name or ("platoon" if document.platoon else "observer")
-    return System(name, document.period, plant, nodes, network, Settings(**design))
+    system = System(name, document.period, plant, nodes, network, Settings(**design))
+    with at("platoon.delay" if document.platoon else "plant.delay"):
+        _check_delays(system)
+    with within("control"):
+        control = build_control(document.control, system, base) if document.control else None
+    return replace(system, control=control)
+
+
+def _check_delays(system: System) -> None:
+    plant, period = system.plant, system.period
+    for name in plant.delay if isinstance(plant.delay, Mapping) else ():
+        index_of(name, [*plant.inputs, "all"], "input")
+    for delay in by_name(plant.delay, plant.inputs, 0).tolist():
+        nearest = min(round(delay / period), MAX_DELAY_TICKS) * period
+        if not math.isclose(nearest, delay, rel_tol=1e-6):
+            raise InputError(
+                f"{delay:g} s must be a multiple of period ({period:g} s), up to "
+                f"{MAX_DELAY_TICKS:,} of them. The nearest is {nearest:.9g}."
+            )
+    if system.delay_ticks.any() and any(node.same_row for node in system.nodes):
+        raise InputError("cannot be combined with same_row. Remove one of them.")
 
 
 def _plant_and_nodes(document: Document, base: Path | None) -> tuple[Plant, tuple[Node, ...]]:
@@ -80,6 +103,8 @@ def _plant(table: PlantTable, base: Path | None) -> Plant:
         discrete,
         dict(table.operating_point),
         dict(table.modulus),
+        table.delay or 0.0,
+        table.length,
     )
 
 

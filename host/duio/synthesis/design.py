@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,7 +11,7 @@ import numpy as np
 
 from duio.error_text import count, index_of
 from duio.errors import DesignError
-from duio.model import System
+from duio.model import HeadwayLaw, System
 from duio.scenario import Spec
 from duio.synthesis.analysis.deviations import Prediction, is_small, predict
 from duio.synthesis.analysis.error_system import error_system
@@ -19,6 +20,7 @@ from duio.synthesis.assumed_noise import statistics_for
 from duio.synthesis.cautions import cautions
 from duio.synthesis.continuous.result import Gains
 from duio.synthesis.continuous.structure import poles_of
+from duio.synthesis.control.loop import ClosedLoop, Loop, can_analyse
 from duio.synthesis.integrity.curves import quantity_names
 from duio.synthesis.integrity.finish import finished, gates, kalman_spread
 from duio.synthesis.kalman.sampling import KalmanSampling
@@ -105,6 +107,7 @@ class Design:
         Args:
             kind: "deviations" for each estimate's predicted standard deviation and its floor, or
                 "poles" for those of the network's errors. By default the former, if there are any.
+                Under the law "headway", "string" is the gain from each vehicle to the next.
 
         Examples:
             >>> duio.design("spec.toml").plot("poles").savefig("poles.png")
@@ -189,6 +192,27 @@ class Design:
         if isinstance(self.sampling, Designed):
             return predict(system, kalman_spread(self.sampling))
         return predict(system, Spread(self.sampling, self.plain_programs, system.assumptions))
+
+    @cached_property
+    def closed_loop(self) -> ClosedLoop | None:
+        """The stability of the loop that [control] closes, and of a platoon's string.
+
+        There is none without a stable observer, or for a very large system.
+        """
+        system, control = self.system, self.system.control
+        if not (control and self.stable and can_analyse(system, self.plain_programs)):
+            return None
+        loop, strings = Loop(self.sampling, self.plain_programs, control), {}
+        if isinstance(control.law, HeadwayLaw):
+            shared = system.network.share_inputs
+            strings[shared] = loop.string(control.law)
+            other = replace(system, network=replace(system.network, share_inputs=not shared))
+            with suppress(DesignError):
+                if (own := make_design(replace(self.spec, system=other))).stable:
+                    strings[not shared] = Loop(own.sampling, own.plain_programs, control).string(
+                        control.law
+                    )
+        return ClosedLoop(loop.radius(), strings)
 
     @cached_property
     def longest_period(self) -> float | None:

@@ -12,6 +12,7 @@ from duio.errors import DesignError
 from duio.model import Array, System
 from duio.synthesis.sampled.turns import moduli, turns_of
 from duio_codegen.builder import Builder, Term
+from duio_codegen.healthy import renamed
 from duio_codegen.program import Combine, Op, Program, Round, Signal
 
 
@@ -63,6 +64,7 @@ class _Wrapping(Builder):
 
     def _wrapped(self, op: Op) -> Iterator[Op]:
         name, turns = op.target, self._turns.get(op.target, np.zeros((0, 0)))
+        turns = turns[: len(self.signals[name])]  # A message may also have inputs.
         turns = turns[:, np.abs(turns).max(axis=0, initial=0) > 1e-9 * np.abs(turns).max(initial=0)]
         if not (turns.size and isinstance(op, Combine)):
             yield op
@@ -95,12 +97,7 @@ def _with_same_row(program: Program) -> Program:
     builder.signals = dict(program.signals)
     last = builder.declare(replace(program.signals["u"], name="u_last", role="state"))
 
-    def delayed(op: Op) -> Op:
-        if not isinstance(op, Combine) or op.target in ("miss", "raw_miss", "yhat"):
-            return op
-        return replace(op, sources=tuple(last if name == "u" else name for name in op.sources))
-
-    *ops, yhat = (program := program.rewritten(delayed)).ops
+    *ops, yhat = (program := renamed(program, "u", last, but=("miss", "raw_miss", "yhat"))).ops
     keep = builder.combine(last, "u_last = u, for the next step", Term("u"))
     return replace(program, signals=builder.signals, ops=(*ops, keep, yhat))
 

@@ -51,7 +51,7 @@ class Evidence:
         data = world.stimulus(0, min(world.ticks, _TICKS_MAX))
         self.known = part.known
         self.u, self.y, ticks = (
-            data.u_before[:, self.known],
+            data.acting[:, self.known],
             data.y,
             np.arange(len(data), dtype=float),
         )

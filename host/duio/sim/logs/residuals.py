@@ -28,7 +28,7 @@ class Residuals:
             system.nodes[k].C[:, system.states_of(k)] @ Ld * filters
             for k, Ld in enumerate(design.sampling.Ld)
         ]
-        self._coverage, self._applied = coverage, np.zeros(len(system.plant.inputs))
+        self._coverage = coverage
         single = np.array([form != "float64" for form in numbers])[self.owner]
         self._epsilon = np.where(single, np.finfo(np.float32).eps, np.finfo(float).eps)
 
@@ -39,13 +39,12 @@ class Residuals:
         """
         system, reading = self.system, block.reading[:, : len(self.owner)]
         there = (block.alive & block.measured)[:, self.owner] & (reading != Reading.MISSING)
-        applied, self._applied = np.vstack([self._applied, block.u[:-1]]), block.u[-1]
         innovation, rounding = np.zeros((2, *there.shape))
         counts, sound = self._coverage.counts(block.t), self._coverage.sound(block.t)
         xhat = block.estimates
         with np.errstate(all="ignore"):
             for k, (node, span) in enumerate(zip(system.nodes, system.spans, strict=True)):
-                inputs = np.where(np.isnan(block.uhat[:, k]), applied, block.uhat[:, k])
+                inputs = np.where(np.isnan(block.uhat[:, k]), block.acting, block.uhat[:, k])
                 seen = xhat[:, k] @ node.C.T + np.nan_to_num(inputs) @ system.feedthrough(k).T
                 used = there[:, span] & (reading[:, span] == Reading.USED)
                 after = np.where(there[:, span], seen - block.y[:, span], 0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from duio.errors import InputError
 from duio.model import Array, Node, System
+from duio.sim.actuators import Delays
 from duio.sim.data import Block, Stimulus
 from duio.spec.logs.channel import Channel
 from duio.spec.logs.log import Log
@@ -67,7 +68,7 @@ class LoggedPlant:
         """Of the states that some node estimates, those whose truth the log lacks."""
         if log.readings.issuperset(compress(system.plant.states, self._held)):
             self.unlogged = [*compress(system.plant.states, self._held)]
-        self._u = np.zeros(len(system.plant.inputs))
+        self._u, self._delays = np.zeros(len(system.plant.inputs)), Delays(system)
         inputs = {k: self.channels[system.plant.inputs[k]] for k in system.known}
         # A value is held for as long as a sample may take, and is missing after that.
         self._input_gaps = {
@@ -123,7 +124,8 @@ class LoggedPlant:
             [known[:, s].any(axis=1) | (s.start == s.stop) for s in self.system.spans]
         )
         u_before, self._u = np.vstack([self._u, u[:-1]]), u[-1]
-        stimulus = Stimulus(first, x, u, u_before, y, measured, known, np.ones(u.shape, bool))
+        given, acting = np.ones(u.shape, bool), self._delays.passed(u_before)
+        stimulus = Stimulus(first, x, u, u_before, y, measured, known, given, acting)
         for k in self.system.known:
             gaps = np.sort(self._input_gaps[k], axis=None)
             stimulus.commanded[:, k] = np.searchsorted(gaps, ticks - 1) % 2 == 0

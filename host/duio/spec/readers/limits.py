@@ -7,6 +7,7 @@ MAX_OUTPUTS = 5000
 """Of all nodes together."""
 MAX_NAME = 100
 MAX_TICKS = 10**9
+MAX_DELAY_TICKS = 1000
 MAX_MESSAGE_TICKS = 10**4
 """From one message to the next. The stability check steps through them all."""
 MAX_MAGNITUDE = 1e100

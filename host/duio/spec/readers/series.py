@@ -242,6 +242,7 @@ def _partner(headings: list[str], clock: int, rows: list[list[str]], layout: Lay
     """A column that is stated as in t=A+B, or that the first rows show to belong to the time."""
     if layout.time and "+" in layout.time and not matches(layout.time, headings):
         return find_column(layout.time.partition("+")[2], headings)
+    rows = [[cell.removesuffix(".0") for cell in row] for row in rows]
     times, stem = [row[clock] for row in rows], headings[clock].rpartition(".")[0]
     whole = all(time.isdecimal() for time in times) and not _fraction(headings[clock])
     dated = re.search("%[dj]", layout.time_format or "")

@@ -74,7 +74,7 @@ def _left_out(spec: Spec) -> Iterator[str]:
         yield "the faults"
     if scenario and scenario.plant:
         yield "the true plant's difference from the model"
-    if scenario and scenario.control:
+    if spec.system.control or (scenario and scenario.control):
         yield "the control law's commands"
 
 

@@ -9,6 +9,8 @@ from duio.errors import DesignError
 from duio.scenario import Spec
 from duio.synthesis.analysis.deviations import is_small
 from duio.synthesis.assumed_noise import state_sizes, statistics_for
+from duio.synthesis.control.actuators import with_actuators
+from duio.synthesis.control.step import with_control
 from duio.synthesis.integrity import tether, worst_case
 from duio.synthesis.real_signals import for_real_signals
 from duio.synthesis.sampled.sampling import Sampling
@@ -65,7 +67,9 @@ def finished(spec: Spec, sampling: Sampling, radius: float) -> tuple[Program, ..
     else:
         programs = worst_case.with_bounds(sampling, plain, None, radius)
     programs = [_with_ranges(spec, _with_outputs(sampling, program)) for program in programs]
-    return tuple(for_real_signals(sampling.system, programs))
+    system = sampling.system
+    programs = [with_control(system, with_actuators(system, program)) for program in programs]
+    return tuple(for_real_signals(system, programs))
 
 
 def _paper_spread(spec: Spec, sampling: Sampling) -> Spread | None:

@@ -137,7 +137,14 @@ class TetheredStep(KalmanStep):
                 self._gauge_astray("fresh", "How far the fresher neighbour is"),
             ]
             copied = [Term("copied")]
-        ops += self.draw(held, *copied)
+        taken = {j: name.replace("told", "taken", 1) for j, name in self.told.items()}
+        for j, name in self.told.items():
+            note, caps = (
+                "taken_j = told_j, or 0 in the fallback",
+                [NO_CAP] * len(self.signals[name]),
+            )
+            ops.append(self._limit(taken[j], note, name, _SWITCH, np.array(caps)))
+        ops += self.draw(held, taken, *copied)
         moves = [Term("drawn", -self.T[0]), Term("drawn_u", -self.T[1])]
         moves += [Term("copied", -self.T[0]) for _ in copied]
         own, size = self.anchor.own, self.anchor.own.scale

@@ -37,7 +37,7 @@ class Fusion:
     """One node's gains, in the user's units. Rows run over the elements of z that it has."""
 
     K: dict[int, Array]
-    """By the neighbour whose gap it multiplies. Columns run over the states that it is sent."""
+    """By the neighbour whose gap it multiplies. Columns run over the elements that it is sent."""
     L: Array
     """For y - C predicted."""
 
@@ -90,7 +90,7 @@ class _Network:
         self.unknown = np.ones((len(nodes), len(model.F)))
         for node in nodes:
             self.unknown[node, model.known(node)] = 0
-        self.noise = floor**2 * np.diag(model.central)[: model.n]
+        self.noise = floor**2 * np.diag(model.central)
         every, owner = np.hstack(self.held), np.repeat(nodes, np.diff(ends))
         start = model.central[np.ix_(every, every)] * (1 + np.equal.outer(owner, owner))
         self.S = start * np.outer(self.unknown[owner, every], self.unknown[owner, every])

@@ -52,7 +52,8 @@ def design_network(
     `floor` is the noise assumed on each message, over a central filter's error. The warm-up may
     have its own.
     """
-    shared, ticks = shared_states(system), system.network.message_ticks
+    states, ticks, n = shared_states(system), system.network.message_ticks, len(system.plant.A)
+    shared = {ends: (*own, *(n + k for k in system.told(*ends))) for ends, own in states.items()}
     warm, start = (
         tuple(_no_gains(system, node, shared) for node in range(len(system.nodes)))
         for _ in range(2)
@@ -68,7 +69,7 @@ def design_network(
 
     try:
         for k, model in enumerate(models):
-            model, own = model.evened(), _shared_in(model, shared)
+            model, own = model.evened(), _shared_in(model, shared, n)
             plan = plan_start(model, crossing(model.system) * system.period)
             gains = fuse(model, own, floor, partial(report, 2 * k))
             _place(warm, gains, model, system, shared)
@@ -88,8 +89,8 @@ def design_network(
     report(2 * len(models), 0)
     warmup += 4 * crossing(system)
     rests = tuple(tuple(own[k] for k in system.states_of(node)) for node, own in enumerate(needs))
-    ages = carried_ages(system, rests, shared)
-    return NetworkGains(warm, start if apart else None, warmup, rests, shared, ages)
+    ages = carried_ages(system, rests, states)
+    return NetworkGains(warm, start if apart else None, warmup, rests, states, ages)
 
 
 def _no_gains(system: System, node: int, shared: ByLink) -> Fusion:
@@ -98,9 +99,9 @@ def _no_gains(system: System, node: int, shared: ByLink) -> Fusion:
     return Fusion(K, np.zeros((rows, len(system.nodes[node].C))))
 
 
-def _shared_in(model: Model, shared: ByLink) -> ByLink:
+def _shared_in(model: Model, shared: ByLink, n: int) -> ByLink:
     """The same in a part's own numbers."""
-    place = {state: k for k, state in enumerate(model.states)}
+    place = {state: k for k, state in enumerate(model.states + [n + k for k in model.inputs])}
     return {
         (j, node): tuple(place[k] for k in shared[model.nodes[j], model.nodes[node]] if k in place)
         for j, node in model.system.network.pairs

@@ -62,7 +62,7 @@ class ErrorMap:
             if self.message_ticks > 1:
                 rest = matrix_power(self.silent.state + part * silent, self.message_ticks - 1)
                 cycle = rest @ cycle
-            yield _spectral_radius(cycle)
+            yield spectral_radius(cycle)
 
     def cycle(self) -> Matrix:
         """What becomes of the errors from one message to the next."""
@@ -72,7 +72,7 @@ class ErrorMap:
 
     def radius(self) -> float:
         """The factor by which the slowest error shrinks from one message to the next."""
-        return _spectral_radius(self.cycle())
+        return spectral_radius(self.cycle())
 
     def response(self, inputs: Array, noise: Array, process: Array | None = None) -> Array:
         """Each node's error 2-norm at each tick, from none, for a row of u, v and w a tick."""
@@ -140,7 +140,7 @@ def late_radius(
     whole = (periods + 1) * size
     top = placed(own.tocsr(), 0, whole) + placed((after @ brought).tocsr(), periods * size, whole)
     cycle = sparse.vstack([top, sparse.eye_array(whole - size, whole)], format="csr")
-    return _spectral_radius(cycle) if whole <= _LATE_EXACT else _growth(cycle, periods)
+    return spectral_radius(cycle) if whole <= _LATE_EXACT else _growth(cycle, periods)
 
 
 def _growth(cycle: Matrix, periods: int) -> float:
@@ -220,7 +220,7 @@ def _states_after(sampling: Sampling, program: Program, step: Linearised) -> Mat
     return sparse.vstack(list(after.values()), format="csr")
 
 
-def _spectral_radius(matrix: Matrix) -> float:
+def spectral_radius(matrix: Matrix) -> float:
     """Block by block, which is fast, and exact for the repeated poles along a chain."""
     if not np.isfinite(matrix.data).all():
         return np.inf

@@ -40,12 +40,10 @@ def message_cycle(
         *(_moving(programs[receiver], sender) for sender, receiver in pairs), strict=True
     )
     every, slots = np.hstack(states), -(-late // ticks)
-    amiss = sparse.vstack(
-        [
-            sparse.csr_array(M - sampling.Ad[own])
-            for own, M in zip(states, _widened(sampling, states, models), strict=True)
-        ]
-    ).tocsc()
+    # An input in a message counts as state -1, which nothing moves.
+    plant = sparse.eye_array(len(sampling.Ad) + 1, len(sampling.Ad), format="csr")
+    amiss = sparse.block_diag(models, format="csr") @ plant[every] - plant[every] @ sampling.Ad
+    amiss = sparse.csc_array(amiss)
     # Where that model is not the plant's, the error also depends on true states, which soon rest.
     felt = np.flatnonzero(abs(amiss).max(axis=0).toarray().ravel() > 1e-9)
     true = np.flatnonzero(sampling.Ad[felt].any(axis=0))
@@ -66,7 +64,6 @@ def message_cycle(
     drifts = sparse.vstack([*[amiss[:, true] @ identity[kept:]] * slots, 0 * identity[kept:]])
     newest = [placed(sent[ends], 0, width) for ends in pairs]
     shifted = sparse.vstack([*newest, identity[size : kept - len(every)], identity[kept:]])
-    plant = sparse.eye_array(len(sampling.Ad), format="csr")
     plant = sparse.vstack([-plant[np.tile(every, slots)], plant[true]])
 
     def whole(own: Tick, sends: bool) -> Tick:
@@ -85,10 +82,5 @@ def _moving(program: Program, sender: int) -> tuple[Ints, Array]:
     """The plant's states that a node is sent, and the matrix that moves them on by a tick."""
     message, step = program.links[program.link_to(sender)].inbound, linearise_step(program, late=1)
     model = step.signals[message.signal][:, step.columns[message.signal]].toarray()
-    return program.states[list(program.carried(message))], model
-
-
-def _widened(sampling: Sampling, states: Sequence[Ints], models: Sequence[Array]) -> list[Array]:
-    """Each model with a column for every state of the plant."""
-    every = np.eye(len(sampling.Ad))
-    return [model @ every[own] for own, model in zip(states, models, strict=True)]
+    states = program.states[list(program.carried(message))]
+    return np.pad(states, (0, len(model) - len(states)), constant_values=-1), model

@@ -12,6 +12,7 @@ import numpy as np
 from duio.model import Array, Flags
 from duio.synthesis.sampled.paths import ByLink
 from duio.synthesis.sampled.sampling import Sampling
+from duio.synthesis.schemes.shared_inputs import with_shared_inputs
 from duio_codegen.builder import Builder, Term
 from duio_codegen.program import (
     NEVER,
@@ -71,6 +72,12 @@ class CommonStages(Builder, ABC):
         self.Ad, self.scale = sampling.Ad[np.ix_(held, held)], sampling.scale[held]
         self.Bd, self.Bbar_d = sampling.Bd[held][:, self.node.known], sampling.Bd[held][:, unknown]
         self.max_late = min(round(self.system.network.max_delay / self.system.period), _LATE_MAX)
+        self.told = {
+            j: self.local(f"told_u_{tag}", [plant.inputs[k] for k in inputs])
+            for j, tag in zip(self.neighbours, self.tags, strict=True)
+            if (inputs := self.system.told(j, index))
+        }
+        """By sender, the signal that holds what its inputs are above their estimates."""
 
     def measured(
         self, name: str, role: Role, labels: tuple[str, ...], rows: Array, relative: bool = False
@@ -245,7 +252,7 @@ class CommonStages(Builder, ABC):
     def program(self, links: list[Link], ops: list[Op], drifting: tuple[int, ...]) -> Program:
         """The finished program. `drifting` is among the plant's states."""
         system = self.system
-        return Program(
+        program = Program(
             OPERATION_VERSION,
             PACKET_VERSION,
             system.name,
@@ -259,6 +266,9 @@ class CommonStages(Builder, ABC):
             self._supervision(links, ops),
             tuple(np.flatnonzero(np.isin(self.held, drifting)).tolist()),
         ).rewritten(self._without_round_off)
+        if not (system.network.share_inputs and links):
+            return program
+        return with_shared_inputs(system, self, program, self.told)
 
     @abstractmethod
     def needs(self) -> tuple[tuple[int, ...], ...]:

@@ -252,16 +252,18 @@ class KalmanStep(CommonStages):
 
     def agree(self, links: list[Link], gaps: dict[int, str]) -> list[Op]:
         """From the gap to each sender, give `drawn`, `drawn_u` and `agreed`."""
-        return self.draw(gaps)
+        return self.draw(gaps, self.told)
 
-    def draw(self, gaps: dict[int, str], *more: Term) -> list[Op]:
-        """The same, with more terms in `agreed`."""
+    def draw(self, gaps: dict[int, str], told: dict[int, str], *more: Term) -> list[Op]:
+        """The same, also from what each sender tells of its inputs, and with more in `agreed`."""
         ops, start = list[Op](), self.start
+        parts = [(gap, j, slice(len(self.signals[gap]))) for j, gap in gaps.items()]
+        parts += [(own, j, slice(-len(self.signals[own]), None)) for j, own in told.items()]
         for target, name, like in (("drawn", "K", "x"), ("drawn_u", "Ku", "uhat")):
             rows, said = self.rows[like], f"sum of {name}_j gap_j"
             gains = {
-                gap: (self.warm.K[j][rows], start.K[j][rows] if start else None)
-                for j, gap in gaps.items()
+                gap: (self.warm.K[j][rows, own], start.K[j][rows, own] if start else None)
+                for gap, j, own in parts
             }
             phases, terms = self.products(name, like, gains, said)
             ops += [

@@ -8,8 +8,9 @@ from duio.model import Array
 from duio.synthesis.sampled.exact import direction_names
 from duio.synthesis.sampled.paper import PaperSampling
 from duio.synthesis.schemes.common_stages import CommonStages
+from duio.synthesis.schemes.shared_inputs import taken_whole
 from duio_codegen.builder import Term
-from duio_codegen.program import Consensus, Op
+from duio_codegen.program import Consensus, Link, Op, Program
 
 _AVERAGE_RATE = 0.2
 """The most that the input's average moves with one message: faster follows the chatter."""
@@ -99,6 +100,10 @@ class Stages(CommonStages):
             ops += self.innovation(self.local("screened", "y"), "x")
             ops.append(self.combine("residual", "kept for the next step", Term("screened")))
         return ops
+
+    def program(self, links: list[Link], ops: list[Op], drifting: tuple[int, ...]) -> Program:
+        ops = taken_whole(self, ops, self.told) if self.told else ops
+        return super().program(links, ops, drifting)
 
     def needs(self) -> tuple[tuple[int, ...], ...]:
         return self.sampling.routes.needs(self.index)
