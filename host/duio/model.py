@@ -198,8 +198,8 @@ class Controller:
     """By input, the least and the greatest command."""
     if_invalid: Array
     """By input, the command while an estimate that it needs is not valid,"""
-    holds: bool = False
-    """unless the last one stays."""
+    otherwise: str = ""
+    """unless this says to "hold" the last one, or to "continue" with the law."""
     engage: float = 0.0
     """Seconds after a node's start."""
 

@@ -66,7 +66,7 @@ class Commanding(Bounded):
 
     def has_estimates(self) -> bool:
         """Whether all that the law needs is valid."""
-        valid = True
+        valid = self.warmup == 0
         for k in range(self.NEEDED):
             if not self.is_valid(self.NEED[k]) and not self.is_valid(self.INSTEAD[k]):
                 valid = False
@@ -142,14 +142,14 @@ class Following(Commanding):
         self.doubted: U16 = 0
         """Steps since the estimates were last valid."""
 
-    def speed(self, row: Index) -> S32:
+    def speed_of(self, row: Index) -> S32:
         """No vehicle reverses."""
         return self.within(self.seen[row], 0, self.SPEED_MAX)
 
     def engage(self) -> None:
         """Start with the headway that there is, so that nothing jerks."""
         room: S32 = self.seen[self.ROW_GAP] - self.LENGTH - self.STANDSTILL
-        speed: S32 = self.speed(self.ROW_SPEED) + 1
+        speed: S32 = self.speed_of(self.ROW_SPEED) + 1
         seconds: S32 = self.part_of(self.within(room, 0, 16 * speed), self.METRE, speed)
         self.headway = self.part_of(seconds, self.PARTS_A_SECOND // 16, self.METRE // 16)
 
@@ -177,7 +177,7 @@ class Following(Commanding):
             push = max(push, 0)
         return self.within(push, -self.PUSH_MAX, self.PUSH_MAX)
 
-    def target(self, push: S32) -> S32:
+    def aim(self, push: S32) -> S32:
         """The right-hand side of the law, at the present headway."""
         share: S32 = self.part_of(self.headway - self.USUAL_HEADWAY, 1024, self.HEADWAY_SPAN)
         longer: S32 = self.within(self.seen[self.ROW_LONGER], -self.LONGER_MAX, self.LONGER_MAX)
@@ -197,13 +197,15 @@ class Following(Commanding):
         gains: S32 = self.within(
             self.seen[self.ROW_ACCELERATION], -30 * self.METRE, 30 * self.METRE
         )
-        own: S32 = self.speed(self.ROW_SPEED) + self.part_of(gains, self.REACTION, self.METRE)
+        own: S32 = self.speed_of(self.ROW_SPEED) + self.part_of(gains, self.REACTION, self.METRE)
         own = self.within(own, 0, self.SPEED_MAX)
-        ahead: S32 = self.speed(self.ROW_SPEED_AHEAD) - self.part_of(
+        ahead: S32 = self.speed_of(self.ROW_SPEED_AHEAD) - self.part_of(
             brakes, self.REACTION, self.METRE
         )
         ahead = max(ahead, 0)
-        opens: S32 = self.speed(self.ROW_SPEED_AHEAD) + ahead - self.speed(self.ROW_SPEED) - own
+        opens: S32 = (
+            self.speed_of(self.ROW_SPEED_AHEAD) + ahead - self.speed_of(self.ROW_SPEED) - own
+        )
         room: S32 = self.seen[self.ROW_GAP] - self.LENGTH - self.MARGIN
         room += self.part_of(opens, self.REACTION, 2 * self.METRE)
         needed: S32 = self.part_of(own, own, 2 * self.TRIGGER)
@@ -212,7 +214,7 @@ class Following(Commanding):
             closing: S32 = max(own - ahead, 0)
             spare: S32 = max(self.TRIGGER - brakes, 1)
             needed = self.part_of(closing, closing, 2 * spare) if own > ahead else room
-        return self.speed(self.ROW_SPEED) > self.CRAWL and needed > room
+        return self.speed_of(self.ROW_SPEED) > self.CRAWL and needed > room
 
     def stands(self) -> bool:
         """Whether it has come to rest behind a vehicle that has too."""
@@ -226,7 +228,7 @@ class Following(Commanding):
         """Without valid estimates it brakes, and still heeds any that ask for more."""
         self.choose_mode()
         push: S32 = self.push_ahead()
-        target: S32 = self.target(push)
+        target: S32 = self.aim(push)
         if self.mode == Mode.INVALID:
             target = min(target, self.IDLE[0])
         elif self.stands():

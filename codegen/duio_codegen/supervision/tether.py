@@ -134,6 +134,11 @@ class Tethered(Bounded):
         """How far from each row of the anchor the estimate may be."""
         self.SHARED = tether.shared
         """Whether each row has a part in a state that comes from another node."""
+        inputs = range(self.STATES, outputs.start)
+        self.HELPED = tuple(
+            own or k in inputs for own, k in zip(tether.shared, tether.rows, strict=False)
+        )
+        """The same, or it is an unknown input."""
         self.ENDING_TICKS = self.PATIENCE_TICKS + (tether.hold - self.PATIENCE_TICKS) // 3
         self.RELIES_ON = tuple(program.slots[node] for node in tether.relies_on)
         """The node that knows each row much better than the anchor does, or else this one."""
@@ -156,6 +161,8 @@ class Tethered(Bounded):
         """The limits of this step."""
         self.unsure: list[U16] = [0] * self.ANCHOR_ROWS
         """What its start and missed readings add to the bound of each row."""
+        self.blind: list[U16] = [0] * self.ANCHOR_ROWS
+        """For so many more ticks a row is not heeded, as it has long been without its reading."""
         self.reviewed: U16 = 0
         """The row to be looked at next."""
         self.broken: bool = False
@@ -269,6 +276,8 @@ class Tethered(Bounded):
                 self.stale = self.HOLD_TICKS
                 self.forget_extras()
             self.warmup = 0
+        for k in range(self.SOURCES):
+            self.fresh[k] = False
         for k in range(self.COUNT_IN[link]):
             source: Index = self.SOURCES_IN[self.FIRST_IN[link] + k]
             age = get16(packet, self.AT_AGES + 2 * k) + ticks
@@ -369,7 +378,7 @@ class Tethered(Bounded):
         """The estimate is held near the anchor; in the fallback on it, unless a node knows better.
 
         As the fallback ends, the rows that would hold it apart from its neighbours let go, so that
-        K finds no gaps when it returns.
+        K finds no gaps when it returns. So do those that the anchor has long had no reading for.
         """
         unsettled = self.is_unsettled()
         ending = self.stale <= self.ENDING_TICKS
@@ -381,6 +390,15 @@ class Tethered(Bounded):
             if self.course != self.FALLBACK or not alone or (ending and self.SHARED[k]):
                 width = self.SLACK[k] + self.strained(self.BASE[k], 1) + 2 * self.unsure[k]
                 width <<= 2 if unsettled else 0
+            if self.blind[k] > 0:
+                self.blind[k] -= 1
+                width = self.VOID
+            if (
+                self.HELPED[k]
+                and self.absent > self.PATIENCE_TICKS
+                and self.unsure[k] > self.BASE[k]
+            ):
+                self.blind[k] = self.HOLD_TICKS
             self.width[2 + k] = width if self.limiting and width < self.VOID else self.VOID
 
     def review_row(self, row: Index) -> None:
@@ -423,10 +441,12 @@ class Tethered(Bounded):
             for k in range(self.OUTPUTS):
                 self.weigh(0 if self.limiting else 1, 1 + k, shift)
         for k in range(self.OUTPUTS):
+            row: Index = self.READS_ROW[k]
             if (
                 self.ANCHOR_ROWS > 0
                 and self.limiting
-                and self.unsure[self.READS_ROW[k]] <= self.QUIET[k]
+                and self.blind[row] == 0
+                and self.unsure[row] <= self.QUIET[k]
             ):
                 self.weigh(1, 1 + self.OUTPUTS + k, 0)
 

@@ -84,6 +84,7 @@ def _string(design: Design) -> Figure:
         entries.append((line, f"inputs {'not ' * (not shared)}shared"))
     entries.append((axes.axhline(1, color="black", linestyle="--"), "string stable below"))
     axes.set(xlabel="frequency (rad/s)", ylabel="gain", ylim=(0, None), xlim=(0.03, None))
+    axes.xaxis.set_major_formatter("{x:g}")
     axes.set_title("A follower's acceleration over its predecessor's, for the worst follower")
     canvas.legend(axes, entries)
     return figure

@@ -31,7 +31,7 @@ class _Commands:
     def __init__(self, system: System, control: Controller) -> None:
         self._inputs, self._nodes = [*control.drivers], [*control.drivers.values()]
         self._idle = (control.if_invalid - system.point.u)[self._inputs] * (not system.stops)
-        self._holds, self._stops, self._last = control.holds, system.stops, self._idle
+        self._holds, self._stops, self._last = bool(control.otherwise), system.stops, self._idle
 
     def apply(self, block: Block) -> None:
         down = (

@@ -70,8 +70,8 @@ def _control(system: System, control: Controller) -> dict[str, Any]:
     if isinstance(law, FeedbackLaw):
         keys = {"law": "feedback", "K": pack(law.K)}
     keys |= {"limits": control.limits.tolist(), "engage": control.engage}
-    if control.holds or isinstance(law, HeadwayLaw) or (idle != system.point.u).any():
-        keys["if_invalid"] = "hold" if control.holds else float(idle[0])
+    if control.otherwise or isinstance(law, HeadwayLaw) or (idle != system.point.u).any():
+        keys["if_invalid"] = control.otherwise or float(idle[0])
     return keys
 
 

@@ -44,21 +44,21 @@ def build_control(table: ControllerTable, system: System, base: Path | None) -> 
             )
     with at("limits"):
         limits = _limits(table.limits, system, list(drivers))
-    idle, holds = system.point.u, isinstance(table.if_invalid, str)
+    idle, word = system.point.u, table.if_invalid if isinstance(table.if_invalid, str) else ""
     if name == "headway":
-        if holds:
+        if word:
             raise InputError('if_invalid: "headway" brakes. Give a number, such as -2.')
         idle = idle + _BLIND_BRAKE
-    if table.if_invalid is not None and not holds:
+    if table.if_invalid is not None and not word:
         idle = np.full_like(idle, table.if_invalid)
     engage = table.engage or 0.0
     if name == "paper":
         engage = PlatoonControl.engage if table.engage is None else engage
         return Controller(
-            PlatoonControl(**stated, engage=engage), drivers, limits, idle, holds, engage
+            PlatoonControl(**stated, engage=engage), drivers, limits, idle, word, engage
         )
     own = _headway(stated, system, limits) if name == "headway" else law
-    return Controller(own, drivers, limits, idle, holds, engage)
+    return Controller(own, drivers, limits, idle, word, engage)
 
 
 def control_function(table: ControllerTable, system: System) -> ControlFunction:

@@ -213,8 +213,10 @@ def _pairs(value: object) -> object:
 
 
 def _or_hold(value: object, check: ValidatorFunctionWrapHandler) -> object:
-    if isinstance(value, str) and value != "hold":
-        raise ValueError(f'must be a number without quotes, or "hold", not {shown(value)}.')
+    if isinstance(value, str) and value not in ("hold", "continue"):
+        raise ValueError(
+            f'must be a number without quotes, "hold" or "continue", not {shown(value)}.'
+        )
     return value if isinstance(value, str) else check(value)
 
 

@@ -26,6 +26,8 @@ _SMOOTHNESS = 10.0
 """An input's correlation time, in multiples of one over its angular frequency."""
 _PEAK_OVER_RMS = 3.0
 """`input_bound` over the size that is assumed for an input of which nothing else is known."""
+_UNHELD = 1.0
+"""Time constants of an unstable plant in closed loop, within which its estimates must settle."""
 _OFF_AXIS = np.pi / 30
 """The damping added to an input's frequency, so that a resonance gives a finite swing."""
 
@@ -108,6 +110,10 @@ def statistics_for(spec: Spec) -> Statistics:
     )
     patience = scenario.duration / 2 if scenario else 5 * _SMOOTHNESS / motion.rate
     patience = (spec.check and spec.check.settle) or patience
+    closed = system.control or (scenario and scenario.control)
+    if closed and (growth := -min(map(system.rate_of, poles_of(plant.A)))) > 1e-6:
+        # No command holds the plant until the estimates are valid.
+        patience = min(patience, max(_UNHELD / growth, 10 * system.period))
     rounding = _RESOLUTION * motion.state_size
     return Statistics(
         np.max([noise, _LEAST_SHARE * motion.output_swing, np.abs(system.C) @ rounding], axis=0),

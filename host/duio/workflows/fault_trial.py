@@ -48,6 +48,9 @@ class _Kept(list[Block]):
 
 def try_faults(design: Design) -> list[Finding]:
     """One after another, with the noise and inputs that it assumes. Only a tether is tried."""
+    if design.system.stops and not design.builds:  # Random inputs would stop its vehicles.
+        sampling = replace(design.sampling, system=replace(design.system, control=None))
+        design = Design(design.spec, sampling, design.radius, saved_prediction=design.prediction)
     system, tables = design.system, design.programs[0].supervision.integrity
     if not (tables and tables.tether and design.prediction and system.network.pairs):
         return []

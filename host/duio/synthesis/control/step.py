@@ -165,7 +165,8 @@ class _Step(Builder):
 
     def _control(self, unit: float, bias: Array, states: list[int]) -> Control:
         control, inputs, program = self.control, list(self.inputs), self.program
-        needs = instead = np.searchsorted(program.states, states).tolist()
+        heeded = states * (control.otherwise != "continue")
+        needs = instead = np.searchsorted(program.states, heeded).tolist()
         if self.system.stops and (radar := self._radar()):
             gap = len(self.signals["x"]) + len(self.signals["uhat"]) + radar[0]
             instead = [gap if k in program.drifting else k for k in needs]
@@ -180,5 +181,13 @@ class _Step(Builder):
         low_, high_, bias_, idle_ = (tuple(own.astype(int).tolist()) for own in counts)
         wait = min(round(control.engage / self.system.period), DEMAND_MAX)
         return Control(
-            low_, high_, bias_, idle_, unit, tuple(needs), tuple(instead), control.holds, wait
+            low_,
+            high_,
+            bias_,
+            idle_,
+            unit,
+            tuple(needs),
+            tuple(instead),
+            control.otherwise == "hold",
+            wait,
         )

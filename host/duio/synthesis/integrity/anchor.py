@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
-from duio.model import Array
+from duio.model import Array, Flags
 from duio.synthesis.covariance import Span, gain, riccati, riccati_steps, updated
 from duio.synthesis.integrity.curves import deviations, over_rows
 from duio.synthesis.sampled.sampling import Sampling
@@ -90,13 +91,14 @@ class Anchor:
         observed = np.flatnonzero(_beyond(span, every)[1] < _WITHIN).tolist()
         self.observed = self.rows + [k for k in observed if k not in self.rows and every[k].any()]
         """Its rows, and then the other quantities that follow from them."""
+        self._allowed = _allowed(model, T)
         before = riccati(F, self.own.Q, H, model.R) if len(T) else F
         self.gain = self._gain(before)
         self.steady = self.own.tick(self.gain).settled() if len(T) else F
 
     def _gain(self, P: Array) -> Array:
         """Less the entries that move their row by next to nothing."""
-        own, L = self.own, gain(P, self.own.H, self.own.R)
+        own, L = self.own, gain(P, self.own.H, self.own.R) * self._allowed
         moves = np.abs(L) * np.hypot(deviations(own.H, P), np.sqrt(np.diag(own.R)))
         return np.where(moves > _SMALL_PART * moves.max(axis=1, initial=0)[:, None], L, 0.0)
 
@@ -226,6 +228,20 @@ class Anchor:
             return float(
                 np.nan_to_num(np.diag(P) / np.diag(self.steady) - 1, nan=np.inf).max(initial=0)
             )
+
+
+def _allowed(model: LocalModel, T: Array) -> Flags:
+    """By row and output. Outputs that span parts of the plant leave a part that has its own alone.
+
+    Two such outputs, as a radar's gap and rate, would each pull it away while the other is lost.
+    """
+    count, part = connected_components(model.F != 0, directed=False)
+    spans = np.count_nonzero((model.H != 0) @ np.eye(count)[part], axis=1) > 1
+    local = replace(model, H=model.H[~spans], R=model.R[~spans][:, ~spans])
+    if spans.sum() < 2 or spans.all():
+        return np.ones((len(T), len(spans)), bool)
+    alone = _beyond(_observed(local, _FAINTEST[0], ()), T)[1] < _WITHIN
+    return ~np.outer(alone, spans)
 
 
 def _sparse(M: Array) -> Array:
