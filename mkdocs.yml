@@ -41,6 +41,7 @@ nav:
       - sampled.md
       - kalman.md
       - horizon.md
+      - control.md
   - Test:
       - hil.md
       - campaigns.md
