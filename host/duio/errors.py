@@ -10,6 +10,8 @@ class DuioError(Exception):
     """An error whose message names the cause and the remedy."""
 
     exit_status = 2
+    result: Any = None
+    """What a finished run, sweep or fit gave, if only the writing of it failed."""
 
 
 class InputError(DuioError):

@@ -46,7 +46,7 @@ def cell(text: str) -> str:
 
 
 def check_writable(path: Path, ours: Recogniser = has_mark) -> None:
-    """Refuse a path that holds someone else's data, before any work is spent on it."""
+    """Refuse a path that cannot be written or holds others' data, before any work is spent."""
     with writing(path):
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file to write.")
@@ -55,6 +55,26 @@ def check_writable(path: Path, ours: Recogniser = has_mark) -> None:
             if path.is_file() and has_mark(path):
                 why = "exists, and is another kind of duio's output"
             raise InputError(f"{path} {why}. Move it, or choose another name.")
+    check_room(path)
+
+
+def check_room(path: Path) -> None:
+    """Refuse a file or folder that could not be made there."""
+    with writing(path):
+        nearest = next(each for each in (path.resolve(), *path.resolve().parents) if each.exists())
+        folder = nearest.parent if nearest == path.resolve() and path.is_file() else nearest
+        (probe := _draft_name(folder / path.name)).touch(exist_ok=False)
+        probe.unlink()
+
+
+@contextmanager
+def keeping(result: object) -> Iterator[None]:
+    """If a write fails, its error has the result."""
+    try:
+        yield
+    except InputError as error:
+        error.result = result
+        raise
 
 
 def unfinished(path: Path) -> list[Path]:
@@ -82,18 +102,29 @@ def _synced(draft: Path) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def replacing(path: Path, ours: Recogniser = has_mark) -> Iterator[BinaryIO]:
-    """Yield a file that takes the place of `path` once the block ends without an error."""
+def replacing(
+    path: Path, ours: Recogniser = has_mark, precious: bool = False
+) -> Iterator[BinaryIO]:
+    """Yield a file that takes the place of `path` once the block ends without an error.
+
+    If it is `precious`, and cannot take that place, it stays as a draft.
+    """
     check_writable(path, ours)
     target = path.resolve()
-    draft = _draft_name(target)
+    draft, stays = _draft_name(target), False
     try:
         with writing(path):
             with _synced(draft) as file:
                 yield file
+                stays = precious
             draft.replace(target)
+    except InputError as error:
+        if stays:
+            error.add_note(f"Its rows are in {draft}.")
+        raise
     finally:
-        _discard(draft)
+        if not stays:
+            _discard(draft)
 
 
 def write_file(path: Path, content: str | bytes, ours: Recogniser = has_mark) -> None:

@@ -84,6 +84,9 @@ class FmuVariable:
     offset: float = 0.0
     start: float | None = None
     """None if it cannot be set before a run."""
+    index: int = 0
+    size: int = 1
+    """Its place in an array, and the number of values there."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,7 +99,7 @@ class PlantFmu:
     inputs: tuple[FmuVariable, ...]
     outputs: Mapping[str, FmuVariable]
     """By name, those that it gives itself."""
-    parameters: tuple[tuple[FmuVariable, float], ...]
+    parameters: tuple[tuple[FmuVariable, float | str], ...]
 
 
 TruePlant = Plant | PlantFunction | PlantFmu

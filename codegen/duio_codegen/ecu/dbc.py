@@ -1,6 +1,7 @@
 """The messages as a DBC file."""
 
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from duio_codegen.rendering import fields, render
 from duio_codegen.text import comment, distinct, identifier
 
 ENCODING = "cp1252"
+_SYMBOLS = {0x3BC: "\xb5", 0x3A9: "Ohm", 0x2212: "-", 0x22C5: "\xb7", 0x2044: "/"}
 _NAME_MAX = 32
 _EXTENDED = 1 << 31
 _KEYWORD = re.compile(r"[A-Z_]*_|VERSION|FILTER|[A-Z]+_[A-Z_]+|Vector__XXX")
@@ -129,7 +131,9 @@ def _signals(route: Route, programs: Sequence[Program]) -> list[Signal]:
         largest = float(str(np.finfo(np.float32).max))
         note = "Value" if field.label.removesuffix("_next") in program.signals["u"].labels else ""
         note = f"{note or 'Estimate'} of {field.label}" + "; it wraps at its limits" * field.wraps
-        signal = Signal(field.label, 8 * at, 32, note, (-largest, largest), field.unit, True)
+        signal = Signal(
+            field.label, 8 * at, 32, note, (-largest, largest), spelt_unit(field.unit) or "", True
+        )
         signal = signal._replace(offset=field.offset or 0)
         if program.numbers == "fixed32":
             factor = 2.0**-field.frac
@@ -161,6 +165,13 @@ def _names(labels: list[str], most: int) -> list[str]:
         # Three digits and an underscore may be needed to tell the shortened names apart.
         names = distinct(n if len(n) <= most else n[: most - 4] for n in names)
     return names
+
+
+def spelt_unit(unit: str) -> str | None:
+    """The unit in the file's code page, if that has its letters."""
+    plain = (c if c.encode(ENCODING, "ignore") else unicodedata.normalize("NFKC", c) for c in unit)
+    spelt = "".join(plain).translate(_SYMBOLS)
+    return spelt if len(spelt.encode(ENCODING, "ignore")) == len(spelt) else None
 
 
 def _text(text: str) -> str:

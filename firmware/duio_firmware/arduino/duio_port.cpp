@@ -65,6 +65,10 @@ void duio_port_write(const uint8_t *bytes, size_t size)
     }
 #else
     (void)Serial.write(bytes, size);
+    /* An ESP32's own USB port holds back what fills its last packet. A zero is an empty frame. */
+    if ((size % 64U) == 0U) {
+        (void)Serial.write(static_cast<uint8_t>(0U));
+    }
 #endif
 #ifdef TEENSYDUINO
     Serial.flush(); /* A Teensy 3 would keep a packet that is not full for 5 ms. */

@@ -155,3 +155,5 @@ class Server:
         sent = 0
         while sent < size:
             sent += self._sink.write(view[sent:size]) or 0
+        if size % 64 == 0:  # An ESP32's own USB port holds back what fills its last packet.
+            self._sink.write(b"\0")

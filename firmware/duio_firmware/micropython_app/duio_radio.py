@@ -166,16 +166,24 @@ class EspNow:
         station.disconnect()  # An access point would choose the channel.
         station.config(channel=channel)
         self._radio = espnow.ESPNow()
-        self._radio.active(False)  # This forgets the peers of an earlier run.
         room = 16 * (node.PACKET_MAX + _ESP_NOW_OVERHEAD)
-        self._radio.config(rxbuf=max(room, 2 * (espnow.MAX_DATA_LEN + _ESP_NOW_OVERHEAD)))
+        self._room = max(room, 2 * (espnow.MAX_DATA_LEN + _ESP_NOW_OVERHEAD))
+        self._start()
+
+    def _start(self) -> None:
+        self._radio.active(False)  # This empties the buffer, and forgets the peers.
+        self._radio.config(rxbuf=self._room)
         self._radio.active(True)
         for address in set(self._to.values()):
             self._radio.add_peer(address)
 
     def receive(self):
         """The oldest packet that has arrived, or None."""
-        return self._radio.recv(0)[1] if self._radio.any() else None
+        try:
+            return self._radio.recv(0)[1] if self._radio.any() else None
+        except ValueError:  # The buffer has lost its place, and would never find it again.
+            self._start()
+            return None
 
     def send(self, link: int, packet) -> bool:
         """Whether the packet was taken. It does not wait for an acknowledgement."""

@@ -19,6 +19,8 @@ _SETTLE_SECONDS = 0.001
 _BOOT_SECONDS = 2.0
 """Opening a port resets many boards, and a byte that reaches their boot loader keeps it running.
 So the host is silent until the board says that it has started, or for this long."""
+_PIECE, _PAUSES = 128, (0.005, 0.16)
+"""Half of that buffer; and the least and most seconds that a board gets to take a piece."""
 _STALE_SECONDS = 0.1
 """What comes this soon after opening may have waited in a USB bridge since before that reset."""
 _HELLO_PATIENCE_SECONDS = 0.4
@@ -92,7 +94,7 @@ class Connection:
         self._sequence = protocol.HELLO_SEQUENCE
         self._command = protocol.HELLO
         self._request = self._unread = self._noise = b""
-        self._line_seconds = self._usual_wait = self._last_wait = 0.0
+        self._line_seconds = self._usual_wait = self._last_wait = self._pause = 0.0
         self._running = False
         self.hello = self._shake_hands()
         self.retries, self._usual_wait, self._last_wait = 0, 0.0, 0.0
@@ -177,9 +179,20 @@ class Connection:
         self._command = command
         self._request = _frame(command, self._sequence, payload)
         try:
-            self._line.write(self._request)
+            self._write()
         except OSError as error:
             raise self._lost(error) from error
+
+    def _write(self) -> None:
+        """On a UART, MicroPython's REPL drops what its buffer cannot hold, and nothing says so.
+
+        Once a longer request has had to be sent again, all such go in pieces, with pauses.
+        """
+        size = _PIECE if self._pause and len(self._request) > 2 * _PIECE else len(self._request)
+        for at in range(0, len(self._request), size):
+            if at:
+                sleep(self._pause + 10 * size / self._options.baud)
+            self._line.write(self._request[at : at + size])
 
     def _reply(self) -> bytes:
         """Read until the request is answered, and send it again after damage or silence."""
@@ -203,7 +216,9 @@ class Connection:
                     retry_at = min(retry_at, now + _SETTLE_SECONDS)
                     patience = self._patience()
                 if now >= retry_at:
-                    self._line.write(self._request)
+                    if self._running and self.hello.lang == "micropython":
+                        self._pause = min(max(2 * self._pause, _PAUSES[0]), _PAUSES[1])
+                    self._write()
                     self.retries += 1
                     retry_at = now + patience
                     if self._command == protocol.HELLO and patience >= _HELLO_PATIENCE_SECONDS:

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -37,12 +38,19 @@ class Device:
 
     def is_at(self, port: str) -> bool:
         """Whether `port` names it, perhaps by a link such as those in /dev/serial/by-id."""
-        return self.port is not None and os.path.realpath(self.port) == os.path.realpath(port)
+        return self.port is not None and _proper(self.port) == _proper(port)
 
     def __str__(self) -> str:
         options = {"--port": self.port, "--serial": self.serial}
         named = " ".join(f"{option} {value}" for option, value in options.items() if value)
         return f"{named} ({self.description})"
+
+
+def _proper(port: str) -> str:
+    """On Windows realpath would open the port, which can reset its board."""
+    return (
+        port.removeprefix("\\\\.\\").upper() if sys.platform == "win32" else os.path.realpath(port)
+    )
 
 
 def board_of(device: Device) -> str | None:

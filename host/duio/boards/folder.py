@@ -52,6 +52,7 @@ def read_board(folder: Path) -> Board:
     qemu, flash = table.get("qemu"), dict(table.get("flash", {}))
     usb = tuple(entry.lower() for entry in flash.pop("usb", ()))
     flashers = {key: (v,) if isinstance(v, str) else tuple(v) for key, v in flash.items()}
+    base = ["arduino"] * (not any(folder.glob("*.ino"))) if avr else ["cortex_m"]
     return Board(
         folder.name,
         "c",
@@ -59,7 +60,7 @@ def read_board(folder: Path) -> Board:
         partial(qemu_command, qemu["machine"], qemu.get("uart", 0), avr is not None)
         if qemu
         else partial(_no_emulator, path),
-        folders=(folder,) if avr else ("cortex_m", folder),
+        folders=(*base, folder),
         target=CORES.get(table["core"], Target()),
         avr=avr,
         bauds=tuple(table.get("bauds", ())),

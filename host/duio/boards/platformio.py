@@ -19,13 +19,14 @@ SECONDS = 1800
 
 _NAME = re.compile(r"(?:\w[\w-]*/)?\w[\w.-]*", re.ASCII)
 _PLATFORMS = {
-    "espressif32": r".*esp-?32.*|esp-wrover-kit|m5.*",
+    "espressif32": r"(?!.*(?:c[256]|h2|p4))(.*esp-?32.*|esp-wrover-kit|m5.*)",
     "teensy": r"teensy.*",
     "raspberrypi": r"(rpi)?pico(2?w|2)?|nanorp2040connect",
     "ststm32": r"(nucleo|disco|bluepill|blackpill)_[a-z].*|genericSTM32.*",
     "atmelavr": r"uno|leonardo|micro|(mega|nano)atmega.*",
 }
-"""The usual boards. PlatformIO may not be there to ask, and takes a minute to answer offline."""
+"""The usual boards. PlatformIO may not be there to ask, and takes a minute to answer offline.
+Its own platform has no Arduino core for the newer ESP32s, such as the C6, so it is asked."""
 _ESP32_USB = "303a:1001"
 _SIZE = r"^{}:.*\(used (\d+) bytes from (\d+) bytes\)"
 _SUGGESTIONS = 8
@@ -66,7 +67,11 @@ def find_platform(target: str) -> str | None:
         listed = _listed([board, *options])
         for entry in (entry for entry in listed if entry["id"] == board):
             if "arduino" not in entry["frameworks"]:
-                raise InputError(f"PlatformIO has no Arduino core for the board {board}.")
+                other = " Install the platform of the pioarduino project, or use MicroPython."
+                raise InputError(
+                    f"PlatformIO has no Arduino core for the board {board}."
+                    + other * (entry["platform"] == "espressif32")
+                )
             return str(entry["platform"])
     close = ", ".join(str(entry["id"]) for entry in listed[:_SUGGESTIONS])
     raise InputError(

@@ -7,6 +7,7 @@ from duio.boards.board import Board, Firmware
 from duio.boards.line_options import DEFAULT_BAUD
 from duio.errors import InputError
 from duio.output import MARK
+from duio_codegen.text import c_string
 
 FIRMWARE = Path(duio_firmware.__file__).parent
 _SERVER_FOLDERS = {"c": "server", "micropython": "micropython"}
@@ -70,7 +71,8 @@ def _config(board: Board, baud: int) -> str:
             f"The board {board.name} cannot run at {baud} baud. Its rates are "
             f"{', '.join(map(str, board.bauds))}."
         )
-    name = f'#define DUIO_BOARD_NAME "{board.name}"\n' if board.platformio else ""
+    spelt = f'"{board.name}"' if board.platformio else c_string(board.name)
+    name = f"#define DUIO_BOARD_NAME {spelt}\n" * ("arduino" in board.folders)
     return f"{_BLOCK_COMMENT}#ifndef DUIO_BAUD\n#define DUIO_BAUD {baud}UL\n#endif\n{name}"
 
 

@@ -78,7 +78,10 @@ BOARDS = {
             emulator=_micropython,
             flashers={"mpremote": ()},
         ),
-        *(read_board(FIRMWARE / name) for name in ("stm32f4", "microbit", "arduino")),
+        *(
+            read_board(FIRMWARE / name)
+            for name in ("stm32f4", "microbit", "arduino", "uno", "nano", "nano-old")
+        ),
     )
 }
 

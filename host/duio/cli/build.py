@@ -17,8 +17,8 @@ def build(
         Option(
             "--board",
             metavar="BOARD",
-            help="stm32f4, microbit, arduino, micropython, virtual-m4f, virtual-m0, native, "
-            "pio:ID for a board of PlatformIO, or the path of a board folder.",
+            help="stm32f4, microbit, arduino, uno, nano, micropython, virtual-m4f, virtual-m0, "
+            "native, pio:ID for a board of PlatformIO, or the path of a board folder.",
         ),
     ],
     output: o.Folder,

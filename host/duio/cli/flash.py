@@ -19,7 +19,8 @@ def flash(
         Option(
             "--board",
             metavar="BOARD",
-            help="stm32f4, microbit, arduino, micropython, pio:ID, or the path of a board folder.",
+            help="stm32f4, microbit, arduino, uno, nano, "
+            "micropython, pio:ID, or the path of a board folder.",
         ),
     ],
     port: Annotated[

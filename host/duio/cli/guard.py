@@ -40,7 +40,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             message = "\n".join([cause, *getattr(error, "__notes__", ())])
             print(f"error: {message}", file=sys.stderr)
             try:
-                if options.get("as_json"):
+                if options.get("as_json") and getattr(error, "result", None) is None:
                     _print_failure(message, status)
                 sys.stdout.flush()
             except OSError:

@@ -69,7 +69,7 @@ Boards = Annotated[
         "--board",
         metavar="[NODE=]BOARD",
         help="virtual-m4f (default), virtual-m0, native, micropython, stm32f4, microbit, arduino, "
-        "pio:ID, or the path of a board folder.",
+        "uno, nano, pio:ID, or the path of a board folder.",
     ),
 ]
 Ports = Annotated[

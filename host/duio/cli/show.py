@@ -4,8 +4,8 @@ import json
 import threading
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from typing import Any, TypeVar
 
 import typer
 from rich import box
@@ -14,6 +14,7 @@ from rich.progress import Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from duio.errors import DuioError
 from duio.sim.verdict import NodeResult, Result, plain
 
 _FIRST_LINE_SECONDS, _LINE_SECONDS = 5, 15
@@ -23,6 +24,9 @@ class _Console(Console):
     def on_broken_pipe(self) -> None:
         """Rich would exit with status 1, which means a failed check."""
         raise BrokenPipeError
+
+
+T = TypeVar("T")
 
 
 def _console(stderr: bool = False) -> Console:
@@ -102,17 +106,29 @@ def progress(label: str) -> Iterator[Callable[[int, int], None]]:
             logging.join()
 
 
+@contextmanager
+def outcome(label: str, run: Callable[..., T]) -> Iterator[T]:
+    """Call `run(progress=)`, and yield its result even if a file could not be written then."""
+    try:
+        with progress(label) as advance:
+            result = run(progress=advance)
+    except DuioError as error:
+        if error.result is not None:
+            yield error.result
+        raise
+    yield result
+
+
 def conclude(run: Callable[..., Result], label: str, json_only: bool) -> None:
     """Call `run(progress=, warn=)`, print its verdict, and exit with 1 if that is a failure."""
     warn_once = cache(warn)
-    with progress(label) as advance:
-        result = run(progress=advance, warn=warn_once)
-    for warning in result.warnings:
-        warn_once(warning)
-    if json_only:
-        as_json(result.to_dict())
-    else:
-        verdict(result)
+    with outcome(label, partial(run, warn=warn_once)) as result:
+        for warning in result.warnings:
+            warn_once(warning)
+        if json_only:
+            as_json(result.to_dict())
+        else:
+            verdict(result)
     if not result.passed:
         raise typer.Exit(1)
 

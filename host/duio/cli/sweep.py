@@ -1,6 +1,7 @@
 """duio sweep"""
 
 import re
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -54,30 +55,33 @@ def sweep(
     --seeds 5. The same command resumes a sweep that was stopped.
     """
     from duio.cli import show
-    from duio.workflows.sweep.campaign import sweep as run_grid
+    from duio.workflows.sweep.campaign import MAP, TABLE, sweep as run_grid
 
     axes = dict(map(_axis, vary or ()))
     if len(axes) < len(vary or ()):
         raise InputError("--vary is given twice for one key. List all its values in one.")
-    with show.progress("Sweeping") as advance:
-        result = run_grid(
-            spec,
-            axes,
-            seeds=None if seeds is None else int(seeds) if seeds.isdecimal() else _values(seeds),
-            overrides=o.overrides(sets),
-            board=o.per_node(board, "--board"),
-            numbers=o.per_node(numbers, "--numbers"),
-            output=output,
-            junit=junit,
-            jobs=jobs,
-            dask=dask,
-            app=app,
-            progress=advance,
-        )
-    if as_json:
-        show.as_json(result.to_dict())
-    else:
-        _show(result, output)
+    run = partial(
+        run_grid,
+        spec,
+        axes,
+        seeds=None if seeds is None else int(seeds) if seeds.isdecimal() else _values(seeds),
+        overrides=o.overrides(sets),
+        board=o.per_node(board, "--board"),
+        numbers=o.per_node(numbers, "--numbers"),
+        output=output,
+        junit=junit,
+        jobs=jobs,
+        dask=dask,
+        app=app,
+    )
+    with show.outcome("Sweeping", run) as result:
+        if as_json:
+            show.as_json(result.to_dict())
+        else:
+            _show(result)
+    if not as_json:
+        show.say(f"Table: {output / TABLE}")
+        show.say(f"Map: {output / MAP}")
     if not result.passed:
         raise Exit(BoardError.exit_status if "error" in result.counts else 1)
 
@@ -95,17 +99,18 @@ def _values(text: str) -> list[Any]:
 
     if pass_map := re.fullmatch(r"([-+.\deE]+):([-+.\deE]+):([-+.\deE]+)", text.strip()):
         first, last, count = parts = [o.typed(part) for part in pass_map.groups()]
-        if str in map(type, parts) or not isinstance(count, int) or not 2 <= count <= CASES_MAX:
+        if str in map(type, parts) or not isinstance(count, int) or count < 2:
             raise InputError(f"{text} is no range. Write FIRST:LAST:COUNT, as in 0:0.5:6.")
+        if count > CASES_MAX:
+            raise InputError(f"{text} is over the limit of {CASES_MAX:,} cases. Vary less.")
         values = [float(f"{first + (last - first) * k / (count - 1):.12g}") for k in range(count)]
         return [int(value) if value.is_integer() else value for value in values]
     listed = o.typed(f"[{text}]")
     return listed if isinstance(listed, list) else [o.typed(v.strip()) for v in text.split(",")]
 
 
-def _show(result: "Sweep", folder: Path) -> None:
+def _show(result: "Sweep") -> None:
     from duio.cli import show
-    from duio.workflows.sweep.campaign import MAP, TABLE
 
     pass_map = result.map()
     show.say(
@@ -127,5 +132,3 @@ def _show(result: "Sweep", folder: Path) -> None:
     counts = ", ".join(f"{count} {status}" for status, count in result.counts.items())
     reused = f", {result.reused} of them from an earlier sweep" * bool(result.reused)
     show.say(f"{len(result.cases)} cases in {result.seconds:.1f} s{reused}: {counts}.")
-    show.say(f"Table: {folder / TABLE}")
-    show.say(f"Map: {folder / MAP}")

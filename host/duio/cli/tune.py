@@ -1,11 +1,15 @@
 """duio tune"""
 
+from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
 from duio.cli import options as o
+
+if TYPE_CHECKING:
+    from duio.workflows.tune import Tuning
 
 
 def tune(
@@ -28,18 +32,24 @@ def tune(
     from duio.cli import show
     from duio.workflows.tune import tune as fit
 
-    with show.progress("Fitting") as advance:
-        tuning = fit(
-            spec,
-            log,
-            output,
-            lags=lags,
-            columns=o.columns(column),
-            dbc=dbc or (),
-            max_gap=max_gap,
-            overrides=o.overrides(sets),
-            progress=advance,
-        )
+    run = partial(
+        fit,
+        spec,
+        log,
+        output,
+        lags=lags,
+        columns=o.columns(column),
+        dbc=dbc or (),
+        max_gap=max_gap,
+        overrides=o.overrides(sets),
+    )
+    with show.outcome("Fitting", run) as tuning:
+        _show(tuning, as_json, bool(output))
+
+
+def _show(tuning: "Tuning", as_json: bool, asked: bool) -> None:
+    from duio.cli import show
+
     show.warn(*tuning.warnings)
     if as_json:
         scores = {
@@ -60,4 +70,9 @@ def tune(
     show.say(f"The log likelihood of a held-out sample changed by {tuning.gain:+.3g} in the mean.")
     if tuning.lags:
         show.say(f"tau = {tuning.lags}")
-    show.say(f"Wrote {tuning.path}." if tuning.path else "Add -o FILE to write the tuned spec.")
+    if tuning.path or not asked:
+        show.say(f"Wrote {tuning.path}." if asked else "Add -o FILE to write the tuned spec.")
+    else:
+        import tomlkit
+
+        print(tomlkit.dumps({"design": tuning.settings}))

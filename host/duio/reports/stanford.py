@@ -32,21 +32,23 @@ def stanford_diagram(result: Result, settle: float) -> tuple[str, str, Figure]:
     mesh = axes.pcolor(
         edges, edges, np.ma.masked_equal(cells, 0), norm=LogNorm(1, max(cells.max(), 10))
     )
-    figure.colorbar(mesh, label="estimates", fraction=0.04, pad=0.03)
+    figure.colorbar(mesh, label="estimates", fraction=0.04, pad=0.03, format="{x:g}")
     axes.plot([_LEAST, 1, 1], [_LEAST, 1, _LEAST], color="black", linewidth=0.8)
     axes.axhline(1, color="black", linewidth=0.8)
     valid = bound <= 1
     regions = [
-        ("valid, within the bound", valid & (error <= bound), 1.3 * _LEAST, 0.62),
+        ("valid, within the bound", valid & (error <= bound), 0.03, 0.7),
         ("valid, beyond the bound", valid & (error > bound) & (error <= 1), 0.02, 1.4 * _LEAST),
         ("valid, beyond the alert limit", valid & (error > 1), 1.3, 1.4 * _LEAST),
-        ("not valid", ~valid, 1.3 * _LEAST, 1.35),
+        ("not valid", ~valid, 1.3 * _LEAST, 50),
     ]
     for name, within, x, y in regions:
         text = f"{name}: {100 * within.sum() / max(len(within), 1):.4g}%"
         axes.text(x, y, text, fontsize=8, bbox={"color": "white", "alpha": 0.8, "pad": 1})
     axes.set(xscale="log", yscale="log", xlim=(_LEAST, _MOST), ylim=(_LEAST, _MOST))
     axes.set(xlabel="error / alert limit", ylabel="bound / alert limit")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter("{x:g}")
     caption = (
         "Each state's estimate at each node, in the settled run. One below the line at 1 is valid, "
         "and must then lie to the left of the diagonal."

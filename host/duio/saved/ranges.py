@@ -176,27 +176,29 @@ class Scale(NamedTuple):
 
 
 def scaling_table(design: Design, programs: Sequence[Program]) -> list[Scale]:
-    """A row for each name. An output named like a state has its own only if its format differs."""
+    """A row for each name. An estimate or a reading has its own only if its format differs."""
     plant, partial = design.system.plant, design.system.is_partial
     peak: dict[str, float] = {}
     if design.spec.scenario:
         seen = peaks(design)
         quantities = zip(plant.states + plant.inputs, seen.quantities.tolist(), strict=True)
         peak = {**seen.outputs, **design.system.plant.modulus, **dict(quantities)}
-    rows = [
-        Scale(
-            field.label,
-            field.unit,
-            field.reach,
-            2.0**-field.frac,
-            field.wraps,
-            peak[field.label] / field.reach if field.label in peak else None,
-        )
-        for signal in ("x", "u", "uhat", "y")
-        for program in (programs[:1] if signal == "x" and not partial else programs)
-        for field in fields(program, signal)
-    ]
-    return list(dict.fromkeys(rows))
+    rows: dict[str, Scale] = {}
+    for signal, kind in (("x", ""), ("u", ""), ("uhat", "estimate"), ("y", "reading")):
+        for program in programs[:1] if signal == "x" and not partial else programs:
+            for field in fields(program, signal):
+                used = peak[field.label] / field.reach if field.label in peak else None
+                row = Scale(
+                    field.label, field.unit, field.reach, 2.0**-field.frac, field.wraps, used
+                )
+                for name in (
+                    row.name,
+                    f"{row.name} {kind}".strip(),
+                    f"{row.name} at {program.node}",
+                ):
+                    if rows.setdefault(name, row._replace(name=name))[1:] == row[1:]:
+                        break
+    return list(rows.values())
 
 
 class _Travel(NamedTuple):

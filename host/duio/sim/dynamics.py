@@ -171,7 +171,7 @@ def _checked(
 
 
 def _columns(
-    rows: Array, outputs: Collection[str], failure: BoardError | None
+    rows: Array, outputs: Collection[str], failure: BaseException | None
 ) -> tuple[Array, dict[str, Array]]:
     """The states and the outputs. A failure is raised once no rows are left before it."""
     if failure and not len(rows):
@@ -185,7 +185,7 @@ class _Fmu:
 
     def __init__(self, plant: PlantFmu, x0: Array, period: float) -> None:
         self._plant, self._x0, self._period, self._worker = plant, x0, period, Worker()
-        self._failure: BoardError | None = None
+        self._failure: BaseException | None = None
 
     @cached_property
     def _folder(self) -> Path:
@@ -194,6 +194,8 @@ class _Fmu:
         return Path(folder)
 
     def states(self, first: int, u_before: Array, pushes: Array) -> tuple[Array, dict[str, Array]]:
+        if self._failure:
+            raise self._failure
         plant, file, trouble = self._plant, self._folder / "rows", None
         file.write_bytes(b"")
         if not first:
@@ -207,6 +209,8 @@ class _Fmu:
         if trouble:
             time = (first + len(rows)) * self._period
             self._failure = BoardError(f"The FMU {plant.name} failed at t = {time:g} s. {trouble}")
+        if self._failure:
+            _close(self._worker, str(self._folder))
         return _columns(rows, plant.outputs, self._failure)
 
     def _ask(self, function: Callable[..., str | None], *arguments: object) -> str | None:
@@ -214,6 +218,9 @@ class _Fmu:
             return self._worker.call(function, *arguments)
         except ChildProcessError as error:
             return f"Its process {error}."
+        except KeyboardInterrupt as error:  # It is raised after the rows so far.
+            self._failure = error
+            return None
 
 
 def _close(worker: Worker, folder: str) -> None:

@@ -24,6 +24,8 @@ _COUNTS = 64
 """Of a command: what a count more in a whole number of the law can come to."""
 _ALIKE = 4
 """The most by which a count more on a gauge makes a bound larger."""
+_FLUSHED = 1e-30
+"""The most that subnormal floats, times any gain, are taken to add to a value."""
 _VAST = 1e30
 """From here on, a sum of estimates may overflow float32."""
 
@@ -111,7 +113,7 @@ class Comparison:
         self.layout = self._reference.layout
         self._expected, self._tick = b"", 0
         self._tolerance = None if exact else Tolerance(when_healthy(program))
-        self._parted = False
+        self._underflowed = self._parted = False
         """One side has overflowed and started again, and the other's wider floats have not."""
 
     def expect(self, request: Request) -> None:
@@ -132,6 +134,8 @@ class Comparison:
         got, want = (np.frombuffer(r, self.layout.record, 1)[0] for r in (reply, self._expected))
         if not np.isfinite(want["x"]).all() and not np.isfinite(got["x"]).all():
             return  # Both have diverged, and the bits of a NaN differ between chips.
+        if self.exact and self._is_flushed(reply, got, want):
+            return
         if self._tolerance and self.program.supervision.guard:
             vast = max(np.abs(got["x"]).max(), np.abs(want["x"]).max()) > _VAST or slack is None
             self._parted |= bool(vast and got["restarts"] != want["restarts"])
@@ -144,11 +148,25 @@ class Comparison:
             when = f"at t = {self._tick * self.program.period:g} s"
             self.first = self.first or f"{when}, {difference}"
         if not self.exact:
-            for name in ("x", "uhat"):
-                self._reference.observer.view[name][:] = got[name] - self.program.offsets(name)
+            self._adopt(got)
             if law := self.program.control:
                 counts = np.rint(np.nan_to_num(got[COMMAND]) / law.unit).clip(law.low, law.high)
                 self._reference.observer.order[:] = counts.astype(int).tolist()
+
+    def _adopt(self, got: np.void) -> None:
+        for name in ("x", "uhat"):
+            self._reference.observer.view[name][:] = got[name] - self.program.offsets(name)
+
+    def _is_flushed(self, reply: bytes, got: np.void, want: np.void) -> bool:
+        """Whether it differs only as a chip does that takes subnormal floats as zero, as a Pico."""
+        sizes = np.abs(self._reference.observer.registers.memory)
+        self._underflowed |= bool(((sizes > 0) & (sizes < _FLUSHED)).any())
+        slack = {name: np.full(len(own), _FLUSHED) for name, own in self.program.signals.items()}
+        if not self._underflowed or next(self._differences(reply, got, want, slack), ""):
+            return False
+        if not self.program.signals["x"].offset:
+            self._adopt(got)
+        return True
 
     def _with_integrity(self, slack: dict[str, Array]) -> dict[str, Array]:
         """Rounding can tip a limit or a gauge by a count, and no reply shows the anchor.
@@ -208,7 +226,7 @@ class Comparison:
                 yield f"its packet to {link.neighbour} is not the interpreter's"
             else:
                 yield from self._values(signal, sent.values, due.values, slack.get(signal))
-        if self.exact:
+        if not slack and self.exact:
             yield "its reply is not the interpreter's"
 
     def _values(self, name: str, got: Vector, want: Vector, slack: Array | None) -> Iterator[str]:

@@ -2,8 +2,7 @@
 
 import io
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import groupby
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +25,11 @@ class _Instance:
         self._plant, self._version = plant, description.fmiVersion[0]
         platform = fmpy.platform if self._version == "2" else fmpy.platform_tuple
         if not Path(folder, "binaries", platform).is_dir():
+            # Without this, FMPy leaves the names of an FMI 3 library with the sources' prefix.
+            flags = ", with CFLAGS=-DFMI3_OVERRIDE_FUNCTION_PREFIX set" * (self._version == "3")
             raise OSError(
                 f"It has no binary for this computer ({platform}). Export it for that, or if it "
-                "has sources, run `fmpy compile` on it"
+                f"has sources, run `fmpy compile` on it{flags}"
             )
         self._fmu = fmpy.instantiate_fmu(
             folder, description, "CoSimulation", logger=_logger(self._version, log)
@@ -51,23 +52,22 @@ class _Instance:
             raise OSError("It ended the simulation")
         return self._read()
 
-    def _set(self, values: Iterable[tuple[FmuVariable, float]]) -> None:
-        for kind, group in groupby(values, lambda pair: pair[0].type):
-            pairs = [(v.reference, (value - v.offset) / v.factor) for v, value in group]
-            real = kind in FMU_REALS
-            self._call("set", kind)(
-                [reference for reference, _ in pairs],
-                [value if real else round(value) for _, value in pairs],
+    def _set(self, values: Iterable[tuple[FmuVariable, float | str]]) -> None:
+        """An array is set whole, so its other elements are read first."""
+        for v, given in values:
+            value = given if isinstance(given, str) else (given - v.offset) / v.factor
+            whole = self._get(v) if v.size > 1 else [value]
+            whole[v.index] = (
+                value if isinstance(value, str) or v.type in FMU_REALS else round(value)
             )
+            self._call("set", v.type)([v.reference], whole)
+
+    def _get(self, v: FmuVariable) -> list[Any]:
+        return list(self._call("get", v.type)([v.reference], *[v.size] * (v.size > 1)))
 
     def _read(self) -> Array:
-        every: Sequence[FmuVariable] = (*self._plant.states, *self._plant.outputs.values())
-        values: list[float] = []
-        for kind, group in groupby(every, lambda variable: variable.type):
-            values += self._call("get", kind)([variable.reference for variable in group])
-        return np.array(
-            [v.offset + v.factor * value for v, value in zip(every, values, strict=True)]
-        )
+        every = (*self._plant.states, *self._plant.outputs.values())
+        return np.array([v.offset + v.factor * self._get(v)[v.index] for v in every])
 
     def _call(self, verb: str, kind: str) -> Any:
         return getattr(

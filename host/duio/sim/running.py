@@ -1,14 +1,14 @@
 """Run a world on a rig to a verdict, and save what was asked for however the run ends."""
 
 import time
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Protocol
 
 from duio.errors import BoardError, InputError
-from duio.output import is_trace, replacing, unfinished
+from duio.output import is_trace, keeping, replacing, unfinished
 from duio.scenario import Check, Faults
 from duio.sim.bench import Bench
 from duio.sim.convergence import Convergence, fault_events, pauses
@@ -130,16 +130,24 @@ def run(
         for warning in known:
             outputs.warn(warning)
     stopped: BaseException | None = None
+    unwritten, trace = list[InputError](), None
     with ExitStack() as stack:
         if outputs.trace:
-            file = stack.enter_context(replacing(outputs.trace, is_trace))
-            watchers.insert(0, TraceWriter(file, system, experiment.origin, outputs.bounds))
+            file = stack.enter_context(replacing(outputs.trace, is_trace, precious=True))
+            watchers.insert(
+                0, trace := TraceWriter(file, system, experiment.origin, outputs.bounds)
+            )
         started = time.perf_counter()
         try:
             drive(world, rig, watchers, bench.block_ticks)
         except (BoardError, KeyboardInterrupt) as error:
             stopped = error
         seconds = time.perf_counter() - started
+        with _collecting(unwritten):
+            stack.close()
+    if trace and trace.failure:
+        why = f"Cannot write all of {outputs.trace}: {trace.failure.strerror}."
+        unwritten.append(InputError(f"{why} It has the rows up to there."))
     parts = [checker.result() for checker in checkers] + bench.results() + health.results()
     if stopped is not None:
         done = f"The run stopped after {health.ticks} of {world.ticks} ticks."
@@ -164,12 +172,27 @@ def run(
         cautions = run_warnings(result, (world.ticks - 1) * system.period)
         result = review(replace(result, warnings=(*result.warnings, *cautions)))
     for path, write in outputs.documents.items():
-        write(result, path)
+        with _collecting(unwritten):
+            write(result, path)
+    said = [text for error in unwritten for text in (str(error), *getattr(error, "__notes__", ()))]
     if stopped is None:
+        with keeping(result):
+            if said:
+                raise InputError("\n".join(said))
         return result
-    if outputs.trace:
+    for text in said:
+        stopped.add_note(text)
+    if outputs.trace and not said:
         stopped.add_note(f"The trace so far, {health.ticks} ticks, is in {outputs.trace}.")
     raise stopped
+
+
+@contextmanager
+def _collecting(errors: list[InputError]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        errors.append(error)
 
 
 def _left_trace(path: Path) -> str:

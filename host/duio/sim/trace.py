@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 from typing import BinaryIO
 
 import numpy as np
@@ -47,7 +48,9 @@ class TraceWriter:
         names += [node.name + VALID_SUFFIX for node in system.nodes]
         header = io.StringIO()
         csv.writer(header, lineterminator="\n").writerow(map(cell, names))
-        file.write(header.getvalue().encode())
+        self.failure: OSError | None = None
+        """Why it has stopped. The rows before that stay, and the run goes on."""
+        self._write(header.getvalue())
 
     def see(self, block: Block) -> None:
         """Write the block in one piece, so that an interruption leaves whole rows."""
@@ -63,5 +66,13 @@ class TraceWriter:
         flags = np.hstack([*trusted, flagged, modes, block.valid.all(axis=2)]).astype(int).tolist()
         rows = zip(np.hstack(columns).tolist(), flags, strict=True)
         text = "".join(",".join(map(repr, values + valid)) + "\n" for values, valid in rows)
-        self._file.write(text.replace("nan", "").encode())
-        self._file.flush()
+        self._write(text.replace("nan", ""))
+
+    def _write(self, text: str) -> None:
+        data, done, descriptor = text.encode(), 0, self._file.fileno()
+        try:
+            while done < len(data) and not self.failure:
+                done += os.write(descriptor, data[done:])
+        except OSError as error:
+            self.failure, cut = error, done - data.rfind(b"\n", 0, done) - 1
+            os.ftruncate(descriptor, os.lseek(descriptor, -cut, os.SEEK_CUR))

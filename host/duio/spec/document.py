@@ -14,6 +14,12 @@ from duio.spec.objects import plain
 from duio.spec.readers.limits import MAX_SPEC_BYTES
 from duio.spec.readers.text import CODE_PAGE, detect_encoding, readable
 
+_SHORT_FOR = {
+    r"(design|scenario)\.(noise|process_noise|input_size|input_time|alert_limit)": "all",
+    r"plant\.delay": "all",
+    r"scenario\.inputs\.[^.]+": "offset",
+    r"log\.columns\.[^.]+": "column",
+}
 _ENDLESS_KEY = re.compile(r"(?:^|[{,])(?:[^.=,{#\n]++\.){200}", re.MULTILINE)
 """tomllib's memory grows with the square of a dotted key's length."""
 
@@ -31,6 +37,7 @@ def set_keys(document: Mapping[str, Any], overrides: Mapping[str, object]) -> di
     changed = copy.deepcopy(dict(document)) if overrides else dict(document)
     for key, value in overrides.items():
         with at(f"cannot set {shown(key)}"):
+            _spell_out(changed, key)
             _set(changed, key, copy.deepcopy(plain(value)))
     return changed
 
@@ -98,6 +105,18 @@ def _advice(text: str, error: str) -> str:
         default = "Give each key and table once."
     remedy = next((fix for marks, fix in _SLIPS if set(marks) & set(line)), default)
     return f" The line is {shown(line)}. {remedy}"
+
+
+def _spell_out(document: dict[str, Any], key: str) -> None:
+    """Turn a value that is short for a table into that table, if the key names a part of it."""
+    for pattern, part in _SHORT_FOR.items():
+        if found := re.match(pattern + r"\.", key):
+            *above, last = found[0].split(".")[:-1]
+            holder: Any = document
+            for name in above:
+                holder = holder.get(name) if isinstance(holder, dict) else None
+            if isinstance(holder, dict) and isinstance(holder.get(last), int | float | str):
+                holder[last] = {part: holder[last]}
 
 
 def _set(holder: object, key: str, value: object) -> None:

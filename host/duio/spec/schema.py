@@ -66,8 +66,23 @@ def _or_number(value: object, check: ValidatorFunctionWrapHandler) -> object:
     return check(dict(value)) if isinstance(value, Mapping) else check({_ALONE: value})[_ALONE]
 
 
-def _switch(value: object) -> object:
-    return float(value) if isinstance(value, bool) else value
+def _or_text(value: object, check: ValidatorFunctionWrapHandler) -> object:
+    return value if isinstance(value, str) else check(value * 1 if type(value) is bool else value)
+
+
+def _dotted(value: object) -> object:
+    """TOML makes a table of motor.R, and an FMU has that as one name. A list sets an array."""
+    if not isinstance(value, Mapping):
+        return value
+    flat: dict[str, object] = {}
+    for key, item in value.items():
+        if isinstance(inner := _dotted(item), dict):
+            flat |= {f"{key}.{name}": own for name, own in inner.items()}
+        elif isinstance(item, list):
+            flat |= {f"{key}[{k}]": own for k, own in enumerate(item, 1)}
+        else:
+            flat[key] = item
+    return flat
 
 
 def _listed(value: object) -> object:
@@ -88,6 +103,7 @@ Sizes = Annotated[dict[str, NonNegative], WrapValidator(_or_number)]
 Positives = Annotated[dict[str, Positive], WrapValidator(_or_number)]
 Lags = Annotated[list[Annotated[Number, Field(ge=1e-9)]], BeforeValidator(_listed)]
 Links = list[Annotated[list[object], Field(min_length=2, max_length=2)]]
+Parameter = Annotated[Number, WrapValidator(_or_text)]
 Span = Annotated[list[Number], Field(min_length=2, max_length=2)]
 Pair = Annotated[list[Name], Field(min_length=2, max_length=2)]
 
@@ -241,7 +257,7 @@ class TruePlantTable(Matrices):
     tau: Lags | None = None
     fmu: object = None
     variables: dict[str, Label] = {}
-    parameters: dict[str, Annotated[Number, BeforeValidator(_switch)]] = {}
+    parameters: Annotated[dict[str, Parameter], BeforeValidator(_dotted)] = {}
 
 
 class ScenarioTable(Table):

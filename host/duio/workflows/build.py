@@ -24,7 +24,7 @@ from duio.boards.protocol import step_line_seconds
 from duio.emit.bus_load import bus_load
 from duio.emit.languages import firmware_of, prefix_of
 from duio.errors import BoardError, InputError
-from duio.output import write_folder
+from duio.output import check_room, write_folder
 from duio.profiling.application import application_costs
 from duio.profiling.figures import ApplicationCosts
 from duio.saved.programs import deployable
@@ -145,6 +145,7 @@ def build(
         >>> built = duio.build("spec.toml", "images", board="stm32f4", nodes=["car1"])
     """
     kind, line, root = find_board(board), LineOptions(baud, compiler=compiler), Path(folder)
+    check_room(root / kind.name)
     design = get_design(source)
     jobs, can = (
         jobs_for(design, kind, nodes, numbers, calibration, force, app),

@@ -11,14 +11,14 @@ from duio.emit.bus_load import bus_load
 from duio.emit.elf import Image
 from duio.emit.fmu import PLATFORMS, fmu_file
 from duio.emit.languages import prefix_of
-from duio.error_text import index_of, shown, suggest
+from duio.error_text import index_of, listed, shown, suggest
 from duio.errors import InputError
 from duio.output import check_writable, write_file
 from duio.saved.programs import TARGET_NUMBERS, check_numbers, instability, programs_in
 from duio.synthesis.design import Design
 from duio.workflows.design import PathName, Source, design as get_design
 from duio_codegen.ecu.a2l import Symbol, Target, a2l_file
-from duio_codegen.ecu.dbc import cycle_time, dbc_file
+from duio_codegen.ecu.dbc import cycle_time, dbc_file, spelt_unit
 from duio_codegen.fmu.files import VERSIONS
 from duio_codegen.program import Program
 
@@ -115,6 +115,8 @@ def _dbc_warnings(design: Design) -> Iterator[str]:
             f"Messages go every {1e3 * period:g} ms, and a DBC's GenMsgCycleTime is in whole "
             f"milliseconds, so it says {cycle}. A tool that checks cycle times will be misled."
         )
+    if lost := sorted({u for u in design.system.plant.units.values() if spelt_unit(u) is None}):
+        yield f"A DBC is in Windows-1252, which cannot spell {listed(lost)}. That is left out."
 
 
 def _format(format: str | None, path: Path) -> str:

@@ -9,7 +9,7 @@ from duio.emit import manifest
 from duio.emit.bus_load import bus_load
 from duio.emit.languages import LANGUAGES, prefix_of
 from duio.errors import InputError
-from duio.output import write_folder
+from duio.output import check_room, write_folder
 from duio.saved.programs import deployable
 from duio.synthesis.design import Design
 from duio.workflows.design import PathName, Source, design as get_design
@@ -76,6 +76,7 @@ def generate(
         raise InputError(f"{lang!r} is no language of duio. Use {' or '.join(LANGUAGES)}.")
     if calibration and lang != "c":
         raise InputError("A calibration table is offered in C only.")
+    check_room(Path(folder, manifest.NAME))
     design = get_design(source)
     programs = deployable(design, numbers, calibration, force)
     bus, spec = bus_load(design), manifest.spec_record(design.spec)

@@ -11,7 +11,7 @@ import numpy as np
 from duio.error_text import at, listed
 from duio.errors import InputError
 from duio.model import System
-from duio.output import check_writable, has_mark, write_file
+from duio.output import check_writable, has_mark, keeping, write_file
 from duio.scenario import Spec
 from duio.sim.logs.fitting import Fitted, Score, fit_log
 from duio.sim.running import Progress
@@ -117,19 +117,21 @@ def tune(
         )
         changes["log"] = stated | keys
     tuned = set_keys(document, changes)
-    if target:
-        body = rewritten(text, moved(tuned, folder, target.parent))
-        body = body.partition("\n")[2] if body.startswith(_MARK) else body
-        write_file(
-            target, f"{_MARK}: the four noise settings are fitted to a log.\n{body}", _is_tuned
-        )
     warnings = (
         *data.warnings,
         *_cautions(system, fitted, tuned["design"], "design.scheme" in changes),
     )
-    return Tuning(
-        settings, taus or None, fitted.scores, warnings, moved(tuned, folder, Path()), target
+    tuning = Tuning(
+        settings, taus or None, fitted.scores, warnings, moved(tuned, folder, Path()), None
     )
+    if target:
+        body = rewritten(text, moved(tuned, folder, target.parent))
+        body = body.partition("\n")[2] if body.startswith(_MARK) else body
+        with keeping(tuning):
+            write_file(
+                target, f"{_MARK}: the four noise settings are fitted to a log.\n{body}", _is_tuned
+            )
+    return replace(tuning, path=target)
 
 
 def _is_tuned(path: Path) -> bool:

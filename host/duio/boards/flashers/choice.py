@@ -27,7 +27,7 @@ def choose_flasher(board: Board, named: Named, asked: str | None) -> str:
     if not board.flashers:
         raise InputError(
             f"The board {board.name} has nothing to flash. Choose stm32f4, microbit, arduino, "
-            "micropython, pio:ID, or a board folder with a [flash] table."
+            "uno, nano, micropython, pio:ID, or a board folder with a [flash] table."
         )
     implied = [name for name, given in (("gdb", named.gdb), ("drive", named.drive)) if given]
     wanted = list(dict.fromkeys([asked, *implied] if asked else implied))

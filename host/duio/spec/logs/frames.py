@@ -1,9 +1,12 @@
 """Channels from raw CAN frames, decoded by DBC files through cantools."""
 
+import io
 import logging
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -16,6 +19,8 @@ from duio.spec.logs.group import Group
 from duio.spec.logs.labels import left_out, means_no_value
 from duio.spec.readers.limits import MAX_MATRIX_BYTES
 from duio.spec.readers.text import readable
+
+_ASC_TIME = re.compile(r"(?m)^[ \t]*\d+\.\d+(?=\s)")
 
 
 class Frame(NamedTuple):
@@ -47,9 +52,10 @@ def read_frames(path: Path, names: Sequence[str], dbcs: Sequence[Path], blf: boo
     can = optional("can", "python-can", extra="can", needed_by=path)
     with at(path), quiet("can"):
         try:
-            with (
-                can.BLFReader(path) if blf else can.ASCReader(path, relative_timestamp=False) as log
-            ):
+            log = (
+                can.BLFReader(path) if blf else can.ASCReader(_asc(path), relative_timestamp=False)
+            )
+            with log:
                 frames = [
                     Frame(m.timestamp, m.channel, m.arbitration_id, m.is_extended_id, bytes(m.data))
                     for m in log
@@ -58,6 +64,23 @@ def read_frames(path: Path, names: Sequence[str], dbcs: Sequence[Path], blf: boo
         except Exception as error:  # python-can raises whatever its parsing ran into
             raise InputError(f"is a damaged CAN log ({shown(str(error))}).") from None
     return decoded(path, frames, names, dbcs)
+
+
+def _text(raw: bytes) -> str:
+    """Vector's tools write a Windows code page."""
+    try:
+        return raw.decode("utf-8-sig")
+    except UnicodeError:
+        return raw.decode("cp1252", errors="replace")
+
+
+def _asc(path: Path) -> io.StringIO:
+    """python-can ignores a header which says that each time counts from the line before."""
+    text = _text(path.read_bytes())
+    if re.search(r"(?im)^base .*timestamps\s+relative", text[:4096]):
+        times = accumulate(float(step) for step in _ASC_TIME.findall(text))
+        text = _ASC_TIME.sub(lambda _: f"{next(times):.9f}", text)
+    return io.StringIO(text, newline=None)
 
 
 def decoded(
@@ -98,10 +121,8 @@ def decoded(
 def _messages(dbc: Path, log: Path) -> list[Any]:
     cantools = optional("cantools", "cantools", extra="can", needed_by=log)
     with at(dbc), readable(dbc, MAX_MATRIX_BYTES), quiet("cantools"):
-        text = dbc.read_bytes().removeprefix(b"\xef\xbb\xbf")
+        spelt = _text(dbc.read_bytes())
         try:
-            spelt = text.decode() if text.decode(errors="ignore").encode() == text else None
-            spelt = spelt or text.decode("cp1252", errors="replace")
             return list(cantools.database.load_string(spelt, "dbc", strict=False).messages)
         except Exception as error:  # cantools wraps only some of its parser's errors
             raise InputError(f"is no DBC file ({shown(str(error))}).") from None

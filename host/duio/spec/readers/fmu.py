@@ -1,9 +1,10 @@
 """Read a user's FMU as the true plant. Nothing in it is run here."""
 
 import io
+import math
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from duio.error_text import at, shown, suggest
 from duio.errors import InputError, optional
 from duio.model import System
 from duio.scenario import FMU_REALS, FmuVariable, PlantFmu
-from duio.spec.readers.limits import MAX_ARCHIVE_BYTES, MAX_MATRIX_BYTES, MB
+from duio.spec.readers.limits import MAX_ARCHIVE_BYTES, MAX_MATRIX_BYTES, MAX_SIZE, MB
 from duio.spec.readers.text import readable
 from duio.spec.readers.units import converted
 
@@ -21,14 +22,16 @@ _DESCRIPTION = "modelDescription.xml"
 
 
 def read_fmu(
-    path: Path, system: System, names: Mapping[str, str], parameters: Mapping[str, float]
+    path: Path, system: System, names: Mapping[str, str], parameters: Mapping[str, float | str]
 ) -> PlantFmu:
     """`names` gives the FMU's name for any signal whose own it does not have."""
     plant = system.plant
     with at(f"fmu: {path}"):
         with readable(path, MAX_ARCHIVE_BYTES):
             content = path.read_bytes()
-        variables = {v.name: v for v in _description(content).modelVariables}
+        description = _description(content)
+        variables = dict(pair for v in description.modelVariables for pair in _elements(v))
+        _check_step(description.coSimulation.fixedInternalStepSize, system.period)
     driven: dict[str, str] = {}  # By variable, the spec's state or input that it stands for.
     for signal in plant.states + plant.inputs:
         if (other := driven.setdefault(names.get(signal, signal), signal)) != signal:
@@ -43,7 +46,7 @@ def read_fmu(
         )
 
     def found(signal: str, fits: Callable[[Any], bool], what: str) -> FmuVariable:
-        name, choices = names.get(signal, signal), [k for k, v in variables.items() if fits(v)]
+        name, choices = names.get(signal, signal), [k for k, v in variables.items() if fits(v[0])]
         with at(f"variables.{signal}" if signal in names else f"fmu: {path}"):
             if name not in choices:
                 free = [choice for choice in choices if choice not in driven]
@@ -51,7 +54,7 @@ def read_fmu(
                     f"the FMU has no {what} {shown(name)}. {suggest(name, free)} If it has "
                     f"another name, give that under [scenario.plant.variables] as {shown(signal)}."
                 )
-            return _variable(variables[name], plant.units.get(signal, ""))
+            return _variable(*variables[name], plant.units.get(signal, ""))
 
     def is_input(variable: Any) -> bool:
         return _is_real(variable) and variable.causality == "input"
@@ -65,7 +68,7 @@ def read_fmu(
         tuple(found(name, _is_real, "real variable") for name in plant.states),
         tuple(found(name, is_input, "real input") for name in plant.inputs),
         {name: found(name, _is_real, "real variable") for name in measured},
-        tuple(_parameters(parameters, list(variables.values()))),
+        tuple(_parameters(parameters, variables)),
     )
 
 
@@ -95,15 +98,31 @@ def _description(content: bytes) -> Any:
     return description
 
 
+def _elements(variable: Any) -> Iterator[tuple[str, tuple[Any, int]]]:
+    """By name, a variable and a place in it. Those of an array count from 1, as in A[2,1]."""
+    if math.prod(variable.shape or ()) <= MAX_SIZE**2:
+        for k, place in enumerate(np.ndindex(variable.shape or ())):
+            index = f"[{','.join(str(each + 1) for each in place)}]" * bool(place)
+            yield variable.name + index, (variable, k)
+
+
+def _check_step(step: float | None, period: float) -> None:
+    if step and not math.isclose(round(period / float(step)) * float(step), period, rel_tol=1e-6):
+        raise InputError(
+            f"has a fixed step of {float(step):g} s, so it cannot stop every {period:g} s. Make "
+            "period a multiple of that, or export it with another step."
+        )
+
+
 def _is_real(variable: Any) -> bool:
-    return variable.type in FMU_REALS and not variable.dimensions
+    return variable.type in FMU_REALS
 
 
 def _is_settable(variable: Any) -> bool:
     return variable.variability != "constant" and variable.initial in ("exact", "approx")
 
 
-def _variable(variable: Any, unit: str) -> FmuVariable:
+def _variable(variable: Any, index: int, unit: str) -> FmuVariable:
     """Units are converted where both are stated."""
     own = variable.unit or getattr(variable.declaredType, "unit", None)
     zero, one = 0.0, 1.0
@@ -118,27 +137,31 @@ def _variable(variable: Any, unit: str) -> FmuVariable:
     start = None
     if _is_settable(variable):
         try:
-            start = zero + (one - zero) * float(variable.start or 0)
-        except ValueError:
+            starts = str(variable.start or 0).split()
+            start = zero + (one - zero) * float(starts[index if starts[1:] else 0])
+        except (ValueError, IndexError):
             raise InputError(f"the start value of {shown(variable.name)} is no number.") from None
-    return FmuVariable(variable.valueReference, variable.type, one - zero, zero, start)
+    size = math.prod(variable.shape or ())
+    return FmuVariable(variable.valueReference, variable.type, one - zero, zero, start, index, size)
 
 
 def _parameters(
-    values: Mapping[str, float], variables: Sequence[Any]
-) -> list[tuple[FmuVariable, float]]:
-    settable = {
-        variable.name: variable
-        for variable in variables
-        if _is_settable(variable) and not variable.dimensions
-        if variable.type not in ("String", "Binary", "Clock")
-    }
-    result = []
+    values: Mapping[str, float | str], variables: Mapping[str, tuple[Any, int]]
+) -> Iterator[tuple[FmuVariable, float | str]]:
+    settable = [
+        name
+        for name, (own, _) in variables.items()
+        if _is_settable(own) and own.type not in ("Binary", "Clock")
+    ]
     for name, value in values.items():
         with at(f"parameters.{name}"):
             if name not in settable:
-                raise InputError(f"the FMU has no such number to set. {suggest(name, settable)}")
-            if (kind := settable[name].type) not in FMU_REALS and value != round(value):
-                raise InputError(f"must be a whole number, as its type is {kind}.")
-        result.append((FmuVariable(settable[name].valueReference, kind), value))
-    return result
+                raise InputError(f"the FMU has no such value to set. {suggest(name, settable)}")
+            own, index = variables[name]
+            if isinstance(value, str) != (own.type == "String"):
+                wanted = "a number" if isinstance(value, str) else "text in quotes"
+                raise InputError(f"must be {wanted}, as its type is {own.type}.")
+            if not isinstance(value, str) and own.type not in FMU_REALS and value != round(value):
+                raise InputError(f"must be a whole number, as its type is {own.type}.")
+        size = math.prod(own.shape or ())
+        yield FmuVariable(own.valueReference, own.type, index=index, size=size), value

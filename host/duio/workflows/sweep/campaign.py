@@ -10,7 +10,7 @@ from typing import Any
 
 from duio.boards import find_board
 from duio.errors import BoardError, InputError
-from duio.output import check_writable, is_markup, write_file
+from duio.output import check_writable, is_markup, keeping, write_file
 from duio.reports.junit import suite
 from duio.scenario import PlantFunction
 from duio.sim.running import Progress
@@ -88,7 +88,8 @@ def sweep(
             stop.add_note(f"{done} of {total} cases are in {folder}. Run it again to resume.")
         raise
     result = plan.result(time.perf_counter() - started, folder)
-    _save(result, junit)
+    with keeping(result):
+        _save(result, junit)
     return result
 
 
