@@ -93,7 +93,7 @@ def test_four_processes_converge_over_udp_after_staggered_starts_and_a_reboot(nu
 def in_virtual_time(design, folder, numbers="float32", **changes):
     folders = duio.generate(design, folder, lang="micropython", numbers=numbers).folders
     options = {"motion": FULL_SIZE, "duration": 9, "settle": 4, "loss": 0, "jitter": 0, "stall": 0}
-    options |= {"addressed": True, "dropouts": False} | changes
+    options |= {"addressed": True, "dropouts": False, "bad_buffer": 0} | changes
     environment = os.environ | {"MICROPYPATH": os.pathsep.join(map(str, folders.values()))}
     words = [tool("micropython"), ROBOTS / "virtual_air.py", json.dumps(options)]
     run = subprocess.run(words, env=environment, capture_output=True, text=True, check=False)
@@ -137,4 +137,11 @@ def test_a_stall_is_made_up_or_started_again(stall, missed, restarts, tmp_path):
     run = in_virtual_time(design, tmp_path, stall=stall, duration=6)
     assert run["counts"][1]["missed"] == pytest.approx(missed, abs=1)
     assert run["counts"][1]["restarts"] == restarts
+    assert max(run["worst"]) < 0.1
+
+
+def test_a_radio_whose_buffer_has_lost_its_place_is_started_again(tmp_path):
+    design = designed(FULL_SIZE, design={"scheme": "routed"})
+    run = in_virtual_time(design, tmp_path, bad_buffer=2, duration=6)
+    assert run["bad_reads"] == 4
     assert max(run["worst"]) < 0.1

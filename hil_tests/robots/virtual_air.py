@@ -19,7 +19,7 @@ POLL_SECONDS = 0.0005
 
 class World:
     t = 0.0
-    node = 0
+    node = bad_reads = 0
     air = ([], [], [], [])
 
 
@@ -62,6 +62,10 @@ class ESPNow:
 
     def active(self, on):
         self.on = on
+        if not on:
+            self.peers.clear()
+            self.inbox.clear()
+            self.breaks = World.t < OPTIONS["bad_buffer"]
 
     def config(self, rxbuf):
         assert not self.on
@@ -84,6 +88,9 @@ class ESPNow:
 
     def recv(self, timeout_ms):
         assert timeout_ms == 0
+        if self.breaks and OPTIONS["bad_buffer"] < World.t:
+            World.bad_reads += 1
+            raise ValueError("ESPNow.recv(): buffer error")
         return None, self.inbox.pop(0)[1]
 
 
@@ -126,11 +133,9 @@ def run():
             wakes[k] += OPTIONS["stall"]
     names = ("missed", "restarts", "unsent", "ignored")
     counts = [{name: getattr(app, name) for name in names} for app in apps]
-    print(
-        json.dumps(
-            {"worst": worst, "counts": counts, "dropped": [list(a.observer.dropped) for a in apps]}
-        )
-    )
+    dropped = [list(app.observer.dropped) for app in apps]
+    found = {"worst": worst, "counts": counts, "dropped": dropped, "bad_reads": World.bad_reads}
+    print(json.dumps(found))
 
 
 run()

@@ -48,7 +48,7 @@ def export(
     from duio.cli import show
     from duio.workflows import export as workflow
 
-    design = o.load(spec, sets)
+    design = o.load(spec, sets, outputs=[output])
     with show.progress("Exporting"):
         made = workflow.export(
             design,

@@ -38,7 +38,7 @@ def gains(
     from duio.cli import show
     from duio.workflows import gains as workflow
 
-    design = o.load(spec, sets)
+    design = o.load(spec, sets, outputs=[output])
     with show.progress("Writing the tables"):
         made = workflow.gains(design, output, format=format, numbers=numbers, nodes=nodes)
     if as_json:

@@ -46,7 +46,7 @@ def hil(
     named, unnamed = o.ports(port)
     run = partial(
         workflow.hil,
-        o.load(spec, sets, saved),
+        o.load(spec, sets, saved, [trace, report, junit, capture]),
         board=o.per_node(board, "--board"),
         numbers=o.per_node(numbers, "--numbers"),
         ports=named,

@@ -1,6 +1,7 @@
 """The arguments that several commands share."""
 
 import tomllib
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -123,11 +124,19 @@ def columns(items: list[str] | None) -> dict[str, str]:
     return named
 
 
-def load(spec: Path, sets: list[str] | None, saved: Path | None = None) -> "Design":
-    """The design that the arguments name."""
+def load(
+    spec: Path,
+    sets: list[str] | None,
+    saved: Path | None = None,
+    outputs: Iterable[Path | None] = (),
+) -> "Design":
+    """The design that the arguments name. That can take long, so `outputs` are checked first."""
     from duio.cli import show
+    from duio.output import check_room
     from duio.workflows.design import design
 
+    for path in filter(None, outputs):
+        check_room(path)
     with show.progress("Designing") as advance:
         return design(spec, overrides=overrides(sets), saved=saved, progress=advance)
 

@@ -26,7 +26,8 @@ def simulate(
     from duio.cli import show
     from duio.workflows.simulate import simulate as run_spec
 
-    design, chosen = o.load(spec, sets, saved), o.per_node(numbers, "--numbers")
+    design = o.load(spec, sets, saved, [trace, report, junit])
+    chosen = o.per_node(numbers, "--numbers")
     run = partial(
         run_spec, design, numbers=chosen, trace=trace, bounds=bounds, report=report, junit=junit
     )

@@ -42,7 +42,7 @@ def needs(*boards):
         module("micropython_unix")
     if {"stm32f4", "microbit"} & set(boards):
         tool("qemu-system-arm")
-    if "arduino" in boards:
+    if {"arduino", "uno"} & set(boards):
         tool("qemu-system-avr")
         tool("avr-gcc")
         try:

@@ -3,6 +3,7 @@
 import errno
 import os
 import random
+import re
 import select
 import socket
 import struct
@@ -231,3 +232,29 @@ def test_a_board_behind_an_rfc2217_server():
         running(f"rfc2217://127.0.0.1:{listener.getsockname()[1]}") as connection,
     ):
         assert [step(connection, bytes(range(256))) for _ in range(3)] == [1, 2, 3]
+
+
+def test_long_requests_are_paced_once_the_repls_buffer_has_overflowed():
+    def ring_buffer(data):
+        return [data[:259]]
+
+    with board("micropython") as port, tampered(port, ring_buffer) as url, running(url) as link:
+        assert [step(link, b"x" * 471) for _ in range(20)] == list(range(1, 21))
+    assert 0 < link.retries < 10
+
+
+def test_no_reply_fills_its_last_usb_packet():
+    """An ESP32's own USB port would hold it back."""
+    heard = bytearray()
+
+    def listen(data):
+        heard.extend(data)
+        return [data]
+
+    with board("micropython") as port, tampered(port, to_host=listen) as url, running(url) as link:
+        for size in range(40, 70):
+            step(link, b"x" * size)
+    frames = [len(frame) for frame in re.findall(b"[^\0]+\0+", heard)]
+    assert len(frames) > 30
+    assert not {64, 128} & set(frames)
+    assert frames.count(65) == 2

@@ -136,3 +136,12 @@ def test_a_slow_line_is_given_a_rate_that_all_its_boards_have(names, needed, adv
     assert warning.startswith("At 115200 baud a UART carries 52 ticks a second")
     assert warning.endswith(advice)
     assert slow_line(boards, sizes, 115200, 52, "it is slow") == []
+
+
+def test_on_windows_ports_are_compared_without_being_opened(monkeypatch):
+    device = Device("COM12", "1", "2341:0043", "Uno")
+    with monkeypatch.context() as patched:
+        patched.setattr(devices.sys, "platform", "win32")
+        patched.setattr(os.path, "realpath", None)
+        found = [device.is_at(port) for port in ("com12", r"\\.\COM12", "COM1")]
+    assert found == [True, True, False]

@@ -164,14 +164,11 @@ def test_a_folder_of_the_users_own_is_a_board(own):
         build_image(find_board(own), firmware())
 
 
-def test_an_uno_is_the_arduino_folder_with_other_numbers(tmp_path):
-    needs("arduino")
-    uno = shutil.copytree(FIRMWARE / "arduino", tmp_path / "uno")
-    changes = {'"atmega2560"': '"atmega328p"', '"mega"': '"standard"', '"mega2560"': '"uno"'}
-    for old, new in (changes | {"8192": "2048", "1024": "512", "253952": "32256"}).items():
-        edit(uno / "board.toml", old, new)
-    with board(str(uno), size=100) as port, running(port) as connection:
-        assert step(connection) == 1
+def test_another_avr_is_a_folder_with_its_numbers(tmp_path):
+    needs("uno")
+    own = shutil.copytree(FIRMWARE / "uno", tmp_path / "pro-mini")
+    with board(str(own), size=100) as port, running(port) as connection:
+        assert (step(connection), connection.hello.board) == (1, "pro-mini")
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from boards.counting_node import OPTIONS, needs
 from duio.boards import emulate, find_board, platformio, tools
 from duio.boards.arduino import find_core
 from duio.boards.devices import Device
+from duio.boards.sources import FIRMWARE
 from duio.workflows.build import jobs_for
 from outside import tool
 from platoon_benchmark import platoon
@@ -20,6 +21,7 @@ from platoon_benchmark import platoon
 LISTED = [
     {"id": "feather_x", "platform": "nordicnrf52", "frameworks": ["arduino"]},
     {"id": "feather_y", "platform": "riscv_gap", "frameworks": ["pulp-os"]},
+    {"id": "esp32-c6-devkitc-1", "platform": "espressif32", "frameworks": ["espidf"]},
 ]
 SIZES = """\
 RAM:   [=         ]   6.6% (used 21464 bytes from 327680 bytes)
@@ -94,6 +96,7 @@ def test_without_platformio_the_project_is_still_written(
     [
         ("pio:feather", {}, "lists no board feather. It has feather_x, feather_y"),
         ("pio:feather_y", {}, "no Arduino core"),
+        ("pio:esp32-c6-devkitc-1", {}, "no Arduino core.*pioarduino"),
         ("pio:", {}, "There is no board"),
         ("pio:uno\nextra_scripts = x.py", {}, "There is no board"),
         ("pio:--help", {}, "There is no board"),
@@ -160,3 +163,30 @@ def test_the_projects_firmware_confirms_the_flash_and_passes_a_run(tmp_path):
         with pytest.raises(duio.InputError, match="has no emulator"):
             duio.hil(design, board=name, ports={"car2": port})
     assert (result.passed, result.nodes[1].board, profiled.name) == (True, name, "car2")
+
+
+CORE = """
+#include <stdint.h>
+#include <stdio.h>
+static struct {
+    void begin(long) {}
+    int read() { return -1; }
+    size_t write(uint8_t byte) { return write(&byte, 1); }
+    size_t write(const uint8_t *bytes, size_t size) { return fwrite(bytes, 1, size, stdout); }
+} Serial;
+static uint32_t micros() { return 0; }
+static void yield() {}
+"""
+
+
+def test_a_write_that_fills_its_last_usb_packet_is_followed_by_a_zero(tmp_path):
+    (tmp_path / "Arduino.h").write_text(CORE)
+    (tmp_path / "duio_config.h").write_text("#define DUIO_BAUD 9600\n")
+    (tmp_path / "duio_node.h").write_text("")
+    (tmp_path / "main.cpp").write_text(
+        '#include "duio_port.h"\n#include <string.h>\nint main() { uint8_t b[128]; '
+        "memset(b, 1, 128); for (int n : (int[]){63, 64, 128}) duio_port_write(b, n); }"
+    )
+    words = [tool("g++"), "-w", "-I.", f"-I{FIRMWARE / 'server'}", "main.cpp"]
+    subprocess.run([*words, FIRMWARE / "arduino" / "duio_port.cpp"], cwd=tmp_path, check=True)
+    assert subprocess.check_output(tmp_path / "a.out") == b"\1" * 127 + b"\0" + b"\1" * 128 + b"\0"

@@ -201,3 +201,12 @@ def test_names_print_on_a_terminal_that_lacks_their_letters(tmp_path, encoding):
         {"PYTHONIOENCODING": encoding},
     )
     assert rb"\u03b8" in subprocess.check_output(command, env=os.environ | settings)
+
+
+def test_the_scaling_table_names_each_row_once(tmp_path):
+    spec = Path(__file__).parents[1] / "synthesis" / "cases" / "rooms.toml"
+    words = ["generate", spec, "--numbers=fixed32", "--set=design.scheme=kalman", "--json"]
+    run = CliRunner().invoke(app, [*map(str, words), "-o", str(tmp_path / "out")])
+    names = [row["name"] for row in json.loads(run.stdout)["scaling"]]
+    assert len(names) == len(set(names))
+    assert {"q1", "q1 estimate"} <= set(names)

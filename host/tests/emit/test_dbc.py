@@ -68,7 +68,16 @@ def test_names_and_units_stay_text(tmp_path):
     database = load(duio.export(awkward(), tmp_path / "odd.dbc").path)
     assert len(database.nodes) == 2
     values = [signal for signal in database.messages[0].signals if signal.is_float]
-    assert [(s.name, s.unit) for s in values] == [("n2_x", "°C"), ("crc", "in'"), ("bo", "OMEGA")]
+    assert [(s.name, s.unit) for s in values] == [("n2_x", "°C"), ("crc", "in'"), ("bo", "Ohm")]
+
+
+@pytest.mark.parametrize(("unit", "spelt"), [("μrad", "\xb5rad"), ("kΩ", "kOhm"), ("м/с", None)])  # noqa: RUF001
+def test_a_unit_is_spelt_rightly_or_left_out_with_a_word(unit, spelt, tmp_path):
+    spec = awkward()
+    spec["plant"]["units"] = dict.fromkeys(spec["plant"]["units"], unit)
+    made = duio.export(spec, tmp_path / "odd.dbc")
+    assert {s.unit for s in load(made.path).messages[0].signals if s.is_float} == {spelt}
+    assert any(unit in warning for warning in made.warnings) == (spelt is None)
 
 
 def test_one_node_gets_only_its_own_messages(designs, tmp_path):

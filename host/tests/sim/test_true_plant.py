@@ -1,5 +1,11 @@
 """A function or an FMU as the true plant. The FMUs are PythonFMU's."""
 
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import time
 import zipfile
 from functools import partial
 
@@ -7,11 +13,11 @@ import numpy as np
 import pytest
 
 import duio
-from outside import module
+from outside import heed_ctrl_c, module
 from systems import discrete, small_spec
 
 SLAVE = """
-import math, os
+import math, os, time
 from pythonfmu import Fmi2Causality as C, Fmi2Initial, Fmi2Slave, Fmi2Variability, Integer, Real
 
 class Cart(Fmi2Slave):
@@ -29,6 +35,9 @@ class Cart(Fmi2Slave):
     def do_step(self, t, h):
         if self.trouble == 1 and t > 1:
             os.abort()
+        if self.trouble == 4 and t > 1:
+            open("hangs", "w").close()
+            time.sleep(1000)
         v, end, kept = self.speed / 3.6, self.u1 / self.rate, math.exp(-self.rate * h)
         self.x1 += end * h + (v - end) * (1 - kept) / self.rate
         self.speed = 3.6 * (end + (v - end) * kept)
@@ -230,3 +239,20 @@ def test_so_is_a_wrong_description(fmu, tmp_path, old, new, said):
 def test_a_wrong_function_is_named(function, said):
     with pytest.raises(duio.InputError, match=said):
         duio.simulate(cart(function))
+
+
+@pytest.mark.slow
+def test_ctrl_c_on_an_fmu_that_hangs_keeps_the_rows_and_leaves_no_folder(fmu, tmp_path):
+    spec = cart(fmu | {"parameters": {"trouble": 4}})
+    (tmp_path / "spec").write_bytes(pickle.dumps(spec))
+    (temporary := tmp_path / "tmp").mkdir()
+    script = "import duio, pickle; duio.simulate(pickle.load(open('spec', 'rb')), trace='t.csv')"
+    keys = {"cwd": tmp_path, "env": os.environ | {"TMPDIR": str(temporary)}}
+    with subprocess.Popen([sys.executable, "-c", script], preexec_fn=heed_ctrl_c, **keys) as run:
+        while not (tmp_path / "hangs").exists():
+            assert run.poll() is None
+            time.sleep(0.05)
+        run.send_signal(signal.SIGINT)
+    last = (tmp_path / "t.csv").read_text().splitlines()[-1]
+    assert float(last.split(",")[0]) == pytest.approx(1.01)
+    assert not list(temporary.iterdir())

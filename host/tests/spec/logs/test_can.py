@@ -1,5 +1,6 @@
 """Raw CAN in the files that python-can writes, and values with labels."""
 
+import re
 import struct
 import sys
 
@@ -82,3 +83,18 @@ def test_which_labels_mean_no_value():
     gaps = ["Not available", "NotAvailable", "SNA", "N/A", "Sensor_Error", "invalid value"]
     values = ["Off", "On", "No error", "NoError", "Standstill", "Available", "Terrain", "Valid"]
     assert list(map(means_no_value, gaps + values)) == [True] * len(gaps) + [False] * len(values)
+
+
+def test_asc_in_a_code_page_and_with_times_from_the_line_before(written):
+    spec, path = written("asc")
+    absolute, clock = recorded(spec, path, {}, ()).channels["v1"], [0.0]
+
+    def step(found):
+        clock.append(float(found[0]))
+        return f" {clock[-1] - clock[-2]:.6f}"
+
+    text = re.sub(r"(?m)^ *\d+\.\d+(?= )", step, path.read_text())
+    path.write_text(text.replace("absolute", "relative") + "// Prüfstand 20 °C\n", "cp1252")
+    relative = recorded(spec, path, {}, ()).channels["v1"]
+    assert relative.t == pytest.approx(absolute.t, abs=1e-5)
+    assert np.diff(relative.t) == pytest.approx([0.1, 0.2], abs=1e-5)
