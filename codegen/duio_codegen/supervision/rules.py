@@ -111,11 +111,13 @@ class Supervisor(State):
         count: Index = self.COUNT_IN[link]
         self.take_notes(link, packet, late)
         warm = self.warmup == 0
+        if self.RESETTLES and not warm and self.is_from_warm(packet):
+            for j in range(count):
+                theirs = get16(packet, self.AT_AGES + 2 * j) + (late >> TICK_BITS)
+                self.await_settling(self.SOURCES_IN[first + j], theirs)
         for k in range(count):
             source: Index = self.SOURCES_IN[first + k]
             age = get16(packet, self.AT_AGES + 2 * k) + (late >> TICK_BITS)
-            if self.RESETTLES and not warm and self.is_from_warm(packet):
-                self.await_settling(source, age)
             if age < self.age[source]:
                 if self.RESETTLES and warm:
                     self.await_settling(source, self.age[source])
