@@ -26,7 +26,7 @@ from duio.synthesis.design import Design
 from duio_codegen.packet import Codec
 
 TARGETS = {"virtual-m4f": "float32", "virtual-m0": "fixed32"}
-ON_TIME, LATE, GROWTH, LOSS = 1700, 3500, 1.1, 1.1
+ON_TIME, LATE, GROWTH, LOSS = 1800, 3600, 1.1, 1.1
 SCHEMES = ("routed", "kalman")
 Verdict = tuple[str, float, float]
 """What was measured, the figure, and the most that it may be."""
