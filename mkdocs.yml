@@ -30,37 +30,37 @@ plugins:
             docstring_section_style: list
 
 nav:
-  - Start:
+  - Learn:
       - Overview: index.md
       - Tutorial: tutorial.md
       - method.md
       - schemes.md
-  - Design:
-      - spec.md
-      - design.md
-      - sampled.md
-      - kalman.md
-      - horizon.md
-      - control.md
-  - Test:
+  - How to:
       - hil.md
       - campaigns.md
       - replay.md
-      - logs.md
-      - fmu.md
-  - Deploy:
+      - control.md
+      - horizon.md
       - boards.md
-      - generated-c.md
-      - micropython.md
-      - validity.md
       - ecu.md
       - application.md
+      - micropython.md
+      - fmu.md
       - profiling.md
   - Reference:
+      - spec.md
+      - logs.md
+      - validity.md
+      - generated-c.md
       - api.md
       - reference.md
       - formats.md
       - protocol.md
-      - figures.md
-      - architecture.md
       - licence.md
+  - Why:
+      - pass.md
+      - figures.md
+      - design.md
+      - sampled.md
+      - kalman.md
+      - architecture.md

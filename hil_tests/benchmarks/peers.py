@@ -3,6 +3,15 @@
     python hil_tests/benchmarks/peers.py                   # every case
     python hil_tests/benchmarks/peers.py 4-m0 --node car2 --alone --listing
 
+duio's C is unchanged, and runs on every node from start-up. CasADi's is a sparse scalar graph with
+common subexpressions merged, constants folded and made float, and null checks and arrays of
+pointers removed; the fastest of three forms counts. CMSIS-DSP gets three dense products on matrices
+multiplied out, rolled or unrolled, whichever is faster.
+
+The peers run on duio's worst node, and start each tick from its state. They get every message on
+time, have no warm-up, and their flash is the step's alone: all of which favours them. Their results
+must be within 1e-5 of duio's (2e-4 in fixed32), relative to each value's peak.
+
 Exit status: 0; 1 if results disagree or a target is missed; 2 or 3 as for duio itself.
 """
 

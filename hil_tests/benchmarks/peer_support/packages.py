@@ -28,7 +28,9 @@ def cmsis_folder() -> Path:
     def fill(folder: Path) -> None:
         _pip("download", "--no-binary=cmsisdsp", "--dest", str(folder), f"cmsisdsp=={CMSIS_DSP}")
         with tarfile.open(next(folder.glob("*.tar.gz"))) as archive:
-            archive.extractall(folder, filter="data")
+            # Debian 12's Python has no filter="data".
+            inside = [m for m in archive if ".." not in m.name and not m.name.startswith("/")]
+            archive.extractall(folder, [member for member in inside if member.isfile()])
 
     return _cached(f"cmsisdsp-{CMSIS_DSP}", fill) / f"cmsisdsp-{CMSIS_DSP}"
 

@@ -1,4 +1,9 @@
-"""Requests that drive one node down the longest paths of a tick, whatever the scenario does."""
+"""Requests that drive one node down the longest paths of a tick, whatever the scenario does.
+
+A packet comes on every link, as late as costs most, with values that make every clamp act and at
+last overflow. It has a new update from every source node, after that has timed out. The readings
+are in turn normal, far off, missing and no number.
+"""
 
 from collections.abc import Iterator
 from itertools import product

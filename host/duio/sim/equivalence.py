@@ -1,4 +1,10 @@
-"""Hold a board's replies against the reference interpreter's."""
+"""Hold a board's replies against the reference interpreter's.
+
+Float MicroPython may round otherwise. A sign within rounding of zero may then go either way, and
+nothing is compared from an overflow on one side until the next reboot. While the tether acts,
+estimates may differ by their healthy bounds. A reading on the very edge of the gate can differ, and
+that counts. A wrong gain shows only while its effect in one step exceeds the tolerance.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

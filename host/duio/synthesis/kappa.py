@@ -1,4 +1,9 @@
-"""Choose kappa, the gain of the input estimate, from the network's error map."""
+"""Choose kappa, the gain of the input estimate, from the network's error map.
+
+It keeps a gain margin of 1.6. For `implicit` it is the largest that settles at least half as fast
+as the fastest. For `routed` it minimises the lag behind a ramp plus the scatter from noise, and may
+magnify noise 25 times as much as the least kappa. A large plant is searched on its longest part.
+"""
 
 from dataclasses import replace
 from weakref import WeakKeyDictionary

@@ -1,4 +1,19 @@
-"""Read a node's sampled matrices and their equations off the program that its board runs."""
+"""Read a node's sampled matrices and their equations off the program that its board runs.
+
+The kinds of step in the JSON file, each of which sets `target`:
+
+    sum        The `terms`, each a `matrix` or `factor` times a `source`, clamped by the table
+               `limit`. With `phase` "starting" it is 0 after the warm-up; with "warm", during it.
+    consensus  delta, from zeta in `source`. d is the number of neighbours heard, or 0 where
+               `share` has one entry.
+    screen     `source`, but 0 for an output that is left out.
+    sign       The sign of `source`.
+    round      `source`, rounded to whole numbers.
+    advance    `target` plus `source`, or plus that part of it for a part of a tick.
+    select     For each of `rows`, the one of its `options` (link, signal, element) whose link
+               brought a newer update from the node `origin`; else 0, or with `hold` as it was.
+               A message has an age in ticks for each of its link's `origins`.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import Any

@@ -1,4 +1,9 @@
-"""Judge a run without its true states against a tolerance, by the innovations and the agreement."""
+"""Judge a run without its true states against a tolerance, by the innovations and the agreement.
+
+An output's limit is the sum of: the steady innovation that would move the estimate by the
+tolerance; that of such an error along W; the stated noise after averaging; and rounding. Of N
+nodes, one that is 2 tolerance (N - 1) / N from their mean proves that some error is beyond it.
+"""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,9 @@
-"""A modest, sparse K that puts the poles of an observable A + K C left of -decay."""
+"""A modest, sparse K that puts the poles of an observable A + K C left of -decay.
+
+Slower modes go to about -decay times 1, 1.2, 1.4 and so on, and keep their frequency. One output at
+a time gives the sparsest K, so that is tried first, and then robust placement. A shifted Riccati
+gain is taken if theirs are over three times as large or fail the self-check, or for over 20 poles.
+"""
 
 import warnings
 from collections.abc import Callable, Iterator

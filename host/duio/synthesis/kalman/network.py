@@ -1,4 +1,9 @@
-"""The gains of a whole network, put together from those of the plant's independent parts."""
+"""The gains of a whole network, put together from those of the plant's independent parts.
+
+Each part is scaled so that the errors of one central filter are one. The design assumes noise on
+each message, a tenth of that, which keeps K moderate. It raises the noise, up to 30 times, until
+the network is stable with late messages too.
+"""
 
 import math
 from collections.abc import Callable

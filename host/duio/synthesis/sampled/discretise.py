@@ -1,4 +1,9 @@
-"""The plant and the output injection over one period."""
+"""The plant and the output injection over one period.
+
+W and L come from the continuous plant, since sampling changes relative degrees and adds zeros. Ld
+keeps W invariant up to terms in h^2, and maps each placed pole p near exp(p h). Both are exact if A
+leaves W invariant. Where round-off defeats that, the slowest pole goes to exp(-2).
+"""
 
 from functools import partial
 
