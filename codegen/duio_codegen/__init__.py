@@ -1,3 +1,3 @@
 """Step programs, their interpreter, the quantiser and the renderers."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -4,9 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
+from duio_codegen.builder import Builder, Term
 from duio_codegen.integrity import UNKNOWN, Counts, Integrity
-from duio_codegen.program import Combine, Floats, Program
+from duio_codegen.program import Combine, Floats, Gauge, Op, Program, Rectify
 
 _LEAST_STEPS = 16
 
@@ -17,11 +19,54 @@ def _steps(tables: Integrity) -> int:
 
 
 def in_floats(program: Program) -> Program:
-    """The gains of kalman, and so its bounds, already allow for float32 in the scenario."""
-    if (tables := program.supervision.integrity) is None or tables.tether:
+    """The gains of kalman already allow for the usual rounding, but not for that of far states."""
+    if (tables := program.supervision.integrity) is None:
         return program
-    tables = replace(tables, rounding=_steps(tables) * 2.0**-24)
-    return replace(program, supervision=replace(program.supervision, integrity=tables))
+    tables = replace(
+        tables, rounding=(_LEAST_STEPS if tables.tether else _steps(tables)) * 2.0**-24
+    )
+    program = replace(program, supervision=replace(program.supervision, integrity=tables))
+    return program if tables.tether else _excusing(program, tables.rounding)
+
+
+def _excusing(program: Program, share: float) -> Program:
+    """A position is rounded the more the further it has gone, and that is no evidence."""
+    gauge = next(
+        (op for op in program.ops if isinstance(op, Gauge) and op.source == "innovation"), None
+    )
+    outputs, (source, element) = (op := _op(program, "yhat")).rows, program.locate(op)
+    drifts = (np.take(op.sources, source) == "x") & np.isin(element, program.drifting)
+    if gauge is None or not drifts.any():
+        return program
+    weights = np.zeros((len(outputs), len(program.signals["x"])))
+    weights[outputs.row[drifts], element[drifts]] = share * np.abs(outputs.value[drifts])
+    builder = Builder()
+    builder.signals = dict(program.signals)
+    ahead = builder.local("positive_x", "x")
+    above, excess, evidence, gauged = (
+        builder.local(name, gauge.source)
+        for name in ("positive_innovation", "excess", "unexplained", "gauge_unexplained")
+    )
+    terms = Term(above, 2.0), Term(gauge.source, -1.0), Term(ahead, -2 * weights)
+
+    def part(own: Gauge, chosen: NDArray[np.bool_]) -> list[Op]:
+        rows = tuple(np.flatnonzero(chosen).tolist())
+        labels = tuple(program.signals[gauge.target].labels[k] for k in rows)
+        builder.signals[own.target] = replace(builder.signals[own.target], labels=labels)
+        places = tuple(own.gauges[k] for k in rows)
+        return [replace(own, rows=rows, gauges=places, unit=own.unit[chosen])] * len(rows[:1])
+
+    ops = [
+        Rectify(ahead, f"{ahead} = max(x, 0)", "x"),
+        Rectify(above, f"{above} = max(innovation, 0)", gauge.source),
+        builder.combine(excess, "excess = |innovation| - rounding |x|", *terms, Term("x", weights)),
+        Rectify(evidence, f"{evidence} = max(excess, 0)", excess),
+        *part(replace(gauge, target=gauged, source=evidence), weights.any(axis=1)),
+        *part(gauge, ~weights.any(axis=1)),
+    ]
+    at = program.ops.index(gauge)
+    ops = [*program.ops[:at], *ops, *program.ops[at + 1 :]]
+    return replace(program, signals=builder.signals, ops=tuple(ops))
 
 
 def with_rounding(exact: Sequence[Program], fixed: Sequence[Program]) -> list[Program]:

@@ -23,7 +23,7 @@ def outage() -> Figure:
     run = duio.hil(duio.design(ROOT / "examples/road/spec.toml", overrides=keys)).history
     shown = run.t >= 35
     t, error = run.t[shown], np.abs(run.xhat[shown, -1, 0] - run.x[shown, 0])
-    bound, valid = run.bound[shown, -1, 0], run.valid[shown, -1, 0]
+    bound, valid = run.bound[shown, -1, 0], run.trusted[shown, -1, 0]
     figure = Figure((8, 3), layout="constrained")
     axes = figure.subplots()
     axes.axvspan(*OUTAGE, color="0.93", label="no radio")
@@ -32,6 +32,7 @@ def outage() -> Figure:
     axes.plot(t, np.where(valid, np.nan, error), color="C3", label="error, flagged not valid")
     axes.axhline(LIMIT, color="0.3", linestyle=":", label="alert limit")
     axes.set(yscale="log", ylim=(3e-3, 1e3), xlim=(t[0], t[-1]), xlabel="time, s", ylabel="m")
+    axes.yaxis.set_major_formatter("{x:g}")
     axes.set_title("The sixth truck's estimate of the leader's position")
     figure.legend(loc="outside right center")
     return figure

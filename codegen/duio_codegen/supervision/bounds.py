@@ -122,11 +122,12 @@ class Bounded(Supervisor):
     def end_step(self, measured: bool) -> None:
         """A node that its own readings contradict takes back its update."""
         self.fade()
-        self.weigh(0, 0, 0)
-        self.gauge[0] = 0
-        for k in range(self.OUTPUTS):
-            self.weigh(1, 1 + k, 0)
-            self.gauge[1 + k] = 0
+        if self.warmup < self.HEEDS_BELOW:
+            self.weigh(0, 0, 0)
+            for k in range(self.OUTPUTS):
+                self.weigh(1, 1 + k, 0)
+        for j in range(1 + self.OUTPUTS):
+            self.gauge[j] = 0
         self.keep_accounts(measured)
         self.count_absence()
         if self.contradicted[1] > 0:

@@ -165,3 +165,22 @@ def test_a_design_that_was_saved_without_bounds_keeps_its_verdict():
     old = replace(design, builds={"float64": design.plain_programs})
     assert [part.name for part in duio.simulate(old).parts] == ["convergence"]
     assert duio.simulate(old).passed
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize("scheme", ["implicit", "routed", "kalman"])
+@pytest.mark.parametrize("speed", [300, -300])
+def test_the_rounding_of_a_far_position_is_no_evidence_but_a_jump_is(scheme, speed):
+    x0 = [30, speed, 0, 0, speed, 0]
+    spec = platoon(2, 0.002, duration=8, settle=4, design={"scheme": scheme}, scenario={"x0": x0})
+    design = duio.design(spec)
+    run = blocks_of(design, spec)
+    assert run.valid[run.t > 4].all()
+    jump = {"sensor": [{"node": "car1", "outputs": ["s1"], "bias": 2, "start": 7.9}]}
+    assert not blocks_of(design, spec | {"faults": jump}).valid[-40, 0, 0]
+
+
+@pytest.mark.slow
+def test_kalmans_bound_allows_for_the_rounding_of_a_far_position():
+    spec = platoon(duration=600, settle=5, design={"scheme": "kalman"})
+    assert duio.simulate(spec, numbers="float32").part("integrity").passed
