@@ -30,11 +30,13 @@ def quantise(
 ) -> tuple[Program, ...]:
     """The programs with the coefficients that the target will hold. fixed32 needs ranges."""
     drafts = [replace(program, numbers=numbers, calibrated=calibrated) for program in programs]
+    if numbers == "float32":
+        drafts = list(map(in_floats, drafts))
     # A float32 gain is the same in a table as in the code, so both builds are one program.
     if calibrated or numbers == "float32":
         drafts = [program.rewritten(partial(_mark_tunable, program)) for program in drafts]
     if numbers == "float32":
-        drafts = [in_floats(program.rewritten(_single)) for program in drafts]
+        drafts = [program.rewritten(_single) for program in drafts]
     elif numbers == "fixed32":
         assert ranges is not None
         fixed = list(map(in_fixed_point, drafts, choose_formats(programs, ranges)))

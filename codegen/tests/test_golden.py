@@ -17,11 +17,11 @@ from compatibility.recordings import released
 from outside import tool
 
 GOLDEN = Path(__file__).parent / "golden"
-SAVED = released() / "format-2"
+SAVED = released() / "format-3"
 DESIGNS = {
-    "float32": ("strides/implicit.json", "float32"),
-    "fixed32": ("horizon/routed.json", "fixed32"),
-    "kalman": ("platoon/kalman.json", "float32"),
+    "float32": ("platoon/implicit.json", "float32"),
+    "fixed32": ("platoon/routed.json", "fixed32"),
+    "kalman": ("cars/kalman.json", "float32"),
 }
 
 
@@ -33,7 +33,7 @@ def generated(name, folder):
 
 def own_files(folder):
     """Less the runtime's headers, which are copies of those in firmware/."""
-    return {path.name: path.read_bytes() for path in sorted(folder.glob("platoon_car2*.[ch]"))}
+    return {path.name: path.read_bytes() for path in sorted(folder.glob("*_car2*.[ch]"))}
 
 
 @pytest.mark.parametrize("name", DESIGNS)

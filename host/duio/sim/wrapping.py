@@ -69,8 +69,8 @@ class Gateway:
         if self._wrap_periods.any():
             rows = self._sender.signals[self._out].measures
             assert rows is not None
-            values = unwrap(
-                values, self._wrap_periods, rows.total(rows.value * coarse_state[rows.column])
-            )
+            # Shared inputs come after the states, and never wrap.
+            near = rows.total(rows.value * coarse_state.take(rows.column, mode="clip"))
+            values = unwrap(values, self._wrap_periods, near)
         values = to_numbers(self._receiver, self._into, values)
         return self._writer.pack(contents._replace(values=values))
