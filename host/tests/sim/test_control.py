@@ -64,7 +64,10 @@ def test_feedback_gives_minus_k_xhat_and_holds_an_unstable_plant():
     assert np.abs(history.x[-1]).max() < 0.003
     Ad, Bd, *_ = signal.cont2discrete((A, B, np.eye(3), 0 * B), 0.01)
     slowest = np.abs(np.linalg.eigvals(Ad - Bd @ K)).max()
-    assert design.closed_loop.radius == pytest.approx(max(slowest, design.radius), abs=1e-6)
+    # The poles of law and observer separate exactly only if every node knows every input.
+    nodes = [node | {"known_inputs": ["u1", "u2"]} for node in UPRIGHT["node"]]
+    known = with_keys(UPRIGHT | {"node": nodes}, control__K=K)
+    assert known.closed_loop.radius == pytest.approx(max(slowest, known.radius), abs=1e-6)
 
 
 @pytest.mark.parametrize("delay", [0.1, 0.4])
