@@ -40,7 +40,7 @@ def _excusing(program: Program, share: float) -> Program:
         return program
     weights = np.zeros((len(outputs), len(program.signals["x"])))
     weights[outputs.row[drifts], element[drifts]] = share * np.abs(outputs.value[drifts])
-    builder = Builder()
+    builder, far = Builder(), np.asarray(weights.any(axis=1))
     builder.signals = dict(program.signals)
     ahead = builder.local("positive_x", "x")
     above, excess, evidence, gauged = (
@@ -61,8 +61,8 @@ def _excusing(program: Program, share: float) -> Program:
         Rectify(above, f"{above} = max(innovation, 0)", gauge.source),
         builder.combine(excess, "excess = |innovation| - rounding |x|", *terms, Term("x", weights)),
         Rectify(evidence, f"{evidence} = max(excess, 0)", excess),
-        *part(replace(gauge, target=gauged, source=evidence), weights.any(axis=1)),
-        *part(gauge, ~weights.any(axis=1)),
+        *part(replace(gauge, target=gauged, source=evidence), far),
+        *part(gauge, ~far),
     ]
     at = program.ops.index(gauge)
     ops = [*program.ops[:at], *ops, *program.ops[at + 1 :]]

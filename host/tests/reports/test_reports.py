@@ -83,6 +83,8 @@ def test_the_verdict_comes_first_and_the_papers_plots_follow(failing, tmp_path):
         "Estimation error",
         "Speeds",
         "Gaps",
+        "Accelerations",
+        "Time to collision",
         BANDS,
         "Stanford diagram",
         "Estimated states",

@@ -300,7 +300,7 @@ def test_a_saved_platoon_is_small_and_checked(load, refusal):
 
 
 def test_the_manual_has_every_key_and_a_spec_that_loads():
-    pages = (EXAMPLES.parent / "docs" / name for name in ("spec.md", "logs.md"))
+    pages = (EXAMPLES.parent / "docs" / name for name in ("spec.md", "logs.md", "control.md"))
     manual = "".join(page.read_text(encoding="utf-8") for page in pages)
     tables = [t for t in vars(schema).values() if isinstance(t, type) and t is not schema.Table]
     fields = [t.model_fields for t in tables if issubclass(t, schema.Table)]

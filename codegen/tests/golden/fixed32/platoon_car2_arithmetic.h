@@ -10,7 +10,7 @@
 
 #define DUIO_NEVER 65535u /* the age of an update that has not come */
 #define DUIO_TICK_BITS 8u /* lateness has so many binary places */
-#define DUIO_TICK 256uL
+#define DUIO_TICK ((uint32_t)256u)
 
 /* On an AVR the tables stay in flash, unless the C is strict. */
 #if defined(__FLASH) && !defined(__STRICT_ANSI__)
