@@ -17,7 +17,7 @@ def test_a_function_and_an_fmu_get_the_same_verdict(monkeypatch):
     monkeypatch.syspath_prepend(EXAMPLE)
     main = runpy.run_path(str(EXAMPLE / "run.py"))["main"]
     function, fmu = main({"scenario.duration": 14, "check.settle": 10})
-    assert [(p.name, p.passed) for p in fmu.parts] == [("convergence", True), ("equivalence", True)]
+    assert [p.name for p in fmu.parts if p.passed] == ["convergence", "integrity", "equivalence"]
     assert function.passed
     np.testing.assert_allclose(fmu.history.x, function.history.x, atol=1e-3)
     command, (speed, acceleration) = fmu.history.u[:, 0], fmu.history.x[:, 1:3].T

@@ -84,11 +84,23 @@ def _shared_reach(measures: list[Rows], wraps: Bools, reach: Floats) -> Floats:
     return np.asarray(widest[group])
 
 
+def _of_estimates(reach: Floats, ranges: Ranges, uhat: Signal) -> Floats:
+    """The anchor is held as a distance from the estimates, so it needs room for their overshoot."""
+    wider = reach.copy()
+    for label, column in zip(
+        uhat.labels, uhat.measures.column if uhat.measures else (), strict=False
+    ):
+        wider[column] = ranges.estimates.get(label, reach[column])
+    return wider
+
+
 def _format(
     signal: Signal, reach: Floats, wraps: Bools, ranges: Ranges, program: Program
 ) -> Format:
     rows = signal.measures
     assert rows is not None
+    if signal.relative and signal.role in ("anchor", "local"):
+        reach = _of_estimates(reach, ranges, program.signals["uhat"])
     span = rows.total(np.abs(rows.value) * reach[rows.column])
     own = {"y": ranges.outputs, "yhat": ranges.outputs, "uhat": ranges.estimates}.get(
         signal.name, {}

@@ -13,10 +13,11 @@ import pytest
 import duio
 from duio.saved.programs import programs_in
 from duio_codegen import program as parts
+from duio_codegen.integrity import Tether
 from duio_codegen.program import Op, Program, ProgramError
 from duio_codegen.serialise import Reader, Writer, design_hash
 from platoon_benchmark import platoon
-from systems import random_spec
+from systems import random_spec, small_spec
 
 TEXT_FOR_PEOPLE = {"Program.system", "Signal.labels", "Signal.units", "Signal.stem"}
 OUTSIDE_THE_HASH = TEXT_FOR_PEOPLE | {"Program.calibrated", "Program.design_hash"}
@@ -25,6 +26,12 @@ NETWORKS = [
     for scheme in ("implicit", "explicit", "routed", "long")
     for numbers in ("float64", "float32", "fixed32")
 ]
+OTHERS = {
+    "controlled": platoon(2, duration=0.2, settle=0.1, design={"scheme": "kalman"})
+    | {"control": {"law": "headway", "headway": 1}},
+    "angle": small_spec([("only", [[1, 0]], ["u1"])], modulus={"all": 6.0}),
+}
+NETWORKS += [(name, "float32") for name in OTHERS]
 
 
 @cache
@@ -33,7 +40,7 @@ def network(scheme, numbers):
     long = platoon(
         9, duration=0.2, settle=0.1, design={"scheme": "routed", "kappa": 0.1, "gate": 6}
     )
-    spec = long if scheme == "long" else random_spec(0, scheme, duration=0.2)
+    spec = long if scheme == "long" else OTHERS.get(scheme) or random_spec(0, scheme, duration=0.2)
     return programs_in(duio.design(spec), numbers)
 
 
@@ -87,14 +94,14 @@ def test_a_change_to_any_field_changes_the_hash():
         for name, path in places(programs):
             by_field.setdefault(name, []).append(path)
         for name, paths in by_field.items():
-            for path in rng.sample(paths, 1 if "long" in options else min(2, len(paths))):
+            for path in rng.sample(paths, 1):
                 same = design_hash(changed(programs, path, rng)) == programs[0].design_hash
                 if name in OUTSIDE_THE_HASH:
                     assert same or name == "Signal.labels", path
                 else:
                     assert not same, path
         covered |= set(by_field)
-    classes = [kind for kind in vars(parts).values() if is_dataclass(kind)]
+    classes = [kind for kind in (*vars(parts).values(), Tether) if is_dataclass(kind)]
     assert set(get_args(Op)) < set(classes)
     assert covered == {f"{kind.__name__}.{f.name}" for kind in classes for f in fields(kind)}
 

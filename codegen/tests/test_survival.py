@@ -75,7 +75,7 @@ def settled(xhat, valid, ticks):
 
 
 @pytest.mark.campaign
-def test_it_rejoins_and_recovers_without_help(run):
+def test_it_rejoins_and_recovers_without_help(run, scheme):
     given = drive()[1].copy()
     for car, stop, start in ((1, 0, 5), (2, 0, 150), (1, 500, 520)):
         given[stop:start, car, ON], given[start, car, RESTART] = 0, 1
@@ -85,8 +85,14 @@ def test_it_rejoins_and_recovers_without_help(run):
     xhat, valid, rejected = run(given)
     assert np.isfinite(xhat).all()
     assert settled(xhat, valid, np.r_[450:500, 850:1100, 1400:TICKS])
-    assert not valid[500:560, 1].any()
-    assert not valid[1219, :, 7].any()
+    assert not valid[500:520, 1].any()
+    if scheme == "kalman":
+        # It takes over a neighbour's estimate, and its positions tell the speed that is not read.
+        error = np.abs(xhat - drive()[0][:, None])
+        assert error[500:][valid[500:]].max() < 0.2
+    else:
+        assert not valid[520:560, 1].any()
+        assert not valid[1219, :, 7].any()
     assert rejected == [2, 15, 120]
 
 

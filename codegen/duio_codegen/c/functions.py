@@ -114,8 +114,12 @@ class Unit:
 
 
 def _subject(block: Block, arrays: Mapping[str, str] | None) -> str:
-    """What a function is named after: the array that it fills, or else its first result there."""
+    """What a function is named after: the array that it fills, or else its first result there.
+
+    One that only raises gauges is named after what it reads.
+    """
     results = [s.target for s in block.statements if isinstance(s.target, Element)]
+    results = results or [a for a in block.statements[0].args if isinstance(a, Element)]
     first = next(place for place in results if place.array == results[-1].array)
     return arrays[first.array].removeprefix("self->") if arrays else first.label
 

@@ -235,6 +235,8 @@ class Rules:
                 return _Value(f"{a} {_SIGNS[type(comparison)]} {b}", "bool", composite=True)
             case ast.BinOp(left, sign, right):
                 a, b, kind = self._alike(left, right, wanted * (wanted == "size_t"))
+                if isinstance(sign, ast.LShift) and kind and not self._value(left).kind:
+                    a = f"({kind}){a}"  # A shift has the width of its left side alone.
                 return _Value(f"{a} {_SIGNS[type(sign)]} {b}", kind, composite=True)
             case ast.IfExp(test, body, orelse):
                 a, b, kind = self._alike(body, orelse, wanted, chosen=True)

@@ -108,6 +108,10 @@ def _known(node: ast.AST) -> bool | None:
     return node.value if isinstance(node, ast.Constant) and isinstance(node.value, bool) else None
 
 
+def _changes_nothing(node: ast.stmt) -> bool:
+    return isinstance(node, ast.Assign) and ast.unparse(node.value) == ast.unparse(node.targets[0])
+
+
 def _counts_up(table: tuple[int, ...] | None) -> bool:
     """Whether each element is its own index. The text tells a one from True."""
     return bool(table) and repr(table) == repr(tuple(range(len(table or ()))))
@@ -125,6 +129,9 @@ class _Folder:
     def _constant(self, node: ast.AST) -> Any:
         if isinstance(node, ast.Constant):
             return node.value
+        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Sub):
+            left, right = self._constant(node.left), self._constant(node.right)
+            return None if None in (left, right) else left - right
         name = attribute(node)
         return self.source.declared[name].value if name.isupper() else None
 
@@ -146,8 +153,10 @@ class _Folder:
                 if len(self.source.rule(attribute(rule)).body) > 1:
                     yield self._expression(node)
             case _:
-                yield (node := self._expression(node))
+                node = self._expression(node)
                 target, value = assigned(node), getattr(node, "value", None)
+                if not _changes_nothing(node):
+                    yield node
                 if isinstance(target, ast.Name) and target.id in self.once:
                     self.known |= {target.id: value} if isinstance(value, ast.Constant) else {}
 
@@ -172,6 +181,10 @@ class _Folder:
                 return other
             case ast.Compare(_, [ast.Lt()], [limit]) if self._constant(limit) == 0:
                 return ast.Constant(False)
+            case ast.Compare(count, [ast.Gt()], [ast.Constant(0)]) if (
+                self._constant(count) is not None
+            ):
+                return ast.Constant(self._constant(count) > 0)
             case ast.UnaryOp(ast.Not(), operand) if _known(operand) is not None:
                 return ast.Constant(not _known(operand))
             case ast.IfExp(test, body, orelse) if _known(test) is not None:

@@ -99,7 +99,7 @@ class Tethered(Bounded):
         """The widths are set for a stale network."""
         self.was_limiting: bool = False
         """They were in the last step."""
-        self.fresh: list[bool] = [False] * self.SOURCES
+        self.newest: list[bool] = [False] * self.SOURCES
         """Whether a packet has the newest update from each source node."""
         self.returns: list[bool] = [False] * self.SOURCES
         """Whether that ends a long silence, and so explains any gap."""
@@ -277,16 +277,16 @@ class Tethered(Bounded):
                 self.forget_extras()
             self.warmup = 0
         for k in range(self.SOURCES):
-            self.fresh[k] = False
+            self.newest[k] = False
         for k in range(self.COUNT_IN[link]):
             source: Index = self.SOURCES_IN[self.FIRST_IN[link] + k]
             age = get16(packet, self.AT_AGES + 2 * k) + ticks
-            self.fresh[source] = age <= self.age[source] and source != self.OWN
+            self.newest[source] = age <= self.age[source] and source != self.OWN
             if self.age[source] > age + self.PATIENCE_TICKS + self.MESSAGE_TICKS:
                 self.returns[source] = True
         for k in range(self.COUNT_STATE_IN[link]):
             state: Index = self.STATES_IN[first + k]
-            if self.fresh[self.SOURCE[state]]:
+            if self.newest[self.SOURCE[state]]:
                 self.extra[state] = packet[at + 1 + k] & 0x7F
 
     def cold_of(self, quantity: Index) -> int:
@@ -494,14 +494,17 @@ class Tethered(Bounded):
             self.missed[k] = min(missed, 0xFFFF0)
             self.missed_row[k] = self.row_of(self.missed[k] >> 4)
 
-    def count_readings(self) -> None:
-        """Without a known input that it has held for too long, a node can bound nothing."""
+    def count_readings(self, clipped: bool) -> None:
+        """The anchor is kept beside the estimate, so it starts again if that was `clipped`.
+
+        Without a known input that it has held for too long, a node can bound nothing.
+        """
         broken = False
         for k in range(self.OUTPUTS):
             self.count_reading(k)
             if self.BREAKS and self.off[k] > self.FRAGILE[k]:
                 broken = True
-        if broken or self.broken:
+        if broken or self.broken or clipped:
             self.restart_anchor(0 if broken else self.VOID)
         self.broken = broken
         for k in range(self.READINGS - self.OUTPUTS):
@@ -510,6 +513,7 @@ class Tethered(Bounded):
 
     def end_step(self, measured: bool) -> None:
         """Every step is an update, since its bounds tell what it is worth."""
+        clipped = self.SATURATES and self.saturated > 0
         self.fade()
         self.weigh_evidence()
         if self.disturbed > 0 and self.course != self.FALLBACK and self.is_failing():
@@ -521,7 +525,7 @@ class Tethered(Bounded):
         self.keep_accounts(measured)
         self.age[self.OWN] = 0
         self.count_absence()
-        self.count_readings()
+        self.count_readings(clipped)
         self.review_anchor()
         if self.uptime < NEVER - 1:
             self.uptime += 1
@@ -552,28 +556,33 @@ class Tethered(Bounded):
         untried = self.untried > 0 and (quantity < self.STATES or anchored)
         return untried or (anchored and self.lag > TICK)
 
+    def by_age(self, quantity: Index) -> int:
+        """What the age of another node's update adds, and how far its packets have been astray."""
+        source: Index = self.SOURCE[quantity]
+        late = self.age[source] - self.DUE[source] if self.age[source] > self.DUE[source] else 0
+        counts = self.astray[quantity] * (min(late, 0x3FFF) // self.MESSAGE_TICKS)
+        lag = self.lag
+        if self.course == self.FALLBACK:
+            counts += self.on_curve(self.ADRIFT[quantity], self.row_of(self.age[source]))
+            lag += self.STATED_LATE
+            lag = min(lag, self.GAUGE_MAX)
+        else:
+            counts += self.on_curve(self.COAST[quantity], self.row_of(late))
+        return counts + ((self.PER_TICK_LATE[quantity] * lag) >> TICK_BITS)
+
     def by_network(self, quantity: Index) -> int:
         """A bound from that at the quantity's source node, and from the age of its update."""
-        source: Index = self.SOURCE[quantity]
         counts = self.STEADY[quantity]
         counts += self.on_course(quantity)
         side: Index = 1 if self.strain[1] > self.strain[0] else 0
         if self.strain[side] > 0:
             counts += self.strained(min(counts, self.VOID), side)
-        if self.HEARS and source != self.OWN:
+        if self.HEARS and self.SOURCE[quantity] != self.OWN:
             told = self.STEADY[quantity] + self.decoded(self.extra[quantity])
             counts = max(counts, told) + 2 * self.astray[quantity]
             if self.astray[quantity] >= self.GAUGE_MAX:
                 counts = self.VOID
-            late = self.age[source] - self.DUE[source] if self.age[source] > self.DUE[source] else 0
-            counts += self.astray[quantity] * (min(late, 0x3FFF) // self.MESSAGE_TICKS)
-            lag = self.lag
-            if self.course == self.FALLBACK:
-                counts += self.on_curve(self.ADRIFT[quantity], self.row_of(self.age[source]))
-                lag = min(lag + self.STATED_LATE, self.GAUGE_MAX)
-            else:
-                counts += self.on_curve(self.COAST[quantity], self.row_of(late))
-            counts += (self.PER_TICK_LATE[quantity] * lag) >> TICK_BITS
+            counts += self.by_age(quantity)
         elif self.course == self.FALLBACK:
             counts += self.cold_of(quantity) + self.lost_of(quantity)
             if self.ANCHOR_ROWS > 0 and self.ANCHORED[quantity] > 0:
@@ -586,7 +595,7 @@ class Tethered(Bounded):
                 (self.PER_TICK_LATE[quantity] * self.lag) >> TICK_BITS
             )
         halvings = self.since >> self.HALF_LIFE_BITS
-        if source == self.OWN and self.course == self.RECOVERY and halvings < 16:
+        if self.SOURCE[quantity] == self.OWN and self.course == self.RECOVERY and halvings < 16:
             counts += (self.cold_of(quantity) + self.lost_of(quantity)) >> halvings
         if self.stale > 0 and self.course != self.FALLBACK:
             counts += self.STEADY[quantity] >> 1
@@ -595,9 +604,8 @@ class Tethered(Bounded):
     def least_bound(self, quantity: Index) -> int:
         """What the anchor observes also has that one's bound, whatever the neighbours send."""
         counts = self.by_network(quantity) if self.contradicted[0] == 0 else self.VOID
-        place: Index = self.ANCHORED[quantity]
-        if self.ANCHOR_ROWS > 0 and place > 0:
-            row: Index = place - 1
+        if self.ANCHOR_ROWS > 0 and self.ANCHORED[quantity] > 0:
+            row: Index = self.ANCHORED[quantity] - 1
             offset = self.gauge[self.AT_OFFSETS + row]
             anchored = offset + 1 + self.BASE[row]
             if anchored < counts and offset < self.GAUGE_MAX:

@@ -73,7 +73,8 @@ def find_ranges(design: Design) -> Ranges:
     ):
         if modulus:  # An innovation can be a whole reading, and the prediction too.
             outputs[name] = max(np.abs(row) @ reach[:n], 2 * modulus)
-    estimates = {name: HEADROOM * peak for name, peak in (seen.estimates if seen else {}).items()}
+    # A start that loses messages overshoots several times as far as the trial's.
+    estimates = {k: HEADROOM**2 * peak for k, peak in (seen.estimates if seen else {}).items()}
     own = dict(zip(plant.inputs, reach[n:].tolist(), strict=True))
     return Ranges(reach, outputs, {k: v for k, v in estimates.items() if v > own[k]})
 

@@ -121,12 +121,14 @@ class Comparison:
         self._tolerance = None if exact else Tolerance(when_healthy(program))
         self._underflowed = self._parted = False
         """One side has overflowed and started again, and the other's wider floats have not."""
+        self._anchor_peak = 0.0
 
     def expect(self, request: Request) -> None:
         """Work out the reply to a request."""
         if self._tolerance:
             self._tolerance.begin(self._reference.observer, request.restart)
         self._parted &= not request.restart
+        self._anchor_peak *= not request.restart
         self._expected, self._tick = self._reference.answer(request), request.tick
 
     def check(self, reply: bytes) -> None:
@@ -135,6 +137,8 @@ class Comparison:
         with np.errstate(over="ignore", invalid="ignore"):
             slack = self._tolerance.slack(self._reference.observer) if self._tolerance else {}
             slack = slack and self._with_integrity(slack)
+        if slack is None:
+            self._anchor_peak = float(_SINGLE.max)
         if reply == self._expected:
             return
         got, want = (np.frombuffer(r, self.layout.record, 1)[0] for r in (reply, self._expected))
@@ -177,15 +181,18 @@ class Comparison:
     def _with_integrity(self, slack: dict[str, Array]) -> dict[str, Array]:
         """Rounding can tip a limit or a gauge by a count, and no reply shows the anchor.
 
-        So while the tether acts, estimates may differ by their steady bounds.
+        So while the tether acts, estimates may differ by their steady bounds, and by the rounding
+        of the largest value that has gone into the anchor.
         """
         program, supervisor = self.program, self._reference.observer.supervisor
         if (tables := program.supervision.integrity) is None:
             return slack
+        for signal in program.with_role("anchor", "inbox", "state") if tables.tether else ():
+            held = np.abs(self._reference.observer.view[signal.name]).max(initial=0)
+            self._anchor_peak = np.fmax(self._anchor_peak, float(held))
         if getattr(supervisor, "limiting", False):
-            x, uhat, _ = np.split(
-                tables.steady * tables.unit, np.cumsum([len(slack["x"]), len(slack["uhat"])])
-            )
+            room = tables.steady * tables.unit + ROUNDINGS * _SINGLE.eps * self._anchor_peak
+            x, uhat, _ = np.split(room, np.cumsum([len(slack["x"]), len(slack["uhat"])]))
             sent = {k.outbound.signal: x[list(program.carried(k.outbound))] for k in program.links}
             sent = {k: np.pad(own, (0, len(slack[k]) - len(own))) for k, own in sent.items()}
             slack |= {

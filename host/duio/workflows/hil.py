@@ -55,11 +55,11 @@ def hil(
         realtime: Pace the ticks by the clock, and count missed deadlines.
         calibration: Whether the boards' code has a table of gains.
         trace: A CSV file that gets every tick.
-        bounds: Whether the trace also has each estimate's bound and validity, and the outputs'.
         report: An HTML file that gets the verdict and its plots.
         junit: An XML file that gets the verdict, for CI.
         progress: Called now and then with what is done, and the whole.
         warn: Called with each warning that is known before the run, at once.
+        bounds: Whether the trace also has each estimate's bound and validity, and the outputs'.
         app: Run each node's generated application, on its own clock and a modelled CAN bus.
         capture: With `app`, a file that gets the frames, in any format that python-can writes.
         tell: Called before a run on ports, with how long it will take.

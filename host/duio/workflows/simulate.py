@@ -29,11 +29,11 @@ def simulate(
         numbers: "float64", the default, "float32" or "fixed32". One name, or names by node with "*"
             for the rest.
         trace: A CSV file that gets every tick.
-        bounds: Whether the trace also has each estimate's bound and validity, and the outputs'.
         report: An HTML file that gets the verdict and its plots.
         junit: An XML file that gets the verdict, for CI.
         progress: Called now and then with what is done, and the whole.
         warn: Called with each warning that is known before the run, at once.
+        bounds: Whether the trace also has each estimate's bound and validity, and the outputs'.
 
     Returns:
         The verdict and the history. A failed check is no error: look at `passed`.

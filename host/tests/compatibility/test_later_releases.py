@@ -140,7 +140,10 @@ def test_an_upgrade_changes_nothing_that_runs(path, tmp_path):
     assert now["format"] == FORMAT
     assert then["design_hashes"].items() <= now["design_hashes"].items()
     for key in then.keys() - {"format", "duio", "checksum", "design_hashes", "nodes"}:
-        assert same(now[key], then[key]), key
+        if key == "statistics":  # A later format may add to them.
+            assert then[key].items() <= now[key].items()
+        else:
+            assert same(now[key], then[key]), key
     for old_node, node in zip(then["nodes"], now["nodes"], strict=True):
         assert all(same(node[key], old_node[key]) for key in node)
     assert_runs_as_recorded(duio.design(new), recording_of(path))

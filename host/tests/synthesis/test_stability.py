@@ -111,7 +111,7 @@ def test_a_long_platoon_is_advised_to_route():
     options = {option.scheme: option for option in advice.options}
     assert advice.recommended == "routed"
     assert options["explicit"].error == math.inf
-    assert options["routed"].message_bytes < options["implicit"].message_bytes == 7 + 12 * 14
+    assert options["routed"].message_bytes < options["implicit"].message_bytes == 8 + 12 * 14
 
 
 @pytest.mark.campaign

@@ -205,7 +205,8 @@ class CommonStages(Builder, ABC):
                 self.index in network.heard_by(neighbour),
             )
             if neighbour not in network.heard_by(self.index):
-                nothing = Message(neighbour, None, self._quantities(inbox, "inbox", []), ())
+                empty = self._quantities(inbox, "inbox", [])
+                nothing = Message(neighbour, None, empty, (), self.notes)
                 links.append(Link(name, nothing, outbound, (), heard=False))
                 continue
             self._quantities(inbox, "inbox", self.held.tolist())
