@@ -110,7 +110,9 @@ def tick(request):
     assert duio_node.load(memoryview(request))
     before = micropython.mem_total()
     locked(duio_node.step)
-    assert not FIXED or micropython.mem_total() == before  # Not even a call's frame.
+    # Without the rules of kalman or of a controller, not even a call's frame asks for the heap.
+    lean = FIXED and not hasattr(observer, "_stale") and not hasattr(observer, "command")
+    assert not lean or micropython.mem_total() == before
     locked(lambda: observer.send(0, packet) + observer.valid(0))
     assert duio_node.store(memoryview(reply)) == len(reply)
     print(reply.hex())
