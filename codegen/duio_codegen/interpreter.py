@@ -145,7 +145,7 @@ class Observer:
         """For each element of x, whether its estimate can be trusted."""
         supervisor = self.supervisor
         if isinstance(supervisor, Bounded):
-            if supervisor.slip:
+            if supervisor.slip or getattr(supervisor, "own_clock", False):
                 return list(map(supervisor.is_valid, range(len(self._states))))
             return list(map(le, self.update_bounds(), supervisor.ALERT[: len(self._states)]))
         trusted = {group: supervisor.trusts(k) for group, k in self._groups.items()}

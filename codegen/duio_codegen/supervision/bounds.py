@@ -176,10 +176,14 @@ class Bounded(Supervisor):
         """With the wait for the bus."""
         return self.bound_with(quantity, self.slip)
 
+    def limit_of(self, quantity: Index) -> int:
+        """The largest bound that is valid."""
+        return self.ALERT[quantity]
+
     def is_valid(self, quantity: Index) -> bool:
         """Whether its bound is within the alert limit. A default one bears the wait for the bus."""
         slip = self.slip if self.STATED[quantity] else 0
-        return self.bound_with(quantity, slip) <= self.ALERT[quantity]
+        return self.bound_with(quantity, slip) <= self.limit_of(quantity)
 
     def fill_bounds(self) -> None:
         """For those who read the node's memory."""

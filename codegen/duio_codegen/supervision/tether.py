@@ -8,7 +8,7 @@ from the anchor of its source node, and K and L are not used.
 
 import numpy as np
 
-from duio_codegen.integrity import CODE_MAX, REACH, ROWS, Course, Integrity, Tether
+from duio_codegen.integrity import CODE_MAX, GAUGE_MAX, REACH, ROWS, Course, Integrity, Tether
 from duio_codegen.program import NEVER, TICK, TICK_BITS, Program
 from duio_codegen.supervision.bounds import Bounded
 from duio_codegen.supervision.state import U8, U16, U32, Buffer, Index, Packet, flat, get16
@@ -69,6 +69,8 @@ class Tethered(Bounded):
         """The curve of what its age adds to each state that is copied in the fallback."""
         self.STATED_LATE = tether.delay << TICK_BITS
         """The delay that the design is for, in parts of a tick."""
+        self.PERIOD_LATE = min(self.MESSAGE_TICKS << TICK_BITS, GAUGE_MAX)
+        """A message period, likewise."""
         self.PER_TICK_LATE = tether.per_tick_late
         """What each further tick of delay adds to each bound."""
         self.LATE_TIMES = tether.late_times
@@ -91,6 +93,8 @@ class Tethered(Bounded):
         """Something was late before the errors had settled: the ticks until evidence can tell."""
         self.lag: U16 = 0
         """By how much packets have lately been later than stated, in parts of a tick."""
+        self.own_clock: bool = False
+        """A packet has been late by part of a tick, so the nodes do not step together."""
         self.silence: list[U16] = [0] * self.LINKS
         """The steps since each link's last packet."""
         self.uptime: U16 = 0
@@ -266,6 +270,7 @@ class Tethered(Bounded):
         if late > 0:
             self.disturbed = self.MESSAGE_TICKS + 1
         whole = ((late + TICK - 1) >> TICK_BITS) << TICK_BITS
+        self.own_clock = self.own_clock or whole > late
         if whole > self.STATED_LATE + self.lag:
             lag = whole - self.STATED_LATE
             self.lag = min(lag, self.GAUGE_MAX)
@@ -613,6 +618,15 @@ class Tethered(Bounded):
                 anchored += self.cold_of(quantity) + self.lost_of(quantity)
                 counts = min(counts, anchored)
         return counts if self.contradicted[1] == 0 else self.VOID
+
+    def limit_of(self, quantity: Index) -> int:
+        """A default limit bears a message period of delay from nodes that do not step together."""
+        limit = self.ALERT[quantity]
+        if self.own_clock and not self.STATED[quantity] and self.SOURCE[quantity] != self.OWN:
+            lag = min(self.lag, self.PERIOD_LATE)
+            limit += (self.PER_TICK_LATE[quantity] * lag) >> TICK_BITS
+            limit = min(limit, self.UNKNOWN - 1)
+        return limit
 
     def worked_out(self, quantity: Index) -> int:
         """No estimate has a bound in the warm-up."""

@@ -286,7 +286,7 @@ def test_an_angle_wraps_in_every_scheme_through_a_reboot_and_an_outage(scheme):
             {"name": "b", "C": [[0, 0, 1, 0]], "known_inputs": ["u2"]},
         ],
         "network": {"links": [["a", "b"]]},
-        "design": {"scheme": scheme},
+        "design": {"scheme": scheme, "process_noise": 0.1},
         "scenario": {
             "duration": 12,
             "x0": [100, 5, -3, -8],
