@@ -11,6 +11,8 @@ from duio_codegen.integrity import UNKNOWN, Counts, Integrity
 from duio_codegen.program import Combine, Floats, Gauge, Op, Program, Rectify
 
 _LEAST_STEPS = 16
+_COEFFICIENTS = 2.0**-17
+"""Of a range: a coefficient has 16 bits, and a value is mostly within a quarter of its range."""
 
 
 def _steps(tables: Integrity) -> int:
@@ -73,7 +75,7 @@ def with_rounding(exact: Sequence[Program], fixed: Sequence[Program]) -> list[Pr
     """An output's scale that 16 bits cannot hold is a relative error of all that is estimated."""
     if fixed[0].supervision.integrity is None:
         return list(fixed)
-    scale_error = max(map(_scale_error, exact, fixed))
+    scale_error = max(_COEFFICIENTS, *map(_scale_error, exact, fixed))
     return [_widened(program, scale_error) for program in fixed]
 
 

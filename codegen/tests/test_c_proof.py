@@ -81,9 +81,9 @@ def test_no_call_has_undefined_behaviour_and_the_proved_variant_gives_the_same_b
             "value",
         ),
         ("shaft_left_link.c", "if (link < SHAFT_LEFT_NLINKS)", "if (link <= SHAFT_LEFT_NLINKS)"),
-        ("shaft_left.c", "        result = value;\n    }", "    }\n    result = value;"),
+        ("shaft_left.c", "(state < SHAFT_LEFT_NX) && is_valid", "is_valid"),
     ],
-    ids=["a neighbour's value", "a link", "a reading"],
+    ids=["a neighbour's value", "a link", "an index"],
 )
 def test_a_check_that_is_taken_out_raises_an_alarm(file, sound, faulty, tmp_path):
     folder = node_of(SHAFT, tmp_path)

@@ -36,6 +36,8 @@ class Rig:
         self._wrap_periods = [wrap_period(program, "x") for program in programs]
         self._point, self._moduli, self._turns = system.point, moduli(system), turns_of(system)
         wraps = np.hstack([*self._wrap_periods, self._moduli]).any()
+        every = (program.supervision.integrity for program in self.programs)
+        self._rounding = max((tables.rounding for tables in every if tables), default=0.0)
         self._coarse = CoarseState(system, programs) if wraps else None
         self._quantities = [sum(len(p.signals[k]) for k in ("x", "uhat", "y")) for p in programs]
         self._held = system.held if system.is_partial else None
@@ -165,6 +167,9 @@ class Rig:
             if tables.rounding:
                 estimates = np.hstack([records[name] for name in ("x", "uhat", "yhat")])
                 block.bounds[node][:] += tables.rounding * np.nan_to_num(np.abs(estimates))
+            elif self._rounding:  # The gateway brings it the rounding of its neighbours' floats.
+                far = np.abs(block.xhat[:, node, program.states] + self._point.x[program.states])
+                block.bounds[node][:, :n] += self._rounding * np.nan_to_num(far)
             trusted[:] = (records["bounds"] <= tables.limit) & block.alive[:, node, None]
             block.bounds[node][~block.alive[:, node]] = np.inf
         else:

@@ -206,6 +206,7 @@ def test_a_browser_shows_it_all_and_asks_for_nothing(failing, tmp_path):
     page = page_of(failing, tmp_path)
     assert set(re.findall(r'(?:src|href)="(\w+):', page)) == {"data"}
     assert not re.search(r"<script|url\(|@import|https?:", page)
+    assert page.count("<img") >= 6
     probe = tmp_path / "probe.html"
     probe.write_text(
         '<iframe src="report.html" width="700"></iframe><script>onload = () => {'
@@ -225,7 +226,7 @@ def test_a_browser_shows_it_all_and_asks_for_nothing(failing, tmp_path):
     )
     assert json.loads(re.search("<body>(.*)</body>", shown.stdout)[1]) == {
         "title": "FAIL: platoon",
-        "drawn": [True] * 6,
+        "drawn": [True] * page.count("<img"),
         "fits": True,
         "banner": "rgb(179, 38, 30)",
     }
