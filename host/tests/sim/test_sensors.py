@@ -91,10 +91,13 @@ def road(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_a_jump_of_20_m_is_flagged_at_once_and_moves_nothing(road, tmp_path):
+def test_a_jump_of_20_m_is_flagged_at_once_and_is_as_a_gap(road, tmp_path):
     files = {"trace": tmp_path / "t.csv", "report": tmp_path / "r.html"}
     result = road(48, fault("car3", ["s3"], start=45, end=46, jump=20), **files)
-    assert np.abs(result.history.xhat - road(48).history.xhat).max() < 0.5
+    gap = road(48, fault("car3", ["s3"], start=45, end=46, value=np.nan))
+    assert np.array_equal(result.history.xhat, gap.history.xhat)
+    assert np.abs(result.history.xhat - road(48).history.xhat).max() < 1
+    assert {part.name: part.passed for part in result.parts}["integrity"]
     assert [list(node.flagged) for node in result.nodes] == [[], [], ["s3"], [], [], []]
     assert "s3 at car3 in 50 ticks" in result.warnings[0]
     assert result.to_dict()["nodes"][2]["flagged"]["s3"]["first"] == 45
