@@ -355,15 +355,22 @@ static inline uint32_t bound_with(const platoon_car2_t *self, size_t quantity, u
     return counts;
 }
 
-/* Whether its bound is within the alert limit. A default one bears the wait for the bus. */
-static inline bool is_valid(const platoon_car2_t *self, size_t quantity)
+/* The largest bound that is valid. */
+static inline uint32_t limit_of(const platoon_car2_t *self, size_t quantity)
 {
     /* design.alert_limit */
     static const uint16_t alert_table[13] = {
         6583u, 6957u, 1108u, 364u, 309u, 403u, 6583u, 6957u, 1108u, 400u, 400u, 364u, 309u
     };
 
-    return bound_with(self, quantity, 0u) <= alert_table[quantity];
+    (void)self;
+    return alert_table[quantity];
+}
+
+/* Whether its bound is within the alert limit. A default one bears the wait for the bus. */
+static inline bool is_valid(const platoon_car2_t *self, size_t quantity)
+{
+    return bound_with(self, quantity, 0u) <= limit_of(self, quantity);
 }
 
 /* With the wait for the bus. */
@@ -459,9 +466,9 @@ static DUIO_TABLE float unit_table[8] = {
 static inline void raise_gauge(uint16_t *gauge, float value, float per_unit)
 {
     const float size = from_bits((bits_of(value) << 1u) >> 1u) * per_unit;
-    const uint32_t counts = (size < (float)DUIO_GAUGE_MAX) ? (uint32_t)size : DUIO_GAUGE_MAX;
+    const uint16_t counts = (size < (float)DUIO_GAUGE_MAX) ? (uint16_t)size : DUIO_GAUGE_MAX;
     if (*gauge < counts) {
-        *gauge = (uint16_t)counts;
+        *gauge = counts;
     }
 }
 

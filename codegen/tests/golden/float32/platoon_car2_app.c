@@ -131,7 +131,7 @@ static void allow_for_wait(platoon_car2_app_t *app)
         if (!exact) {
             const float change = app->observer.x[k] - app->last_x[k];
             const float moved = ((change < 0.0f) ? -change : change) / unit[k];
-            const uint32_t counts = (moved < 65535.0f) ? (uint32_t)moved : UINT16_MAX;
+            const uint16_t counts = (moved < 65535.0f) ? (uint16_t)moved : 0xFFFFu;
             most = (counts > most) ? counts : most;
         }
         app->last_x[k] = app->observer.x[k];
