@@ -28,6 +28,7 @@ _KEEP_SECONDS = 14 * 24 * 3600
 _ERROR_LINES = 20
 _OVERFLOW = re.compile(r"region [`'](FLASH|RAM)':? overflowed by (\d+) bytes")
 _BARE_DLL = {
+    "math.h": "#define HUGE_VAL __builtin_huge_val()\n",
     "stdlib.h": (
         "#include <stddef.h>\nvoid *malloc(size_t), *calloc(size_t, size_t), free(void *);\n"
     ),

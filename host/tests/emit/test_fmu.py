@@ -198,6 +198,7 @@ def test_every_platform_gets_its_kind_of_library(tmp_path):
     assert (linux[:4], windows[:2], macos[:8]) == (b"\x7fELF", b"MZ", b"\xca\xfe\xba\xbe\0\0\0\2")
     assert b"fmi2DoStep\0" in linux
     assert b"fmi2DoStep\0" in windows
+    assert b"KERNEL32" not in windows  # ziglang's C runtime takes minutes to build.
     for k, cpu in enumerate((0x01000007, 0x0100000C)):
         kind, _, at, size, _ = struct.unpack_from(">5I", macos, 8 + 20 * k)
         assert (kind, *struct.unpack_from("<II", macos, at)) == (cpu, 0xFEEDFACF, cpu)
