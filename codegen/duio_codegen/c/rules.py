@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from duio_codegen.rendering import filled, initialiser
-from duio_codegen.supervision.source import Declaration, Source, assigned, attribute, attributes
+from duio_codegen.supervision.source import Declaration, Source, attribute, attributes, targets
 
 MEMBER_TYPES = {"U8": "uint8_t", "U16": "uint16_t", "U32": "uint32_t", "bool": "bool"}
 MEMBER_TYPES["S32"] = _SIGNED = "int32_t"
@@ -99,13 +99,12 @@ class Rules:
         return self._types[ast.unparse(annotation)]
 
     def _writes(self, rule: ast.FunctionDef) -> bool:
-        nodes = (node for each in self.source.reached([rule.name]) for node in ast.walk(each))
-        targets = (ast.unparse(target) for target in map(assigned, nodes) if target)
-        return any(target.startswith("self.") for target in targets)
+        places = (place for each in self.source.reached([rule.name]) for place in targets(each))
+        return any(attribute(p.value if isinstance(p, ast.Subscript) else p) for p in places)
 
     def _function(self, rule: ast.FunctionDef, tables: list[str]) -> list[str]:
         self._variables = {arg.arg: self._type(arg.annotation) for arg in rule.args.args[1:]}
-        self._targets = [t.id for t in map(assigned, ast.walk(rule)) if isinstance(t, ast.Name)]
+        self._targets = [t.id for t in targets(rule) if isinstance(t, ast.Name)]
         first = f"{'const ' * (not self._writes(rule))}{self.prefix}_t *"
         types = {"self": first} | self._variables
         parameters = ", ".join(f"{kind} {name}".replace("* ", "*") for name, kind in types.items())

@@ -4,7 +4,7 @@ import ast
 import inspect
 import re
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -27,9 +27,16 @@ def attribute(node: ast.AST) -> str:
     return ""
 
 
-def attributes(tree: ast.AST) -> list[str]:
-    """Each constant, member and rule that is mentioned, once."""
-    return list(dict.fromkeys(filter(None, map(attribute, ast.walk(tree)))))
+@lru_cache(maxsize=1024)
+def attributes(tree: ast.AST) -> tuple[str, ...]:
+    """Each constant, member and rule that is mentioned, once. No tree is ever changed."""
+    return tuple(dict.fromkeys(filter(None, map(attribute, ast.walk(tree)))))
+
+
+@lru_cache(maxsize=1024)
+def targets(tree: ast.AST) -> tuple[ast.expr, ...]:
+    """All that is assigned to, once for each statement."""
+    return tuple(filter(None, map(assigned, ast.walk(tree))))
 
 
 def assigned(statement: ast.AST) -> ast.expr | None:
@@ -122,8 +129,8 @@ class _Folder:
 
     def __init__(self, source: Source, method: ast.FunctionDef) -> None:
         self.source = source
-        targets = [t.id for t in map(assigned, ast.walk(method)) if isinstance(t, ast.Name)]
-        self.once = {name for name in targets if targets.count(name) == 1}
+        names = [target.id for target in targets(method) if isinstance(target, ast.Name)]
+        self.once = {name for name in names if names.count(name) == 1}
         self.known: dict[str, ast.expr] = {}
 
     def _constant(self, node: ast.AST) -> Any:
