@@ -13,6 +13,7 @@ import pytest
 import duio
 from duio.saved.programs import programs_in
 from duio_codegen import program as parts
+from duio_codegen.control import Headway
 from duio_codegen.integrity import Tether
 from duio_codegen.program import Op, Program, ProgramError
 from duio_codegen.serialise import Reader, Writer, design_hash
@@ -101,7 +102,7 @@ def test_a_change_to_any_field_changes_the_hash():
                 else:
                     assert not same, path
         covered |= set(by_field)
-    classes = [kind for kind in (*vars(parts).values(), Tether) if is_dataclass(kind)]
+    classes = [kind for kind in (*vars(parts).values(), Tether, Headway) if is_dataclass(kind)]
     assert set(get_args(Op)) < set(classes)
     assert covered == {f"{kind.__name__}.{f.name}" for kind in classes for f in fields(kind)}
 
