@@ -355,11 +355,11 @@ class Tethered(Bounded):
         elif self.untried > 0:
             self.untried -= 1
 
-    def allowance(self) -> int:
+    def allowance(self, row: Index) -> int:
         """The shift by which gaps and innovations may now exceed the steady ones."""
         delayed = (self.LATE_TIMES * self.lag) >> TICK_BITS
         shift: int = self.row_of(min(delayed, 0xFF))
-        return max(self.ALLOWS[self.course * self.ROWS + self.since_row], shift)
+        return max(self.ALLOWS[self.course * self.ROWS + row], shift)
 
     def is_unsettled(self) -> bool:
         """Whether the errors are still large by design."""
@@ -370,7 +370,7 @@ class Tethered(Bounded):
 
         The width grows with the evidence, or it would hide that.
         """
-        width = self.REACH << self.allowance()
+        width = self.REACH << self.allowance(self.since_row)
         width += self.strained(width, 0)
         if self.warmup > 0 or width > self.UNKNOWN:
             width = self.UNKNOWN
@@ -439,8 +439,12 @@ class Tethered(Bounded):
             self.gauge[k] = 0
 
     def weigh_evidence(self) -> None:
-        """In a stale network it is the anchor that tells whether the readings are to blame."""
-        shift = self.allowance() + (1 if self.stale > 0 else 0)
+        """In a stale network it is the anchor that tells whether the readings are to blame.
+
+        A recovery must show that it keeps to its curve a little before each fall of the bounds.
+        """
+        soon = self.since + (self.since >> 3 if self.course == self.RECOVERY else 0)
+        shift = self.allowance(self.row_of(min(soon, NEVER))) + (1 if self.stale > 0 else 0)
         if self.course != self.FALLBACK:
             self.weigh(0, 0, shift)
             for k in range(self.OUTPUTS):
@@ -457,7 +461,7 @@ class Tethered(Bounded):
 
     def is_failing(self) -> bool:
         """Whether the gains show that they cannot bear what is late. A warm-up has large errors."""
-        most = self.USUAL << (self.allowance() + 4)
+        most = self.USUAL << (self.allowance(self.since_row) + 4)
         if self.warmup > 0 or most > self.GAUGE_MAX:
             most = self.GAUGE_MAX
         fails = self.contradicted[1] > 0
@@ -609,8 +613,9 @@ class Tethered(Bounded):
     def least_bound(self, quantity: Index) -> int:
         """What the anchor observes also has that one's bound, whatever the neighbours send."""
         counts = self.by_network(quantity) if self.contradicted[0] == 0 else self.VOID
-        if self.ANCHOR_ROWS > 0 and self.ANCHORED[quantity] > 0:
-            row: Index = self.ANCHORED[quantity] - 1
+        place: Index = self.ANCHORED[quantity]
+        if self.ANCHOR_ROWS > 0 and place > 0:
+            row: Index = place - 1
             offset = self.gauge[self.AT_OFFSETS + row]
             anchored = offset + 1 + self.BASE[row]
             if anchored < counts and offset < self.GAUGE_MAX:
