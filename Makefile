@@ -12,8 +12,9 @@ demo: $(VENV)/.installed
 test: compiled $(VENV)/node_modules/avr8js
 	$(PYTEST) -m "not slow"
 
+# With SAMPLE=K, every slow test runs, but only some of its cases.
 test-slow: compiled $(VENV)/node_modules/avr8js
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow $(if $(SAMPLE),--sample=$(SAMPLE))
 
 # The tests start hundreds of Python processes, which PYTHONDONTWRITEBYTECODE would make slow.
 compiled: $(VENV)/.developing

@@ -56,7 +56,7 @@ def test_positions_wrap_again_and_again_beside_a_float_node(hil, scheme):
     assert result.history.x[-1, 0] > 4 * 32
 
 
-@pytest.mark.campaign
+@pytest.mark.slow
 @pytest.mark.parametrize(("board", "numbers"), TARGETS)
 @pytest.mark.parametrize("spec", EXAMPLES, ids=lambda path: path.parent.name)
 def test_the_examples_pass(hil, spec, board, numbers):

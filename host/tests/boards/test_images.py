@@ -56,7 +56,8 @@ def test_the_files_and_sizes_are_those_of_binutils_and_the_same_anywhere(
     assert contents(tmp_path / "a") == contents(tmp_path / "b")
 
 
-@pytest.mark.parametrize("name", [*BINUTILS, "native", "micropython"])
+@pytest.mark.campaign
+@pytest.mark.parametrize("name", ["native", "micropython", *BINUTILS])
 def test_only_our_own_files_are_overwritten(name, design, tmp_path):
     needs(name)
     (node,) = duio.build(design, tmp_path, board=name, nodes=["car1"]).nodes

@@ -46,6 +46,7 @@ def test_the_c_program(release, build, tmp_path):
     assert run_c_program(release, build, tmp_path) == printed
 
 
+@pytest.mark.slow
 def test_the_python_program(tmp_path):
     release = released() / "format-1"
     command = sys.executable, release / "programs/program.py", release / "platoon"

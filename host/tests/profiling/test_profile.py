@@ -99,14 +99,15 @@ def test_the_worst_case_has_every_link_late_and_every_clamp_active(scheme, numbe
 
 @pytest.mark.slow
 def test_soft_float_and_late_messages_are_charged_to_the_step(spec):
-    m4f = duio.profile(spec).nodes[0]
-    m0 = duio.profile(spec, board="virtual-m0").nodes[0]
-    late = duio.profile(duio.design(spec, overrides={"faults.delay": 0.05})).nodes[0]
+    m4f = duio.profile(spec, ticks=20).nodes[0]
+    m0 = duio.profile(spec, board="virtual-m0", ticks=20).nodes[0]
+    late = duio.profile(duio.design(spec, overrides={"faults.delay": 0.05}), ticks=20).nodes[0]
     assert m0.instructions_max > 10 * m4f.instructions_max
     assert m0.flash_bytes > m4f.flash_bytes + 500
     assert late.instructions_max > m4f.instructions_max + 5 * 10
 
 
+@pytest.mark.campaign
 @pytest.mark.parametrize("board", ["stm32f4", "microbit"])
 def test_a_real_boards_image_is_counted(spec, board):
     result = duio.profile(spec, board=board, numbers="fixed32", ticks=8)
