@@ -1,6 +1,7 @@
 """What a serial monitor shows: lines behind a time stamp, or pairs such as speed:5.7."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, islice
@@ -29,6 +30,21 @@ def _pairs(text: str) -> dict[str, str]:
     return {} if _PAIR.sub("", text).strip(" \t,;|>") else dict(_PAIR.findall(text))
 
 
+def _labels(texts: Iterable[str]) -> list[str]:
+    """In their order. One that comes just once, and else in another letter case, is a slip."""
+    lines = list(map(_pairs, texts))
+    seen = Counter(name for line in lines for name in line)
+    usual = [name for name in seen if seen[name] > 1]
+    slips = {name for line in lines for name in _slips(line, usual)}
+    return [name for name in seen if name not in slips]
+
+
+def _slips(pairs: dict[str, str], names: list[str]) -> list[str]:
+    """The labels that are no name, but a missing one in another letter case."""
+    missing = {name.casefold() for name in names if name not in pairs}
+    return [label for label in pairs if label not in names and label.casefold() in missing]
+
+
 def _cells(text: str) -> list[str]:
     return [
         cell.strip() for cell in re.split("[,;\t]" if re.search("[,;\t]", text) else " +", text)
@@ -44,7 +60,7 @@ def captured(lines: Iterator[Line], headings: Iterable[str]) -> TextTable | Iter
     if not (paired or (stamped and numeric)):
         return chain(head, lines)
     if paired:
-        names, first = list(dict.fromkeys(name for text in texts for name in _pairs(text))), 0
+        names, first = _labels(texts), 0
     else:
         widths = [len(_cells(texts[k])) for k in numeric]
         size = max(widths, key=widths.count)
@@ -57,14 +73,13 @@ def captured(lines: Iterator[Line], headings: Iterable[str]) -> TextTable | Iter
         yield head[first][0] - 1, names + [_RECEIVED] * stamped
         for number, line in chain(head[first:], lines):
             stamp, text = _parted(line)
-            cells = (
-                [own.get(name, "") for own in [_pairs(text)] for name in names]
-                if paired
-                else _cells(text)
-            )
-            sound = (
-                any(cells) if paired else len(cells) == len(names) and all(map(is_number, cells))
-            )
+            if paired:
+                pairs = _pairs(text)
+                cells = [pairs.get(name, "") for name in names]
+                sound = any(cells) and not _slips(pairs, names)
+            else:
+                cells = _cells(text)
+                sound = len(cells) == len(names) and all(map(is_number, cells))
             if sound and len(stamp) >= stamped:
                 yield number, cells + stamp[:stamped]
             else:

@@ -191,9 +191,8 @@ def _group(path: Path, name: str, table: TextTable, header: Header, names: Seque
         found[wanted] = Channel.of(series.t, values, split_unit(spelt[k])[1])
     warnings = [*series.warnings, *_shared_times(series)]
     if lines := table.left_out:
-        warnings.append(
-            f"line {lines[0]}: {count(len(lines), 'line')} with no row of numbers left out."
-        )
+        said = f"line {lines[0]}: {count(len(lines), 'line')} left out"
+        warnings.append(f"{said}, with no row of numbers under the usual names.")
     return replace(group, warnings=warnings, unit_known=series.unit_known)
 
 

@@ -12,6 +12,8 @@ import pytest
 from scipy import io, signal
 
 import duio
+from duio.spec.logs.tables import read_csv
+from duio.spec.readers.series import Layout
 from outside import module
 
 MOTOR = {
@@ -87,6 +89,15 @@ def test_every_form_of_time_gives_the_same_run(kind, tmp_path):
 def test_a_capture_of_a_serial_monitor_is_a_log(head, line, tmp_path):
     log = written(tmp_path / "l.txt", head, lambda k, *row: line.format(*np.round(row, 5)))
     assert_right(replayed(log))
+
+
+@pytest.mark.parametrize("odd", [0, 70, 300])
+def test_a_label_in_another_letter_case_loses_no_value_without_a_word(odd, tmp_path):
+    lines = [f"t:{0.05 * k:.2f},{'Speed' if k == odd else 'speed'}:{k},T:20" for k in range(400)]
+    (log := tmp_path / "l.txt").write_text("\n".join(lines))
+    (group,) = read_csv(log, ["speed"], Layout(time="t"))
+    assert group.found["speed"].values.tolist() == [k for k in range(400) if k != odd]
+    assert [warning.partition(":")[0] for warning in group.warnings] == [f"line {odd + 1}"]
 
 
 @pytest.mark.parametrize(("unit", "factor"), [("Hz", 1), ("1/min", 60), ("rpm", 60)])
