@@ -38,7 +38,7 @@ def build(
     from duio.cli import show
     from duio.workflows import build as workflow
 
-    design = o.load(spec, sets, outputs=[output])
+    design = o.load(spec, sets, folder=output)
     with show.progress("Building"):
         built = workflow.build(
             design,

@@ -28,15 +28,19 @@ def design(
     from duio.cli import closed_loop, explain, show
     from duio.emit.bus_load import bus_load
     from duio.errors import DesignError, DuioError
-    from duio.output import check_writable
+    from duio.output import check_distinct, check_writable
+    from duio.saved.design_file import check_target
     from duio.synthesis import verify
     from duio.synthesis.advice import advise
     from duio.workflows.design import save_design
     from duio.workflows.fault_trial import try_faults
     from duio.workflows.precision import build_warnings
 
-    for path in filter(None, (output, plot)):
-        check_writable(path)
+    check_distinct(output, plot)
+    if output:
+        check_target(output)
+    if plot:
+        check_writable(plot)
     designed = o.load(spec, sets)
     warnings = [*designed.warnings, *([] if designed.stable else [designed.instability()])]
     if designed.builds and designed.paper:

@@ -46,9 +46,11 @@ def export(
 ) -> None:
     """Write a DBC, an A2L or an FMU, for vehicle tools."""
     from duio.cli import show
+    from duio.output import check_writable
     from duio.workflows import export as workflow
 
-    design = o.load(spec, sets, outputs=[output])
+    check_writable(output)
+    design = o.load(spec, sets)
     with show.progress("Exporting"):
         made = workflow.export(
             design,

@@ -36,9 +36,11 @@ def gains(
 ) -> None:
     """Write the continuous gains and the sampled matrices as tables."""
     from duio.cli import show
+    from duio.output import check_writable
     from duio.workflows import gains as workflow
 
-    design = o.load(spec, sets, outputs=[output])
+    check_writable(output)
+    design = o.load(spec, sets)
     with show.progress("Writing the tables"):
         made = workflow.gains(design, output, format=format, numbers=numbers, nodes=nodes)
     if as_json:

@@ -23,7 +23,7 @@ def generate(
     from duio.workflows import generate as workflow
     from duio.workflows.precision import build_warnings
 
-    design = o.load(spec, sets, outputs=[output])
+    design = o.load(spec, sets, folder=output)
     with show.progress("Generating"):
         made = workflow.generate(
             design, output, lang=lang, numbers=numbers, calibration=calibration, force=force

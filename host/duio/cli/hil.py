@@ -42,11 +42,13 @@ def hil(
     from duio.boards import LineOptions
     from duio.cli import show
     from duio.workflows import hil as workflow
+    from duio.workflows.outputs import check_paths
 
+    check_paths(trace, report, junit, capture)
     named, unnamed = o.ports(port)
     run = partial(
         workflow.hil,
-        o.load(spec, sets, saved, [trace, report, junit, capture]),
+        o.load(spec, sets, saved),
         board=o.per_node(board, "--board"),
         numbers=o.per_node(numbers, "--numbers"),
         ports=named,

@@ -1,7 +1,6 @@
 """The arguments that several commands share."""
 
 import tomllib
-from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -128,15 +127,15 @@ def load(
     spec: Path,
     sets: list[str] | None,
     saved: Path | None = None,
-    outputs: Iterable[Path | None] = (),
+    folder: Path | None = None,
 ) -> "Design":
-    """The design that the arguments name. That can take long, so `outputs` are checked first."""
+    """The design that the arguments name. That can take long, so its `folder` is checked first."""
     from duio.cli import show
     from duio.output import check_room
     from duio.workflows.design import design
 
-    for path in filter(None, outputs):
-        check_room(path)
+    if folder:
+        check_room(folder)
     with show.progress("Designing") as advance:
         return design(spec, overrides=overrides(sets), saved=saved, progress=advance)
 

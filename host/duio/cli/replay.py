@@ -51,12 +51,11 @@ def replay(
     """
     from duio.boards import LineOptions
     from duio.cli import show
-    from duio.output import check_room
+    from duio.workflows.outputs import check_paths
     from duio.workflows.replay import design_for_log, replay as run_log
 
     named, unnamed = o.ports(port)
-    for path in filter(None, (trace, report, junit)):
-        check_room(path)
+    check_paths(trace, report, junit)
     with show.progress("Designing") as advance:
         design = design_for_log(spec, o.overrides(sets), saved, advance)
     run = partial(

@@ -24,9 +24,11 @@ def simulate(
 ) -> None:
     """Run the scenario on the host alone."""
     from duio.cli import show
+    from duio.workflows.outputs import check_paths
     from duio.workflows.simulate import simulate as run_spec
 
-    design = o.load(spec, sets, saved, [trace, report, junit])
+    check_paths(trace, report, junit)
+    design = o.load(spec, sets, saved)
     chosen = o.per_node(numbers, "--numbers")
     run = partial(
         run_spec, design, numbers=chosen, trace=trace, bounds=bounds, report=report, junit=junit

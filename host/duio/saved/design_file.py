@@ -12,7 +12,7 @@ from typing import Any
 
 from duio.error_text import at, listed, shown
 from duio.errors import InputError
-from duio.output import MARK, check_writable, has_mark, write_file
+from duio.output import DESIGN_MARK, check_writable, has_mark, write_file
 from duio.saved import format1, restore
 from duio.saved.builds import all_builds, builds_to_keys, check_versions, read_builds
 from duio.saved.difference import differences
@@ -27,8 +27,7 @@ from duio.spec.validation import validate
 from duio.synthesis.design import Design
 from duio.version import __version__
 
-_MARK = f"{MARK}: a saved design."
-_is_design = partial(has_mark, mark=_MARK)
+_is_design = partial(has_mark, mark=DESIGN_MARK)
 _AGAIN = "Restore the file, or save it again with: duio design SPEC -o design.json"
 _MOST_DIFFERENCES = 4
 _OF_THE_RUN = ("other_load", "confirm")
@@ -37,11 +36,16 @@ _OPERATION_DEPTH = 6
 """How deep an operation lies in the file. Each gets one line."""
 
 
-def write_design(design: Design, target: Path) -> None:
-    """Write design.json, in fixed point too if the spec states ranges or has a scenario."""
+def check_target(target: Path) -> None:
+    """Refuse a path at which no design can be saved."""
     if target.suffix.lower() != ".json":
         raise InputError(f"{target}: a saved design is known by its name. End it with .json.")
     check_writable(target, _is_design)
+
+
+def write_design(design: Design, target: Path) -> None:
+    """Write design.json, in fixed point too if the spec states ranges or has a scenario."""
+    check_target(target)
     design = replace(design, saved_prediction=design.prediction)
     with suppress(InputError):
         design = replace(design, ranges=find_ranges(design))
@@ -87,7 +91,7 @@ def _contents(design: Design) -> dict[str, Any]:
     builds = all_builds(design)
     bounds = ("chi", "gamma", "chi_min", "gamma_min", "gamma_paper", "gamma_proof")
     return {
-        "about": f"{_MARK} Do not edit it: change the spec, and design again.",
+        "about": f"{DESIGN_MARK} Do not edit it: change the spec, and design again.",
         "format": FORMAT,
         "duio": __version__,
         "checksum": "",

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from duio.boards.building import cache_folder
 from duio.errors import InputError, optional
-from duio.output import check_writable, replacing, writing
+from duio.output import replacing, writing
 from duio.sim.can_bus import Listener
 from duio_codegen.ecu.application import Frame
 from duio_codegen.ecu.frames import Bus
@@ -22,7 +22,8 @@ def _receipt(path: Path) -> Path:
         return cache_folder() / "captures" / hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _is_capture(path: Path) -> bool:
+def is_capture(path: Path) -> bool:
+    """Tell a capture of ours."""
     return _receipt(path).exists()
 
 
@@ -30,7 +31,6 @@ def _is_capture(path: Path) -> bool:
 def capturing(path: Path, bus: Bus) -> Iterator[Listener]:
     """However the block ends, the frames so far are saved, if there are any."""
     can, started, frames = optional("can", "python-can", "can", "--capture"), time.time(), 0
-    check_writable(path, _is_capture)
     with tempfile.TemporaryDirectory(prefix="duio-capture-") as folder:
         draft = Path(folder, "capture" + "".join(path.suffixes[-1 - (path.suffix == ".gz") :]))
         try:
@@ -53,7 +53,7 @@ def capturing(path: Path, bus: Bus) -> Iterator[Listener]:
         finally:
             writer.stop()
             if frames:
-                with replacing(path, _is_capture) as file, draft.open("rb") as whole:
+                with replacing(path, is_capture) as file, draft.open("rb") as whole:
                     shutil.copyfileobj(whole, file)
                 with suppress(OSError):
                     _receipt(path).parent.mkdir(parents=True, exist_ok=True)

@@ -7,7 +7,7 @@ from typing import Any
 
 from duio.errors import InputError
 from duio.model import System
-from duio.saved.design_file import read_design, write_design
+from duio.saved.design_file import check_target, read_design, write_design
 from duio.scenario import Spec
 from duio.spec import load_spec, parse_spec, set_keys
 from duio.synthesis.advice import design_spec
@@ -72,6 +72,7 @@ def save_design(source: Source, path: PathName) -> Path:
         >>> duio.design(path).stable
         True
     """
+    check_target(Path(path))
     write_design(design(source), Path(path))
     return Path(path)
 

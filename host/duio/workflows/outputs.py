@@ -5,10 +5,25 @@ from collections.abc import Callable
 from pathlib import Path
 
 from duio.errors import InputError
-from duio.output import check_writable, is_markup, is_trace
+from duio.output import check_distinct, check_writable, is_markup, is_trace
+from duio.sim.capture import is_capture
 from duio.sim.running import Outputs, Progress
 from duio.sim.verdict import Result
 from duio.workflows.design import PathName
+
+
+def check_paths(
+    trace: PathName | None,
+    report: PathName | None,
+    junit: PathName | None,
+    capture: PathName | None = None,
+) -> None:
+    """Refuse any that is not ours to write."""
+    check_distinct(trace, report, junit, capture)
+    kinds = (trace, is_trace), (report, is_markup), (junit, is_markup), (capture, is_capture)
+    for name, ours in kinds:
+        if name:
+            check_writable(Path(name), ours)
 
 
 def checked_outputs(
@@ -21,9 +36,7 @@ def checked_outputs(
     capture: PathName | None = None,
 ) -> Outputs:
     """The outputs of a run, each known to be ours to write."""
-    named = [Path(name).resolve() for name in (trace, report, junit, capture) if name]
-    if twice := [path for path in named if named.count(path) > 1]:
-        raise InputError(f"{twice[0]} is named for two outputs. Give each its own file.")
+    check_paths(trace, report, junit, capture)
     if bounds and not trace:
         raise InputError("--bounds adds columns to a trace. Name one with --trace FILE.csv.")
     documents: dict[Path, Callable[[Result, Path], None]] = {}
@@ -35,10 +48,6 @@ def checked_outputs(
         from duio.reports.junit import write_junit
 
         documents[Path(junit)] = write_junit
-    if trace:
-        check_writable(Path(trace), is_trace)
-    for path in documents:
-        check_writable(path, is_markup)
     files = {"--trace": trace, "--capture": capture, "--report": report, "--junit": junit}
     options = [text for flag, name in files.items() if name for text in (flag, os.fspath(name))]
     options += ["--bounds"] * bounds

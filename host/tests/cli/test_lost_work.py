@@ -13,7 +13,9 @@ from typer.testing import CliRunner
 
 import duio
 from duio.cli import app
+from duio.reports.junit import write_junit
 
+SAVED = Path(__file__).parents[1] / "compatibility/format-1/no-ranges/design.json"
 SPEC = """
 period = 0.01
 platoon.vehicles = 2
@@ -62,11 +64,50 @@ def test_an_unwritable_path_is_refused_before_any_design(command, folder, monkey
     assert (run.exit_code, "Cannot write" in run.stderr) == (2, True), run.stderr
 
 
+@pytest.mark.parametrize(
+    "command",
+    [
+        "design spec.toml --plot",
+        "export spec.toml --format dbc -o",
+        "gains spec.toml --format json -o",
+        "simulate spec.toml --report",
+        "replay spec.toml --log log.csv --trace",
+        "hil spec.toml --app --capture",
+    ],
+)
+def test_so_is_a_saved_design_or_another_s_file_and_it_stays(command, monkeypatch):
+    monkeypatch.setattr(import_module("duio.workflows.design"), "design_spec", None)
+    for content in (SAVED.read_bytes(), SPEC.encode()):
+        Path("kept.json").write_bytes(content)
+        run = CliRunner().invoke(app, [*command.split(), "kept.json"])
+        assert (run.exit_code, "kept.json exists" in run.stderr) == (2, True), run.stderr
+        assert Path("kept.json").read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [("-o out", "End it with .json"), ("-o a.json --plot a.json", "two outputs")],
+)
+def test_so_is_a_name_that_a_design_cannot_have(options, said, monkeypatch):
+    monkeypatch.setattr(import_module("duio.workflows.design"), "design_spec", None)
+    run = CliRunner().invoke(app, ["design", "spec.toml", *options.split()])
+    assert (run.exit_code, said in run.stderr) == (2, True), run.stderr
+
+
 def test_so_is_a_folder_for_sources_or_images(monkeypatch):
     monkeypatch.setattr(import_module("duio.workflows.design"), "design_spec", None)
     for make, keys in ((duio.generate, {}), (duio.build, {"board": "stm32f4"})):
         with pytest.raises(duio.InputError, match="Cannot write"):
             make("spec.toml", "spec.toml/out", **keys)
+
+
+def test_nor_does_python_write_another_output_over_a_saved_design():
+    (path := Path("design.json")).write_bytes(SAVED.read_bytes())
+    with pytest.raises(duio.InputError, match="another kind"):
+        duio.export("spec.toml", path, format="dbc")
+    with pytest.raises(duio.InputError, match="another kind"):
+        write_junit(duio.simulate("spec.toml"), path)
+    assert path.read_bytes() == SAVED.read_bytes()
 
 
 @pytest.mark.slow
