@@ -64,12 +64,14 @@ def test_without_confirmations_the_wait_spoils_the_estimates_and_the_bounds_allo
     assert result.part("equivalence").passed
 
 
+@pytest.mark.slow
 def test_on_one_tick_and_an_idle_bus_the_estimates_are_those_of_lock_step():
     design = shaft(can__other_load=0)
     together, apart = (run(design, app=app).history for app in (False, True))
     assert apart.xhat[200:] == pytest.approx(together.xhat[200:], abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_plant_is_sampled_at_each_node_s_own_instants():
     """At 100 rad/s, a reading that was taken at the tick would be 0.04 rad off."""
     history = run(shaft(600e-6, scenario__noise=1e-3)).history
@@ -139,6 +141,7 @@ def test_the_image_holds_the_very_files_that_generate_writes(tmp_path):
         assert sources[name] == (folder / name).read_text()
 
 
+@pytest.mark.slow
 def test_a_bus_that_cannot_carry_the_messages_fails():
     result = run(shaft(can__bitrate=125_000, can__data_bitrate=500_000))
     assert not result.passed
@@ -170,6 +173,7 @@ def test_cantools_decodes_the_capture_with_our_dbc(name, can, tmp_path):
     assert frames[-1].timestamp - frames[0].timestamp == pytest.approx(0.399, abs=0.002)
 
 
+@pytest.mark.slow
 def test_bad_requests_are_refused_before_the_run(tmp_path):
     (tmp_path / "mine.asc").write_text("a day of driving")
     for keywords, message in [
@@ -187,6 +191,7 @@ def test_bad_requests_are_refused_before_the_run(tmp_path):
         duio.design(SHAFT, overrides=twice)
 
 
+@pytest.mark.slow
 def test_a_board_on_a_port_must_have_the_application_and_the_time_is_told_first():
     design, told = shaft(), []
     program, native = programs_in(design, "float32")[0], find_board("native")
@@ -244,6 +249,7 @@ def test_what_a_saved_design_cannot_take_from_the_spec_is_never_silent(tmp_path)
     assert not duio.design(SHAFT, saved=saved).spec.warnings
 
 
+@pytest.mark.slow
 def test_the_fixture_takes_a_saved_design_and_the_application(hil, tmp_path):
     saved = duio.save_design(SHAFT, tmp_path / "design.json")
     result = hil(SHAFT, design=saved, overrides=BRIEF, app=True, board="native")

@@ -10,6 +10,7 @@ STEADY = {"inputs": {}}
 ROUTED = {"scheme": "routed"}
 
 
+@pytest.mark.slow
 def test_ten_percent_loss(hil):
     result = hil(platoon(faults={"loss": 0.1}, tolerance=0.7))
     assert result.messages_lost / result.messages_sent == pytest.approx(0.1, abs=0.02)

@@ -135,6 +135,7 @@ def test_ctrl_c_keeps_the_trace_and_leaves_no_process(spec, stop):
             os.kill(int(child), 0)
 
 
+@pytest.mark.slow
 def test_a_tolerance_that_is_too_tight_fails_convergence_alone(spec):
     status, out, _ = finish(start(*QUICK, "--set", "check.tolerance=0.01"))
     assert status == 1

@@ -234,6 +234,7 @@ def test_a_board_behind_an_rfc2217_server():
         assert [step(connection, bytes(range(256))) for _ in range(3)] == [1, 2, 3]
 
 
+@pytest.mark.slow
 def test_long_requests_are_paced_once_the_repls_buffer_has_overflowed():
     def ring_buffer(data):
         return [data[:259]]

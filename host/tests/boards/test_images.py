@@ -111,6 +111,7 @@ def test_three_nops_follow_each_wfi_of_the_stm32(compiler):
     assert following == {("nop", "nop", "nop")}
 
 
+@pytest.mark.slow
 def test_the_arduino_ides_builder_takes_the_sketchbook_as_it_is(design, tmp_path):
     needs("arduino")
     built = duio.build(design, tmp_path, board="arduino", nodes=["car1", "car2"])
@@ -207,6 +208,7 @@ def test_wrong_options_are_refused_before_anything_is_written(design, tmp_path, 
     assert contents(tmp_path) == {}
 
 
+@pytest.mark.slow
 def test_the_command_reports_sizes_and_refuses_an_unstable_design(tmp_path):
     spec = tmp_path / "spec.toml"
     spec.write_text('name = "p"\nperiod = 0.01\n[platoon]\nvehicles = 4\n')

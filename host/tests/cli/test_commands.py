@@ -59,6 +59,7 @@ def test_design_explains_the_papers_platoon():
     assert "This one does not need it: that is the paper's point." in text
 
 
+@pytest.mark.slow
 def test_design_says_what_it_assumed_and_chose_and_how_good_that_is():
     noisy = ["design", "spec.toml", "--set", "period=0.01", "--set", "scenario.noise=0.05"]
     text, result = duio(*noisy).stdout, json.loads(duio(*noisy, "--json").stdout)
@@ -203,6 +204,7 @@ def test_names_print_on_a_terminal_that_lacks_their_letters(tmp_path, encoding):
     assert rb"\u03b8" in subprocess.check_output(command, env=os.environ | settings)
 
 
+@pytest.mark.slow
 def test_the_scaling_table_names_each_row_once(tmp_path):
     spec = Path(__file__).parents[1] / "synthesis" / "cases" / "rooms.toml"
     words = ["generate", spec, "--numbers=fixed32", "--set=design.scheme=kalman", "--json"]

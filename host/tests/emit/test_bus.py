@@ -59,6 +59,7 @@ def test_each_remedy_works(designs):
     assert bus_load(on_bus(designs(), **rates)).load <= 0.8
 
 
+@pytest.mark.slow
 def test_design_informs_without_a_table_and_warns_with_one():
     quiet = CliRunner().invoke(app, ["design", SPEC])
     assert "Bus load: 162" in quiet.stdout

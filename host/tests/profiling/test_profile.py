@@ -45,6 +45,7 @@ def command(*words):
     return CliRunner().invoke(app, ["profile", *words])
 
 
+@pytest.mark.slow
 def test_json_gives_every_figure_and_the_tables_say_what_they_are(spec):
     result = json.loads(command(spec, "--json").stdout)
     assert (result["passed"], result["ticks"], result["board"]) == (True, 21, "virtual-m4f")

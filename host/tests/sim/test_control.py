@@ -101,6 +101,7 @@ def test_a_function_may_be_the_controller():
         duio.simulate(UPRIGHT | {"control": {"law": lambda t, xhat, valid: [1, 2, 3]}})
 
 
+@pytest.mark.slow
 def test_the_paper_s_law_on_the_nodes_is_that_on_the_host():
     spec = {
         "period": 0.01,
@@ -115,6 +116,7 @@ def test_the_paper_s_law_on_the_nodes_is_that_on_the_host():
     assert -np.diff(nodes.history.x[-1, ::3]) == pytest.approx(24, abs=0.2)
 
 
+@pytest.mark.slow
 def test_cars_stop_without_reversing_after_their_delay_and_drive_off(tmp_path):
     steps = {"u1": {"steps": [[5, -8], [14, 1]]}}
     design = three_cars(scenario__inputs=steps, scenario__duration=20)
@@ -287,6 +289,7 @@ def test_the_application_drives_and_the_other_files_have_the_command(tmp_path):
     assert {"command.u2", "mode"} <= set(rows.dtype.names)
 
 
+@pytest.mark.slow
 def test_a_saved_design_keeps_its_law_and_hashes_it(tmp_path):
     design = with_keys(UPRIGHT, plant__delay=0.02, network__share_inputs=True)
     path = duio.save_design(design, tmp_path / "design.json")

@@ -264,6 +264,7 @@ def test_a_node_runs_for_long_at_the_accuracy_of_its_first_seconds(spec, numbers
     assert error[-1000:].std(axis=0) == pytest.approx(error[:1000].std(axis=0), rel=0.3)
 
 
+@pytest.mark.slow
 def test_the_node_itself_stays_within_a_turn_and_is_given_wrapped_readings(tmp_path):
     design = with_keys(SHAFT, scenario__duration=1.2)
     duio.hil(design, board="native", app=True, capture=tmp_path / "b.blf")

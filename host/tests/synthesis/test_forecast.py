@@ -67,6 +67,7 @@ def test_an_output_without_an_effect_is_named():
     ).warnings
 
 
+@pytest.mark.slow
 def test_a_range_from_a_state_that_still_grows_is_named(tmp_path):
     path = CASES / "growing-angle.toml"
     warning, *_ = duio.simulate(path, numbers="fixed32").warnings

@@ -175,6 +175,7 @@ def test_fixed_point_has_room_for_a_start_with_jitter():
     assert duio.simulate(spec, numbers="fixed32").part("saturation").passed
 
 
+@pytest.mark.slow
 def test_a_cold_start_is_forgotten_by_the_gains_of_the_warm_up():
     def position_error(**design):
         spec = trucks_spec(

@@ -55,6 +55,7 @@ def test_so_does_one_of_a_plant_with_feedthrough(tmp_path):
     np.testing.assert_allclose(again.history.xhat, first.history.xhat, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_kalman_is_judged_on_a_log_without_true_states(drive, save):
     design = duio.design(platoon(duration=6, design={"scheme": "kalman", "noise": 0.01}))
     columns = drive(T)
