@@ -8,6 +8,7 @@ from itertools import chain, islice
 
 from duio.spec.readers.cells import is_number
 from duio.spec.readers.text_table import Line, Row, TextTable, table_of
+from duio.spec.readers.times import folded
 
 _STAMP = re.compile(r"\[?(\d\d:\d\d:\d\d[.,]\d+)(?:\]| ->| >) ?")
 _PAIR = re.compile(
@@ -41,8 +42,8 @@ def _labels(texts: Iterable[str]) -> list[str]:
 
 def _slips(pairs: dict[str, str], names: list[str]) -> list[str]:
     """The labels that are no name, but a missing one in another letter case."""
-    missing = {name.casefold() for name in names if name not in pairs}
-    return [label for label in pairs if label not in names and label.casefold() in missing]
+    missing = {folded(name) for name in names if name not in pairs}
+    return [label for label in pairs if label not in names and folded(label) in missing]
 
 
 def _cells(text: str) -> list[str]:
