@@ -87,7 +87,9 @@ class Tether:
     quiet: Counts
     """By output, the most that those two curves may add if its innovation is to be evidence."""
     stages: Counts
-    """By the bit length of the readings taken, which of the anchor's gains is used."""
+    """By row of `cold`, which of the anchor's gains is used."""
+    cold_ends: Counts
+    """The readings taken at which each of those rows ends, in place of the powers of two."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -159,9 +159,11 @@ class Tethered(Bounded):
         self.BREAKS = min(tether.fragile, default=NEVER) < NEVER
         self.QUIET = tether.quiet
         """While the anchor is more unsure of an output, its innovation proves nothing."""
-        self.STAGE = tether.stages
-        """The anchor's gain, by the bit length of the readings taken."""
-        self.width: list[U16] = [0] * (self.AT_STAGES + self.OUTPUTS * (tether.stages[-1] + 1))
+        self.STAGE = tuple(self.AT_STAGES + stage * self.OUTPUTS for stage in tether.stages)
+        """Where the widths of the anchor's gain begin, by row of its start."""
+        self.COLD_ENDS = tether.cold_ends
+        """The readings taken at which each row ends. The last has no end."""
+        self.width: list[U16] = [0] * (self.STAGE[-1] + self.OUTPUTS)
         """The limits of this step."""
         self.unsure: list[U16] = [0] * self.ANCHOR_ROWS
         """What its start and missed readings add to the bound of each row."""
@@ -176,9 +178,9 @@ class Tethered(Bounded):
         self.missed: list[U32] = [0] * self.OUTPUTS
         """and 16 times those that it has lately missed."""
         self.taken_row: list[U8] = [0] * self.OUTPUTS
-        """Their bit lengths."""
+        """Each output's row of the start."""
         self.missed_row: list[U8] = [0] * self.OUTPUTS
-        """Likewise."""
+        """The bit lengths of the readings missed."""
 
     def coded(self, counts: int) -> int:
         """The largest byte that stands for no more than a count of up to 16 bits."""
@@ -188,7 +190,7 @@ class Tethered(Bounded):
     def restart_anchor(self, width: int) -> None:
         """Its first gain is next, unless the width is zero."""
         for k in range(self.OUTPUTS):
-            self.width[self.AT_STAGES + self.STAGE[self.taken_row[k]] * self.OUTPUTS + k] = 0
+            self.width[self.STAGE[self.taken_row[k]] + k] = 0
             self.width[self.AT_STAGES + k] = width
             self.taken[k] = 0
             self.taken_row[k] = 0
@@ -488,16 +490,17 @@ class Tethered(Bounded):
 
     def count_reading(self, k: Index) -> None:
         """The anchor's gain for an output falls with the readings that it has taken."""
-        at: Index = self.AT_STAGES + k
         if self.uses(k):
             if self.missed[k] > 0:
                 self.missed[k] -= max(self.missed[k] >> self.FORGETS[k], 1)
                 self.missed_row[k] = self.row_of(self.missed[k] >> 4)
-            if self.taken[k] < NEVER:
-                self.width[at + self.STAGE[self.taken_row[k]] * self.OUTPUTS] = 0
+            row: Index = self.taken_row[k]
+            if row < self.ROWS - 1:
                 self.taken[k] += 1
-                self.taken_row[k] = self.row_of(self.taken[k])
-                self.width[at + self.STAGE[self.taken_row[k]] * self.OUTPUTS] = self.VOID
+                if self.taken[k] == self.COLD_ENDS[row]:
+                    self.taken_row[k] = row + 1
+                    self.width[self.STAGE[row] + k] = 0
+                    self.width[self.STAGE[row + 1] + k] = self.VOID
         else:
             missed = self.missed[k] + 16
             self.missed[k] = min(missed, 0xFFFF0)
@@ -513,7 +516,7 @@ class Tethered(Bounded):
             self.count_reading(k)
             if self.BREAKS and self.off[k] > self.FRAGILE[k]:
                 broken = True
-        if broken or self.broken or clipped:
+        if (self.BREAKS and (broken or self.broken)) or clipped:
             self.restart_anchor(0 if broken else self.VOID)
         self.broken = broken
         for k in range(self.READINGS - self.OUTPUTS):

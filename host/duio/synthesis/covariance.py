@@ -35,6 +35,18 @@ class Span(NamedTuple):
         twice = self.then(self).times(count // 2)
         return twice.then(self) if count % 2 else twice
 
+    def in_steps(self, count: int) -> Iterator["Span"]:
+        """`times` a power of two, in steps that end at each half octave.
+
+        So one of them ends near the first peak of an error that swings, whatever its frequency.
+        """
+        span, size, done = self, 1, 0
+        while done < count:
+            if done == 4 * size:
+                span, size = span.then(span), 2 * size
+            done += size
+            yield span
+
     def settled(self) -> Array:
         """The covariance that repeating it leads to. It is infinite where there is none."""
         span, growth = self, np.zeros(len(self.A))

@@ -6,13 +6,14 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from duio.model import Array, Flags
 from duio.synthesis.covariance import Span, gain, riccati, riccati_steps, updated
-from duio.synthesis.integrity.curves import deviations, over_rows
+from duio.synthesis.integrity.curves import HALF_OCTAVES, deviations, over_rows, thinned
 from duio.synthesis.sampled.sampling import Sampling
 from duio_codegen.integrity import ROWS
 from duio_codegen.program import NEVER
@@ -31,6 +32,8 @@ _SMALL_PART = 1e-3
 """Of a row's largest."""
 _AS_GOOD = 0.05
 """The steady gain takes over once it costs no more than this, in the log of the variance."""
+_FADED = 1e-2
+"""The swings of a start's error are followed until it is only this share of the steady one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,18 @@ class LocalModel:
     def tick(self, L: Array) -> Span:
         """With a gain on the innovation."""
         return Span(self.F, self.Q).then(Span(np.eye(len(self.F)) - L @ self.H, L @ self.R @ L.T))
+
+
+class Start(NamedTuple):
+    """How an anchor starts. The rows of its curve are where that falls most."""
+
+    gains: list[Array]
+    stages: list[int]
+    """By row, the place among those."""
+    firsts: list[int]
+    """By row, the readings taken as it begins."""
+    excess: Array
+    """The deviation that the start adds, by `Anchor.every` and row."""
 
 
 class Anchor:
@@ -124,18 +139,28 @@ class Anchor:
         """The steady deviation that the anchor's errors give each of `every`."""
         return deviations(self.seen, self.steady)
 
-    def _excess(self, ticks: Iterable[tuple[Array, int]], first: Array) -> Array:
-        """By `every`, what so many ticks with each gain add to the deviation with the steady gain.
+    def _excess(
+        self, ticks: Iterable[tuple[Array, int]], first: Array, swings: bool = False
+    ) -> Array:
+        """By `every`, the most that 2**k ticks with each gain add to the steady gain's deviation.
 
         `first` is a covariance of w. What the anchor does not observe is moved by its errors too.
         """
         covariances, result = [self.G @ P @ self.G.T for P in (first, self.steady)], []
+        most = last = np.zeros(len(self.every))
         with np.errstate(all="ignore"):
             for L, count in ticks:
-                spans = (self.model.tick(self.G @ each).times(count) for each in (L, self.gain))
-                covariances = [span.after(P) for span, P in zip(spans, covariances, strict=True)]
-                own, usual = (deviations(self.every, P) ** 2 for P in covariances)
-                result.append(np.sqrt(np.maximum(np.nan_to_num(own - usual, nan=np.inf), 0)))
+                faded = L is self.gain and (most <= (_FADED * self.base) ** 2).all()
+                most = np.maximum(last, 0)
+                steps = (
+                    tick.in_steps(count) if swings and not faded else [tick.times(count)]
+                    for tick in (self.model.tick(self.G @ each) for each in (L, self.gain))
+                )
+                for spans in zip(*steps, strict=True):
+                    covariances = list(map(Span.after, spans, covariances))
+                    own, usual = (deviations(self.every, P) ** 2 for P in covariances)
+                    most = np.maximum(most, last := np.nan_to_num(own - usual, nan=np.inf))
+                result.append(np.sqrt(most))
         return np.array(result).T
 
     @cached_property
@@ -152,8 +177,8 @@ class Anchor:
         return np.array([deviations(self.every, each) for each in course]).T
 
     @cached_property
-    def start(self) -> tuple[list[Array], list[int], Array]:
-        """The gains, each row's place among them, and the excess deviation by `every` and row."""
+    def start(self) -> Start:
+        """From errors as large as the states."""
         own, count = self.own, len(self.model.quantities)
         is_read = np.isin(self.rows, np.arange(count - len(own.H), count))
         first = own.size / own.scale
@@ -171,11 +196,15 @@ class Anchor:
             with np.errstate(all="ignore"):
                 ticks = (1 << end >> 1) - (1 << row >> 1)
                 ends.append(own.tick(gains[-1]).times(ticks).after(ends[-1]))
-        excess = self._excess(
-            ((gains[s], max(1 << row >> 1, 1)) for row, s in enumerate(stages)), P
+        stages = [stages[taken.bit_length()] for taken in HALF_OCTAVES[:-1]]
+        spans = np.diff(HALF_OCTAVES).tolist()
+        excess = self._excess(zip((gains[s] for s in stages), spans, strict=True), P, swings=True)
+        excess[self.base > 0, 0] = np.inf
+        rows = thinned(
+            (self.base[:, None] + excess)[self.observed], {1, *map(stages.index, stages)}
         )
-        before = np.where(self.base[:, None] > 0, np.inf, 0.0)
-        return gains, stages, np.maximum(np.hstack([before, excess[:, :-1]]), excess)
+        firsts, excess = [HALF_OCTAVES[k] for k in rows], np.maximum.reduceat(excess, rows, axis=1)
+        return Start(gains, [stages[k] for k in rows], firsts, excess)
 
     def _best_gains(self, P: Array) -> list[Array]:
         """Those of the filter that is best at every tick, at about the start of each row."""

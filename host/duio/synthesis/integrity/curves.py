@@ -1,6 +1,6 @@
 """Bounds as the whole numbers and the curves that a node holds."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
@@ -17,6 +17,8 @@ _STEADY_COUNTS, _LIMIT_COUNTS = 32, 8192
 """A steady bound has at least so many counts, unless the largest that matters would have more."""
 _NEGLIGIBLE = 1 / 32
 """A curve that adds less than this share of a steady bound is left out."""
+HALF_OCTAVES = (0, 1, *(k << bits for bits in range(15) for k in (2, 3)), 1 << 16)
+"""The ends of about twice as many rows as a curve has."""
 
 
 class Curves:
@@ -79,6 +81,23 @@ def over_rows(tick: Span, P: Array) -> Iterator[Array]:
         with np.errstate(all="ignore"):
             P, tick = (tick.times(31) if row == ROWS - 1 else tick).after(P), tick.then(tick)
         yield P
+
+
+def thinned(bounds: Array, kept: Collection[int]) -> list[int]:
+    """The `ROWS` columns at which to begin a row, so that its largest bound overstates least.
+
+    The last column is among them, since it holds for ever.
+    """
+    firsts, logs = list(range(bounds.shape[1])), np.log(np.clip(bounds, 1e-300, 1e300))
+
+    def overstated_without(place: int) -> float:
+        joined = logs[:, firsts[place - 1] : firsts[place + 1]]
+        return float((joined.max(axis=1)[:, None] - joined).sum(axis=1).max(initial=0))
+
+    while len(firsts) > ROWS:
+        free = (place for place in range(len(firsts) - 2, 0, -1) if firsts[place] not in kept)
+        del firsts[min(free, key=overstated_without)]
+    return firsts
 
 
 def deviations(rows: Array, P: Array) -> Array:

@@ -324,7 +324,7 @@ class TetheredNetwork:
         return replace(program, supervision=replace(program.supervision, integrity=tables))
 
     def _staged_units(self, anchor: Anchor, usual: Array) -> Array:
-        gains, stages, cold = anchor.start
+        gains, stages, _, cold = anchor.start
         outputs = slice(len(anchor.model.F), len(anchor.model.quantities))
         # Until a reading or two have shown the rates, they add their whole size to an innovation.
         moves = np.abs(anchor.own.H @ (anchor.own.F - np.eye(len(anchor.T)))) / anchor.own.scale
@@ -363,7 +363,7 @@ class TetheredNetwork:
         lost = [np.where(counts[:, None], own[0], 0) for own in node.without]
         harm = np.array([own[:, self._long] for own in lost]).reshape(-1, len(unit))
         needs = counts & ((harm > 2 * anchor.base) | (harm == harm.max(axis=0, initial=0)))
-        cold = [np.where(own[:, None], anchor.start[2], 0) for own in needs]
+        cold = [np.where(own[:, None], anchor.start.excess, 0) for own in needs]
         outputs = slice(count - len(usual), count)
         later = self.per_tick_late[k]
         # A copied state has missed the inputs on each link of its way, as late packets are
@@ -397,5 +397,6 @@ class TetheredNetwork:
             tuple(own[1] for own in node.without),
             tuple(own[2] for own in node.without),
             counted(SIGMAS * usual / 2, unit[outputs]),
-            tuple(anchor.start[1]),
+            tuple(anchor.start.stages),
+            tuple(anchor.start.firsts[1:]),
         )

@@ -49,7 +49,7 @@ class TetheredStep(KalmanStep):
         n, scale, size = len(self.held), anchor.model.scale, anchor.own.scale
         self.T = np.hsplit(anchor.every[anchor.rows] / scale, [n])
         self.G = np.vsplit(anchor.G * scale[:, None] / size, [n])
-        self.gains = [size[:, None] * gain for gain in anchor.start[0]]
+        self.gains = [size[:, None] * gain for gain in anchor.start.gains]
         self.stages = _ROWS + len(size)
         names = self.names = [
             label for name in ("x", "uhat", "y") for label in self.signals[name].labels

@@ -27,6 +27,8 @@ _PHASES = 10
 """Ticks of a message period at which the variance is taken."""
 _SAMPLES, _OCTAVES = 32, 26
 """A step response is looked at so often while the time doubles, and for so many doublings."""
+_SMALL = 400
+"""Errors that affect each other, up to which their swings are followed as they fade."""
 QUANTITIES = "quantities"
 """The name of a node's errors in x, in uhat and in its outputs."""
 
@@ -223,11 +225,12 @@ class Spread:
     def _course(self, excesses: Sequence[Array]) -> ByNode:
         """Each point is the most from then on, at the end of a message period or just after it."""
         ticks = sum(stretch.ticks for stretch in self._cycle)
-        views = self._every.tocsc(), (self._every @ self._cycle[0].A).tocsc()
-        each = zip(self._periods, excesses, strict=True)
-        courses = zip(*(_fading(period.A, excess, ticks) for period, excess in each), strict=True)
-        more = np.array([np.maximum(*(self._seen(rows, own) for rows in views)) for own in courses])
-        steady = self._variances.max(axis=0)
+        rows = sparse.vstack([self._every, self._every @ self._cycle[0].A], format="csc")
+        total = np.zeros((ROWS, rows.shape[0]))
+        for own, period, excess in zip(self._parts, self._periods, excesses, strict=True):
+            used = np.unique((part := rows[:, own]).indices)
+            total[:, used] += list(_fading(period.A, excess, ticks, part.tocsr()[used]))
+        more, steady = total.reshape(ROWS, 2, -1).max(axis=1), self._variances.max(axis=0)
         above = np.sqrt(np.maximum(np.nan_to_num(more, nan=np.inf), 0) + steady) - np.sqrt(steady)
         return self._by_node(np.maximum.accumulate(above[::-1])[::-1].T)
 
@@ -265,12 +268,24 @@ def _variation(A: Array, driven: Flags, rows: Matrix) -> Array:
     return np.asarray(total)
 
 
-def _fading(A: Array, excess: Array, ticks: int) -> Iterator[Array]:
-    """What is left of a covariance by the start of each row of a curve. A is for so many ticks."""
-    left, periods = excess, 0
+def _fading(A: Array, excess: Array, ticks: int, rows: Matrix) -> Iterator[Array]:
+    """By row of a curve, the most that a covariance still adds to each variance.
+
+    A is for so many ticks. A large part is looked at only as each row starts.
+    """
+    small, period = len(A) <= _SMALL, Span(A, 0 * A)
+    views = rows.toarray() if small else rows
+
+    def seen(P: Array) -> Array:
+        return np.asarray((views * (views @ P)).sum(axis=1))
+
+    left, periods, most = excess, 0, seen(excess)
     for row in range(ROWS):
         if (1 << row >> 1) >= ticks * max(2 * periods, 1) and left.any():
             A, periods = (A @ A, 2 * periods) if periods else (A, 1)
             left = A @ excess @ A.T
             left *= not np.abs(left).max() < 1e-12 * min(1.0, np.abs(excess).max())
-        yield left
+            most, later = seen(left), left
+            for step in period.in_steps(periods if small and left.any() else 0):
+                most = np.maximum(most, seen(later := step.after(later)))
+        yield most
