@@ -7,11 +7,12 @@ from typing import Any
 
 from duio.cli import show
 from duio.error_text import listed
-from duio.model import Flags, System
+from duio.model import Flags, System, by_name
 from duio.reports.deviations import deviation_table
 from duio.synthesis.advice import Advice
+from duio.synthesis.assumed_noise import state_sizes
 from duio.synthesis.continuous.description import describe
-from duio.synthesis.design import Design
+from duio.synthesis.design import Bound, Design
 from duio.synthesis.schemes import SCHEMES
 from duio.workflows.fault_trial import Finding
 
@@ -122,6 +123,21 @@ def deviations(design: Design) -> None:
         show.say("--json and `duio gains` give every estimate at every node.\n")
 
 
+def _loose_limits(design: Design, each: list[dict[str, Bound]]) -> list[str]:
+    """The states whose default limit, at some node, is beyond their own size."""
+    system = design.system
+    if design.spec.scenario is None:
+        return []
+    names, sizes = system.plant.states, state_sizes(design.spec, design.sampling.drifting).rms
+    return [
+        name
+        for name, size, stated in zip(
+            names, sizes, by_name(system.settings.alert_limit, names), strict=True
+        )
+        if math.isnan(stated) and any(name in own and own[name].alert_limit > size for own in each)
+    ]
+
+
 def integrity(design: Design, findings: list[Finding]) -> None:
     """Each state's error bound at the node where that is largest, and the trial of faults."""
     each = [design.bounds(k) for k in range(len(design.system.nodes))]
@@ -134,6 +150,11 @@ def integrity(design: Design, findings: list[Finding]) -> None:
         show.say("The bound on each state's error, at the node where it is largest:")
         heads = ["state", "unit", "in a healthy network", "for any input within input_bound"]
         show.table([*heads, "valid up to"], rows[:_ROWS])
+        if loose := _loose_limits(design, each):
+            show.say(
+                f"By default, a valid estimate of {listed(loose)} may be wrong by more than that "
+                "state's rms in the scenario. State design.alert_limit where that matters.\n"
+            )
     elif any(each):
         show.say("This design gives no bound on its errors.\n")
     if findings:

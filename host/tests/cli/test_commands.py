@@ -59,6 +59,23 @@ def test_design_explains_the_papers_platoon():
     assert "This one does not need it: that is the paper's point." in text
 
 
+def test_design_names_the_states_whose_default_limit_is_beyond_their_size():
+    Path("rooms.toml").write_text("""
+        period = 0.01
+        plant = { A = [[-1, 0], [0, -1]], B = [[1, 0], [0, 1]], input_bound = 2 }
+        node = [{ name = "left", C = [[1, 0]] }, { name = "right", C = [[1, 0]] }]
+        network = { links = [[0, 1]] }
+        design = { scheme = "kalman", noise = 0.001 }
+        [scenario]
+        duration = 10
+        inputs = { u1 = { amplitude = 1, omega = 1 }, u2 = { amplitude = 1, omega = 2 } }
+    """)
+    assert "a valid estimate of x2 may be wrong" in duio("design", "rooms.toml").stdout
+    stated = duio("design", "rooms.toml", "--set", "design.alert_limit={ x2 = 50 }")
+    assert stated.exit_code == 0
+    assert "may be wrong" not in stated.stdout
+
+
 @pytest.mark.slow
 def test_design_says_what_it_assumed_and_chose_and_how_good_that_is():
     noisy = ["design", "spec.toml", "--set", "period=0.01", "--set", "scenario.noise=0.05"]
