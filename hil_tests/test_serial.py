@@ -8,7 +8,7 @@ import time
 import pytest
 
 import duio
-from boards.command_line import command, switched_on, write_spec
+from boards.command_line import command, drafted, switched_on, write_spec
 from boards.counting_node import OPTIONS, background, needs, noise, pty, tampered
 
 
@@ -33,7 +33,7 @@ def test_an_unplugged_board_ends_the_run_with_its_name_and_the_trace_so_far(tmp_
     with switched_on(spec, "native", ["car3"]) as (port,):
 
         def unplug_once_under_way():
-            if any(draft.stat().st_size > 50_000 for draft in tmp_path.glob("*.partial")):
+            if drafted(tmp_path) > 50_000:
                 os.kill(port.pid, signal.SIGKILL)
             time.sleep(0.01)
 

@@ -12,6 +12,7 @@ from dataclasses import replace
 import pytest
 
 import duio
+from boards.command_line import drafted
 from duio.boards import LineOptions, emulate, find_board
 from duio.emit.languages import firmware_of
 from duio.saved.programs import programs_in
@@ -53,7 +54,7 @@ def finish(process):
 
 def wait_for_ticks(folder):
     deadline = time.monotonic() + 200
-    while not any(path.stat().st_size > 100_000 for path in folder.glob("*.partial")):
+    while drafted(folder) <= 100_000:
         assert time.monotonic() < deadline
         time.sleep(0.05)
 

@@ -3,7 +3,7 @@
 import json
 import socket
 import subprocess
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from typer.testing import CliRunner
 
@@ -72,3 +72,12 @@ def blank_machine(board):
         finally:
             process.kill()
             process.wait()
+
+
+def drafted(folder):
+    """The bytes that a running command has in its drafts."""
+    size = 0
+    for draft in folder.glob("*.partial"):
+        with suppress(FileNotFoundError):  # The probe for room is gone as soon as it is made.
+            size += draft.stat().st_size
+    return size
