@@ -12,6 +12,7 @@ import pytest
 from typer.testing import CliRunner
 
 import duio
+from boards.command_line import drafted
 from duio.cli import app, show
 from outside import missing
 
@@ -96,7 +97,7 @@ def test_the_trace_of_a_killed_run_is_in_sight_and_is_mentioned():
     with subprocess.Popen(
         [*command, "--set=scenario.duration=1e5", "--set=faults.loss=0.1"]
     ) as run:
-        while not any(path.stat().st_size > 400_000 for path in Path().glob("run.csv*")):
+        while drafted(Path()) <= 400_000:
             assert run.poll() is None
             time.sleep(0.05)
         run.kill()
